@@ -1,0 +1,91 @@
+"""Values that may be concrete or traced: checking them, casting them, broadcasting them."""
+
+import functools
+import operator
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ._errors import InputError
+
+Tree = TypeVar("Tree")
+Real = Any
+"""A Python float, a NumPy array or a JAX array, traced or not."""
+
+# GPUs round the inputs of a float32 matrix product to 10 bits unless told otherwise.
+matmul = functools.partial(jnp.matmul, precision="highest")
+
+
+def traced(tree: Any) -> bool:
+    """Whether any value in `tree` is unknown because JAX is transforming the caller."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def total(terms: Iterable[Real]) -> Real:
+    """A sum of separate arrays, which XLA fuses where it would not fuse a reduction."""
+    return functools.reduce(operator.add, terms)
+
+
+def quotient(numerator: Real, denominator: Real) -> jax.Array:
+    """numerator / denominator, and 0 with finite derivatives where the denominator is 0."""
+    nonzero = denominator != 0
+    return jnp.where(nonzero, numerator / jnp.where(nonzero, denominator, 1), 0)
+
+
+def in_range(value: Real, *, may_be_zero: bool) -> Real:
+    """Elementwise: finite and positive, or zero where that is allowed."""
+    return ((value >= 0) if may_be_zero else (value > 0)) & (value < np.inf)
+
+
+def checked(name: str, value: Any, *, may_be_zero: bool) -> Real:
+    """`value` as a float or an array of floats, refused unless it is `in_range`.
+
+    Single numbers become Python floats, which take on the precision of each later computation.
+    """
+    if traced(value):
+        return jnp.asarray(value) * 1.0
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a number, not {value!r}")
+    if array.size and not in_range(
+        np.array([array.min(), array.max()]), may_be_zero=may_be_zero
+    ).all():
+        culprit = array[~in_range(array, may_be_zero=may_be_zero)].flat[0]
+        sign = "non-negative" if may_be_zero else "positive"
+        shown = "NaN" if np.isnan(culprit) else culprit
+        raise InputError(f"{name} must be finite and {sign}, not {shown}")
+    if array.dtype.kind == "f" and isinstance(value, jax.Array):
+        return value
+    if array.ndim == 0:
+        return float(array)
+    return array if array.dtype.kind == "f" else array.astype(float)
+
+
+def in_one_precision(tree: Tree) -> Tree:
+    """Every leaf as an array of the float type that JAX's promotion rules choose."""
+    dtype = jnp.promote_types(jnp.result_type(float, *jax.tree.leaves(tree)), "float32")
+
+    def cast(leaf: Real) -> Real:
+        if isinstance(leaf, jax.Array):
+            return jnp.asarray(leaf, dtype)
+        return np.asarray(leaf, dtype)
+
+    return jax.tree.map(cast, tree)
+
+
+def common_shape(tree: Any) -> tuple[int, ...]:
+    """The shape to which all the leaves broadcast."""
+    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(tree)]
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        listed = " and ".join(str(shape) for shape in dict.fromkeys(shapes) if shape)
+        raise InputError(
+            f"parameters and concentrations of shapes {listed} do not broadcast together"
+        ) from None

@@ -1,0 +1,50 @@
+"""Spreading independent work over devices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+AXIS = "lanes"
+
+
+def _platform() -> str | None:
+    chosen = jax.config.jax_default_device
+    return getattr(chosen, "platform", chosen)
+
+
+def local_mesh() -> Mesh:
+    """This process's devices of the default kind, in a row."""
+    return Mesh(np.array(jax.local_devices(backend=_platform())), (AXIS,))
+
+
+def global_mesh() -> Mesh:
+    """The devices of the default kind in all the processes joined by `jax.distributed`."""
+    return Mesh(np.array(jax.devices(_platform())), (AXIS,))
+
+
+def describe(mesh: Mesh) -> str:
+    """For example "cpu" or "4 x NVIDIA A100"."""
+    kind = mesh.devices[0].device_kind
+    return kind if mesh.size == 1 else f"{mesh.size} x {kind}"
+
+
+def spread(function: Callable[[Any, Any], Any], shared: Any, lanes: Any, mesh: Mesh) -> Any:
+    """`function(shared, lanes)`, with the first axis of `lanes` and of the result split up.
+
+    Call it under `jit`. Lanes must not interact. The last one is repeated to fill every device.
+    """
+    if mesh.size == 1:
+        return function(shared, lanes)
+    count = len(jax.tree.leaves(lanes)[0])
+    filled = jax.tree.map(
+        lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], -count % mesh.size, axis=0)]), lanes
+    )
+    split = PartitionSpec(AXIS)
+    result = jax.shard_map(
+        function, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(shared, filled)
+    return jax.tree.map(lambda x: x[:count], result)

@@ -1,0 +1,154 @@
+"""What every waiting-time law provides."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._arrays import Real, checked, in_range
+
+
+class Piece(NamedTuple):
+    """From `start` on, S(start + s) = (Σ coefficients[m] sᵐ) · exp(−rate · s).
+
+    Only a law's last piece may have a rate, and its polynomial is a constant.
+    """
+
+    start: Real
+    coefficients: tuple[Real, ...]
+    rate: Real = 0.0
+
+
+class Distribution(eqx.Module):
+    """The law of a waiting time T = delay + age. A pytree whose leaves are its parameters.
+
+    A new law is a subclass with its parameters as fields (positive numbers) and one method,
+    `cumulative_hazard`. Override the other methods of `age` to be faster, or where the density is
+    not smooth. None of them sees the delay.
+    """
+
+    delay: Real | None = eqx.field(default=None, kw_only=True)
+
+    times: ClassVar[tuple[str, ...]] = ()
+    """The parameters that carry the unit of time. A fit may hold the first one fixed."""
+    may_be_zero: ClassVar[tuple[str, ...]] = ()
+    """The parameters for which 0 is a valid value."""
+    search_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    """The range that a fit searches for each parameter without a unit."""
+
+    def __check_init__(self) -> None:
+        for name, value in self._checked_parameters(type(self).__name__).items():
+            object.__setattr__(self, name, value)
+
+    @abc.abstractmethod
+    def cumulative_hazard(self, age: Array) -> Array:
+        """H(age) = −log P(T > delay + age), elementwise, for ages inside the support."""
+
+    def hazard(self, age: Array) -> Array:
+        """h = dH/d(age), in units of 1/time."""
+        return jax.jvp(self.cumulative_hazard, (age,), (jnp.ones_like(age),))[1]
+
+    def age_at(self, p: Array, q: Array) -> Array:
+        """The age with probability p below it and q above. With both, neither tail is rounded."""
+        level = hazard_level(p, q)
+        precision = jnp.finfo(level.dtype)
+        reach = 0.5 * math.log(precision.max)
+        start, end = self.support()
+
+        def age(log_offset: Array) -> Array:
+            offset = jnp.exp(log_offset)
+            return start + offset if end is None else jnp.minimum(start + offset, end)
+
+        def halve(step: Array, low: Array) -> Array:
+            middle = low + reach * jnp.exp2(-step.astype(level.dtype))
+            return jnp.where(self.cumulative_hazard(age(middle)) < level, middle, low)
+
+        low = jnp.full_like(self.cumulative_hazard(jnp.ones_like(level)), -reach)
+        return age(jax.lax.fori_loop(0, precision.nmant + 8, halve, low))
+
+    def draw(self, key: Array) -> Array:
+        """One random age."""
+        dtype = jnp.result_type(float, *jax.tree.leaves(self))
+        return self.age_at(*tail_probabilities(jax.random.bits(key, dtype=jnp.uint32), dtype))
+
+    def support(self) -> tuple[Real, Real | None]:
+        """The least age, and the greatest or None."""
+        return 0.0, None
+
+    def kinks(self) -> tuple[Real, ...]:
+        """The ages inside the support at which the density is not smooth."""
+        return ()
+
+    def survival(self, t: Real) -> Array:
+        """S(t) = P(T > t)."""
+        before, after, age = self._locate(t)
+        return jnp.where(before, 1, jnp.where(after, 0, jnp.exp(-self.cumulative_hazard(age))))
+
+    def density(self, t: Real) -> Array:
+        """f(t) = −dS/dt, in units of 1/time."""
+        before, after, age = self._locate(t)
+        survival = jnp.exp(-self.cumulative_hazard(age))
+        return jnp.where(before | after | (survival == 0), 0, self.hazard(age) * survival)
+
+    def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
+        """Independent waiting times, in an array of the given shape."""
+        ages = jax.vmap(self.draw)(jax.random.split(key, math.prod(shape)))
+        return self._delay + ages.reshape((*shape, *ages.shape[1:]))
+
+    @property
+    def _delay(self) -> Real:
+        return 0.0 if self.delay is None else self.delay
+
+    def _locate(self, t: Real) -> tuple[Array, Array, Array]:
+        """Whether t is before the support, whether it is after, and an age safe to evaluate."""
+        age = jnp.asarray(t) * 1.0 - self._delay
+        start, end = self.support()
+        before, after = age < start, age >= (jnp.inf if end is None else end)
+        inside = start + 1 if end is None else (start + end) / 2
+        return before, after, jnp.where(before | after, inside, age)
+
+    def _pieces(self) -> tuple[Piece, ...] | None:
+        """The survival function as polynomials and an exponential tail, where it has that form."""
+        return None
+
+    def _parameters(self) -> dict[str, Real]:
+        names = [f.name for f in dataclasses.fields(self) if not f.metadata.get("static")]
+        names.sort(key=lambda name: name == "delay")
+        return {name: getattr(self, name) for name in names if name != "delay" or self._delayed}
+
+    @property
+    def _delayed(self) -> bool:
+        return self.delay is not None
+
+    def _allows_zero(self, name: str) -> bool:
+        return name == "delay" or name in self.may_be_zero
+
+    def _checked_parameters(self, owner: str) -> dict[str, Real]:
+        return {
+            name: checked(f"{owner}.{name}", value, may_be_zero=self._allows_zero(name))
+            for name, value in self._parameters().items()
+        }
+
+    def _is_valid(self) -> Real:
+        """What `_checked_parameters` enforces, for values that are traced."""
+        valid = True
+        for name, value in self._parameters().items():
+            valid &= in_range(value, may_be_zero=self._allows_zero(name))
+        return valid
+
+
+def tail_probabilities(bits: Array, dtype: jax.typing.DTypeLike) -> tuple[Array, Array]:
+    """A uniform p and q = 1 − p from 32 random bits, each resolved to 2⁻³² when it is small."""
+    return (bits.astype(dtype) + 0.5) * 2.0**-32, ((~bits).astype(dtype) + 0.5) * 2.0**-32
+
+
+def hazard_level(p: Array, q: Array) -> Array:
+    """−log q for q = 1 − p, with one logarithm and relative accuracy in both tails."""
+    small = p < jnp.finfo(q.dtype).eps ** 0.25
+    return jnp.where(small, p * (1 + p * (1 / 2 + p * (1 / 3))), -jnp.log(q))

@@ -1,0 +1,42 @@
+from typing import ClassVar, final
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._arrays import Real, traced
+from .._errors import InputError
+from .base import Distribution, Piece
+
+
+@final
+class Uniform(Distribution):
+    """A constant density between `low` and `high`."""
+
+    low: Real
+    high: Real
+
+    times: ClassVar = ("high", "low")
+    may_be_zero: ClassVar = ("low",)
+
+    def cumulative_hazard(self, age: Array) -> Array:
+        return -jnp.log((self.high - age) / (self.high - self.low))
+
+    def age_at(self, p: Array, q: Array) -> Array:
+        return q * self.low + p * self.high
+
+    def support(self) -> tuple[Real, Real]:
+        return self.low, self.high
+
+    def _pieces(self) -> tuple[Piece, ...]:
+        falling = Piece(self.low, (1.0, -1 / (self.high - self.low)))
+        return Piece(0.0, (1.0,)), falling, Piece(self.high, (0.0,))
+
+    def _checked_parameters(self, owner: str) -> dict[str, Real]:
+        values = super()._checked_parameters(owner)
+        if not traced(values) and np.any(values["low"] >= values["high"]):
+            raise InputError(f"{owner}.low ({self.low}) must be below {owner}.high ({self.high})")
+        return values
+
+    def _is_valid(self) -> Real:
+        return super()._is_valid() & (self.low < self.high)

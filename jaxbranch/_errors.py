@@ -1,0 +1,34 @@
+"""The error raised for bad input, and the checks that need no JAX."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """A model, a measurement, a file or an option cannot be used. The message says why."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the `known` ones, with the nearest suggested."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {kind} {name!r}.{hint} Known: {', '.join(choices) or 'none'}.")
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is one real number. `True` is not one."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def whole_number(name: str, value: Any, least: int, most: float = float("inf")) -> int:
+    """`value` as an int. Floats such as 1e4 are accepted where they are whole."""
+    if not (is_number(value) and value % 1 == 0):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if value < least:
+        raise InputError(f"{name} must be at least {least}, not {value}")
+    if value > most:
+        raise InputError(f"{name} must be at most {most:,}, not {int(value):,}")
+    return int(value)

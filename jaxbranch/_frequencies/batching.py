@@ -1,0 +1,70 @@
+"""From a function of one point to a function of arrays, within a bounded amount of memory."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from .._arrays import common_shape, total
+
+# How many numbers a block of points may hold: a CPU wants them in its cache, a GPU wants many.
+BLOCK_NUMBERS = {"cpu": 2**21}
+ACCELERATOR_BLOCK_NUMBERS = 2**27
+
+
+def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:
+    """`function(*arguments)` at every point of the shape to which their leaves broadcast.
+
+    `function` takes scalar leaves and holds about `size` numbers in memory. The broadcast shape
+    leads in each result. Scalar leaves stay scalars, so work on them alone is done once.
+    """
+    shape = common_shape(arguments)
+    if not shape:
+        return function(*arguments)
+    leaves, structure = jax.tree.flatten(arguments)
+    columns = {i: jnp.broadcast_to(x, shape).ravel() for i, x in enumerate(leaves) if jnp.ndim(x)}
+
+    @jax.vmap
+    def block(values: dict[int, Array]) -> Any:
+        return function(*structure.unflatten([values.get(i, x) for i, x in enumerate(leaves)]))
+
+    points = math.prod(shape)
+    budget = BLOCK_NUMBERS.get(jax.default_backend(), ACCELERATOR_BLOCK_NUMBERS)
+    blocks = min(points, math.ceil(points * size / budget))
+    if blocks <= 1:
+        results = block(columns)
+    else:
+        padding = -points % blocks
+        stacked = {i: jnp.pad(x, (0, padding), "edge").reshape(blocks, -1) for i, x in columns.items()}
+        results = jax.lax.map(jax.checkpoint(block), stacked)
+        results = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:points], results)
+    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)
+
+
+def pointwise_scalar(function: Callable[..., Array], arguments: tuple[Any, ...], size: int) -> Array:
+    """`pointwise` for a function with one number as its result, with cheaper derivatives.
+
+    One reverse pass gives a point's whole gradient while its block is still in the cache. Forward
+    and reverse mode then both reduce to a sum of products.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def of_leaves(*values: Array) -> Array:
+        return function(*structure.unflatten(values))
+
+    @jax.custom_jvp
+    def evaluate(*values: Array) -> Array:
+        return pointwise(of_leaves, values, size)
+
+    @functools.partial(evaluate.defjvp, symbolic_zeros=True)
+    def _(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
+        value, slopes = pointwise(jax.value_and_grad(of_leaves, moving), values, 8 * size)
+        return value, total(slope * tangents[i] for i, slope in zip(moving, slopes, strict=True))
+
+    return evaluate(*leaves)

@@ -1,0 +1,27 @@
+"""The race: P(k wins) = ∫ f_k(t) Π_{j≠k} S_j(t) dt, by quadrature with a fixed node count."""
+
+from collections.abc import Sequence
+
+from jax import Array
+
+from .._arrays import Real
+from .._distributions import Distribution
+from . import graded, piecewise
+
+
+def race(
+    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int
+) -> tuple[list[Array], Array]:
+    """Each law's probability of being the shortest, and the mean of the shortest time.
+
+    Law k's waiting time is divided by `speeds[k]`; at speed 0 it never ends. All inputs are
+    scalars. `resolution` multiplies the number of nodes.
+    """
+    rule = piecewise if piecewise.applies(laws) else graded
+    return rule.race(laws, speeds, resolution)
+
+
+def race_size(laws: Sequence[Distribution], resolution: int) -> int:
+    """About how many numbers one race holds in memory."""
+    rule = piecewise if piecewise.applies(laws) else graded
+    return rule.size(laws) * resolution

@@ -1,0 +1,188 @@
+"""The race of a few laws that are polynomials followed by an exponential tail.
+
+Between successive kinks the integrand is a polynomial times exp(−Λt), where Λ sums the rates of
+the laws that have reached their tails. One Gauss–Legendre panel gives the moments of that
+exponential, and the polynomial's coefficients combine them. Past the last kink the integral has
+a closed form.
+
+Polynomials are lists of scalars and not arrays, so that under `vmap` every operation runs along
+the batch axis and XLA fuses them.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._arrays import Real, matmul, quotient, total
+from .._distributions import Distribution, Piece
+from .gauss import gauss_legendre
+
+# The unrolled program grows with the cube of the number of kinks.
+MAX_KINKS = 6
+
+# By bytes in a float: nodes in a panel, and the decay lengths past which a panel is cut off.
+NODES = {4: 12, 8: 20}
+DECAY_LENGTHS = {4: 20.0, 8: 34.0}
+
+Polynomial = list[Real]
+
+
+def applies(laws: Sequence[Distribution]) -> bool:
+    """Whether this rule can race `laws`."""
+    pieces = [_piece_count(jax.tree.structure(law)) for law in laws]
+    return 0 not in pieces and sum(pieces) - len(laws) <= MAX_KINKS
+
+
+@functools.cache
+def _piece_count(structure: jax.tree_util.PyTreeDef) -> int:
+    law = structure.unflatten([jax.ShapeDtypeStruct((), "float32")] * structure.num_leaves)
+    pieces = jax.eval_shape(lambda law: law._pieces(), law)
+    return 0 if pieces is None else len(pieces) + law._delayed
+
+
+def size(laws: Sequence[Distribution]) -> int:
+    """About how many numbers one race holds in memory."""
+    return 60 + 20 * len(laws)
+
+
+def race(
+    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int
+) -> tuple[list[Array], Array]:
+    """See `jaxbranch._race.race`."""
+    timelines = [_timeline(law, speed) for law, speed in zip(laws, speeds, strict=True)]
+    edges, ranks = _sort([piece.start for timeline in timelines for piece in timeline[1:]])
+    unread = iter(ranks)
+    # A law at speed 0 stays in its first piece for ever.
+    kink_ranks = [
+        [jnp.where(speed > 0, next(unread), jnp.inf) for _ in timeline[1:]]
+        for timeline, speed in zip(timelines, speeds, strict=True)
+    ]
+
+    def pieces_in(panel: int) -> list[Piece]:
+        return [_current(*each, panel) for each in zip(timelines, kink_ranks, strict=True)]
+
+    parts, decayed = [], 1.0
+    for panel, (left, right) in enumerate(zip([0.0, *edges], edges, strict=False)):
+        pieces = pieces_in(panel)
+        parts.append([decayed * x for x in _panel(pieces, left, right - left, resolution)])
+        decayed *= jnp.exp(-total(piece.rate for piece in pieces) * (right - left))
+
+    pieces = pieces_in(len(edges))
+    survival = decayed * math.prod(piece.coefficients[0] for piece in pieces)
+    duration = quotient(survival, total(piece.rate for piece in pieces))
+    parts.append([*(piece.rate * duration for piece in pieces), duration])
+
+    *wins, duration = (total(column) for column in zip(*parts, strict=True))
+    return wins, duration
+
+
+def _timeline(law: Distribution, speed: Real) -> list[Piece]:
+    """The law's pieces, delayed and then sped up."""
+    pieces = list(law._pieces() or ())
+    if law._delayed:
+        pieces = [Piece(0.0, (1.0,)), *(p._replace(start=p.start + law.delay) for p in pieces)]
+    slowness = quotient(1.0, speed)
+    return [
+        Piece(
+            p.start * slowness if index else 0.0,
+            tuple(c * speed**m if m else c for m, c in enumerate(p.coefficients)),
+            p.rate * speed if index == len(pieces) - 1 else 0.0,
+        )
+        for index, p in enumerate(pieces)
+    ]
+
+
+def _sort(values: list[Array]) -> tuple[list[Array], list[Real]]:
+    """The values in order, and the rank of each.
+
+    Ties go by position. Each value then moves exactly one edge, so derivatives hold at a tie.
+    """
+    ranks = [
+        sum((a <= b if i < j else a < b).astype(b.dtype) for i, a in enumerate(values) if i != j)
+        for j, b in enumerate(values)
+    ]
+    ordered = [
+        total(jnp.where(rank == place, v, 0) for rank, v in zip(ranks, values, strict=True))
+        for place in range(len(values))
+    ]
+    return ordered, ranks
+
+
+def _current(timeline: list[Piece], kink_ranks: list[Array], panel: int) -> Piece:
+    """The piece that holds in the panel which follows the first `panel` kinks."""
+    if panel == 0:
+        return timeline[0]
+    terms = max(len(piece.coefficients) for piece in timeline)
+    current, *later = (p._replace(coefficients=(*p.coefficients, 0.0, 0.0)[:terms]) for p in timeline)
+    for rank, piece in zip(kink_ranks, later, strict=True):
+        current = jax.tree.map(functools.partial(_choose, rank < panel), piece, current)
+    return current
+
+
+def _choose(condition: Array, a: Real, b: Real) -> Real:
+    return a if isinstance(a, float) and isinstance(b, float) and a == b else jnp.where(condition, a, b)
+
+
+def _panel(pieces: list[Piece], left: Real, width: Array, resolution: int) -> list[Array]:
+    """∫ f_k Π_{j≠k} S_j for each k, and ∫ Π S_j, over one panel and without earlier decay."""
+    count = 1 + sum(len(piece.coefficients) - 1 for piece in pieces)
+    rate = total(piece.rate for piece in pieces)
+    if isinstance(rate, float):  # No law can be in its tail yet.
+        moments: Polynomial = [1 / (m + 1) for m in range(count)]
+    else:
+        reach = DECAY_LENGTHS[width.dtype.itemsize]
+        width *= jax.lax.stop_gradient(reach / jnp.maximum(rate * width, reach))
+        moments = _moments(rate * width, count, NODES[width.dtype.itemsize] * resolution)
+
+    survivals = [_rescale(p.coefficients, left - p.start, width) for p in pieces]
+    # A law that is an exponential from the start has the survival [1.0]: it is all in the moments.
+    factors = {k: s for k, s in enumerate(survivals) if len(s) > 1 or not isinstance(s[0], float)}
+    wins = []
+    for k, (piece, survival) in enumerate(zip(pieces, survivals, strict=True)):
+        slope = [m * c for m, c in enumerate(survival) if m] or [0.0]
+        density = [piece.rate * width * survival[0] - slope[0], *(-c for c in slope[1:])]
+        wins.append(_integrate([*(s for j, s in factors.items() if j != k), density], moments))
+    return [*wins, width * _integrate(list(factors.values()), moments)]
+
+
+def _rescale(coefficients: Sequence[Real], origin: Real, width: Array) -> Polynomial:
+    """The coefficients in x of the polynomial taken at origin + width · x."""
+    shifted = list(coefficients)
+    for low in range(len(shifted) - 1):
+        for m in reversed(range(low, len(shifted) - 1)):
+            shifted[m] = shifted[m] + origin * shifted[m + 1]
+    return [c * width**m if m else c for m, c in enumerate(shifted)]
+
+
+def _integrate(factors: list[Polynomial], moments: Polynomial) -> Real:
+    """∫ Π factors(x) w(x) dx from the moments of w. Each factor in turn joins the weight."""
+    for factor in factors:
+        moments = [
+            total(c * moments[m + i] for i, c in enumerate(factor))
+            for m in range(len(moments) - len(factor) + 1)
+        ]
+    return moments[0]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def _moments(z: Array, count: int, nodes: int) -> Polynomial:
+    """∫₀¹ xᵐ exp(−zx) dx for m below `count`."""
+    x, w = gauss_legendre(nodes)
+    weights = (w * x ** np.arange(count)[:, None]).astype(z.dtype)
+    # As an outer product, so that `vmap` puts its batch axis last, where memory is contiguous.
+    exponents = jnp.tensordot((-x).astype(z.dtype), z, axes=0, precision="highest")
+    return list(matmul(weights, jnp.exp(exponents)))
+
+
+@_moments.defjvp
+def _moments_jvp(
+    count: int, nodes: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Polynomial, Polynomial]:
+    """A moment's derivative is minus the next moment, so derivatives need no more exponentials."""
+    moments = _moments(primals[0], count + 1, nodes)
+    return moments[:-1], [-moment * tangents[0] for moment in moments[1:]]

@@ -1,0 +1,1 @@
+"""Stochastic simulation. Nothing here uses a computed probability."""

@@ -2,12 +2,13 @@
 
 import functools
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ._errors import InputError
 
@@ -29,7 +30,7 @@ def total(terms: Iterable[Real]) -> Real:
     return functools.reduce(operator.add, terms)
 
 
-def quotient(numerator: Real, denominator: Real) -> jax.Array:
+def quotient(numerator: Real, denominator: Real) -> Array:
     """numerator / denominator, and 0 with finite derivatives where the denominator is 0."""
     nonzero = denominator != 0
     return jnp.where(nonzero, numerator / jnp.where(nonzero, denominator, 1), 0)
@@ -53,9 +54,10 @@ def checked(name: str, value: Any, *, may_be_zero: bool) -> Real:
         array = np.asarray(None)
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} must be a number, not {value!r}")
-    if array.size and not in_range(
-        np.array([array.min(), array.max()]), may_be_zero=may_be_zero
-    ).all():
+    if (
+        array.size
+        and not in_range(np.array([array.min(), array.max()]), may_be_zero=may_be_zero).all()
+    ):
         culprit = array[~in_range(array, may_be_zero=may_be_zero)].flat[0]
         sign = "non-negative" if may_be_zero else "positive"
         shown = "NaN" if np.isnan(culprit) else culprit
@@ -89,3 +91,17 @@ def common_shape(tree: Any) -> tuple[int, ...]:
         raise InputError(
             f"parameters and concentrations of shapes {listed} do not broadcast together"
         ) from None
+
+
+def as_columns(
+    tree: Tree, shape: tuple[int, ...]
+) -> tuple[dict[int, Array], Callable[[dict[int, Array]], Tree]]:
+    """The leaves that are arrays, broadcast to `shape` and flattened; and a way to put any part of
+    them back among the scalar leaves."""
+    leaves, structure = jax.tree.flatten(tree)
+    columns = {i: jnp.broadcast_to(x, shape).ravel() for i, x in enumerate(leaves) if jnp.ndim(x)}
+
+    def assemble(part: dict[int, Array]) -> Tree:
+        return jax.tree.unflatten(structure, [part.get(i, x) for i, x in enumerate(leaves)])
+
+    return columns, assemble

@@ -11,14 +11,12 @@ from jax import Array
 
 from ._arrays import Real, traced
 from ._devices import describe, local_mesh
-from ._errors import InputError, is_number, whole_number
+from ._errors import MAX_SEED, InputError, is_number, whole_number
 from ._frequencies.finite import expected_counts
 from ._process import Process
 from ._process.chain import TooManyStates
 from ._process.conditions import Conditions, is_valid, prepare
 from ._simulation.chains import Progress, count_events
-
-MAX_SEED = 2**32 - 1
 
 
 class Simulation(eqx.Module):
@@ -65,9 +63,9 @@ def simulate(
         return _summarize(*inputs, counts, jnp.where(valid, counts, jnp.nan), n_events, jnp)
     # A large batch resolves differences that float32 would round away.
     with jax.enable_x64(True), np.errstate(divide="ignore", invalid="ignore"):
-        inputs = jax.tree.map(lambda x: np.asarray(x, float), inputs)
+        model, conditions = jax.tree.map(lambda x: np.asarray(x, float), inputs)
         whole = np.asarray(counts, np.int64)
-        return _summarize(*inputs, whole, whole.astype(float), n_events, np)
+        return _summarize(model, conditions, whole, whole.astype(float), n_events, np)
 
 
 def _as_key(key: Any) -> Array:
@@ -102,7 +100,9 @@ def _summarize(
         ratio = (xp.nan * steps[..., 0],) * 4
     else:
         top, bottom = model.ratio
-        ratio = _compare(observed[top], observed[bottom], _divide(exact[top], exact[bottom], xp), xp)
+        ratio = _compare(
+            observed[top], observed[bottom], _divide(exact[top], exact[bottom], xp), xp
+        )
     return Simulation(by_event(counts), *ratio, value, stderr, expected, z, describe(local_mesh()))
 
 
@@ -110,7 +110,9 @@ def _divide(top: Real, bottom: Real, xp: ModuleType) -> Real:
     return top / xp.where(bottom > 0, bottom, xp.nan)
 
 
-def _compare(top: Real, bottom: Real, expected: Real, xp: ModuleType) -> tuple[Real, Real, Real, Real]:
+def _compare(
+    top: Real, bottom: Real, expected: Real, xp: ModuleType
+) -> tuple[Real, Real, Real, Real]:
     """Σ top / Σ bottom over the chains, its standard error, `expected`, and z.
 
     Counts are pooled before dividing, because the mean of short chains' ratios is biased.

@@ -59,7 +59,11 @@ def branching_fraction(
     prepare(model, None)
     if model.ratio is None and set(BRANCHING) <= set(model.events):
         model = dataclasses.replace(model, ratio=BRANCHING)
-    for name, value in ((CONTROL_AGENT, control_agent), (MONOMER, monomer), (CONVERSION, conversion)):
+    for name, value in (
+        (CONTROL_AGENT, control_agent),
+        (MONOMER, monomer),
+        (CONVERSION, conversion),
+    ):
         if value is not None:
             concentrations[name] = value
     result = observe(*prepare_batch(model, concentrations))

@@ -1,6 +1,7 @@
-"""Spreading independent work over devices."""
+"""Where and in which precision work runs, and how independent work spreads over devices."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -8,11 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from ._errors import unknown
+
 AXIS = "lanes"
+PRECISIONS = ("float32", "float64")
+
+
+def precision_context(precision: str) -> AbstractContextManager[None]:
+    """A context in which JAX computes in `precision`."""
+    if precision not in PRECISIONS:
+        raise unknown("precision", precision, PRECISIONS)
+    return jax.enable_x64(precision == "float64")
 
 
 def _platform() -> str | None:
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     return getattr(chosen, "platform", chosen)
 
 

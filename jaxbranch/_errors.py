@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+MAX_SEED = 2**32 - 1
+
 
 class InputError(ValueError):
     """A model, a measurement, a file or an option cannot be used. The message says why."""

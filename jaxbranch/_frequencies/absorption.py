@@ -69,7 +69,9 @@ def absorb(moves: Array, exits: Array, labels: Array) -> Absorption:
     if size == block:
         rows, leaves = jax.lax.scan(eliminate_state, rows, jnp.arange(size), unroll=size <= 2)
     else:
-        rows, leaves = jax.lax.scan(jax.checkpoint(eliminate_block), rows, jnp.arange(0, size, block))
+        rows, leaves = jax.lax.scan(
+            jax.checkpoint(eliminate_block), rows, jnp.arange(0, size, block)
+        )
     ends = per_departure(rows[:n, :ways])
     classes = jnp.where(leaves.reshape(-1, 1)[:n], ends[:, :n], jnp.eye(n, dtype=rows.dtype))
     return Absorption(classes, ends[:, size:], rows[:n, ways:])

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from .._arrays import common_shape, total
+from .._arrays import as_columns, common_shape, total
 
 # How many numbers a block of points may hold: a CPU wants them in its cache, a GPU wants many.
 BLOCK_NUMBERS = {"cpu": 2**21}
@@ -26,12 +26,11 @@ def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: in
     shape = common_shape(arguments)
     if not shape:
         return function(*arguments)
-    leaves, structure = jax.tree.flatten(arguments)
-    columns = {i: jnp.broadcast_to(x, shape).ravel() for i, x in enumerate(leaves) if jnp.ndim(x)}
+    columns, assemble = as_columns(arguments, shape)
 
     @jax.vmap
     def block(values: dict[int, Array]) -> Any:
-        return function(*structure.unflatten([values.get(i, x) for i, x in enumerate(leaves)]))
+        return function(*assemble(values))
 
     points = math.prod(shape)
     budget = BLOCK_NUMBERS.get(jax.default_backend(), ACCELERATOR_BLOCK_NUMBERS)
@@ -40,13 +39,17 @@ def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: in
         results = block(columns)
     else:
         padding = -points % blocks
-        stacked = {i: jnp.pad(x, (0, padding), "edge").reshape(blocks, -1) for i, x in columns.items()}
+        stacked = {
+            i: jnp.pad(x, (0, padding), "edge").reshape(blocks, -1) for i, x in columns.items()
+        }
         results = jax.lax.map(jax.checkpoint(block), stacked)
         results = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:points], results)
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)
 
 
-def pointwise_scalar(function: Callable[..., Array], arguments: tuple[Any, ...], size: int) -> Array:
+def pointwise_scalar(
+    function: Callable[..., Array], arguments: tuple[Any, ...], size: int
+) -> Array:
     """`pointwise` for a function with one number as its result, with cheaper derivatives.
 
     One reverse pass gives a point's whole gradient while its block is still in the cache. Forward
@@ -55,7 +58,7 @@ def pointwise_scalar(function: Callable[..., Array], arguments: tuple[Any, ...],
     leaves, structure = jax.tree.flatten(arguments)
 
     def of_leaves(*values: Array) -> Array:
-        return function(*structure.unflatten(values))
+        return function(*jax.tree.unflatten(structure, values))
 
     @jax.custom_jvp
     def evaluate(*values: Array) -> Array:

@@ -43,7 +43,7 @@ def _expected_counts(model: Process, conditions: Conditions, bits: Array) -> Arr
         wins, _ = subset_races(model, conditions, chain)
         wins /= wins.sum(1, keepdims=True)
         origin = jax.nn.one_hot(0, len(chain.subset), dtype=wins.dtype)
-        start = transitions(chain, wins), wins[chain.subset], origin, jnp.zeros_like(wins[0])
-        return jax.lax.scan(double, start, bits)[0][-1]
+        start = [transitions(chain, wins), wins[chain.subset], origin, jnp.zeros_like(wins[0])]
+        return jax.lax.scan(double, tuple(start), bits)[0][-1]
 
     return solve_points(at, model, conditions, chain)

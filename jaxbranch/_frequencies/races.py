@@ -45,4 +45,4 @@ def _discrepancy(model: Process, finer: Process, conditions: Conditions) -> Arra
 @jax.jit
 def _wins(model: Process, conditions: Conditions) -> Array:
     chain, _ = long_run_chain(model)
-    return solve_points(lambda *point: subset_races(*point, chain)[0], model, conditions, chain)
+    return solve_points(lambda m, c: subset_races(m, c, chain)[0], model, conditions, chain)

@@ -146,6 +146,13 @@ class Process(eqx.Module):
         for name, event in self.events.items():
             event.distribution._checked_parameters(name)
 
+    def _check_limits(self) -> None:
+        for name, limits in self.limits.items():
+            if not limits.min <= (value := self.parameters[name]) <= limits.max:
+                raise InputError(
+                    f"{name} = {value:g} is outside its bounds, {limits.min:g} to {limits.max:g}"
+                )
+
     @property
     def _laws(self) -> list[Distribution]:
         return [event.distribution for event in self.events.values()]

@@ -21,6 +21,11 @@ def race(
     return rule.race(laws, speeds, resolution)
 
 
+def is_exact(laws: Sequence[Distribution]) -> bool:
+    """Whether the race of `laws` is accurate to rounding for all values of their parameters."""
+    return piecewise.applies(laws)
+
+
 def race_size(laws: Sequence[Distribution], resolution: int) -> int:
     """About how many numbers one race holds in memory."""
     rule = piecewise if piecewise.applies(laws) else graded

@@ -109,14 +109,19 @@ def _least_offset(dtype: np.dtype) -> float:
 def _hazards(law: Distribution, span: _Span, elapsed: Array) -> tuple[Array, Array]:
     """H and h of one law, kept to the ages at which they are finite."""
     age = span.start + elapsed
-    inside = stop_gradient(span.start + jnp.clip(elapsed, _least_offset(age.dtype), span.ladder[-1]))
+    inside = stop_gradient(
+        span.start + jnp.clip(elapsed, _least_offset(age.dtype), span.ladder[-1])
+    )
     age = inside + (age - stop_gradient(age))
     return law.cumulative_hazard(age), law.hazard(age)
 
 
-def _breaks(laws: Sequence[Distribution], slowness: Array, span: _Span) -> tuple[Array, Array, Array]:
+def _breaks(
+    laws: Sequence[Distribution], slowness: Array, span: _Span
+) -> tuple[Array, Array, Array]:
     """Time 0, the onsets, kinks and ends, sorted; and the rank of each law's onset and end."""
-    times, priorities = [jnp.zeros_like(slowness[0])], [-jnp.inf]
+    times = [jnp.zeros_like(slowness[0])]
+    priorities: list[Real] = [-jnp.inf]
     onsets, ends = [], []
     for k, law in enumerate(laws):
         start, end = law.support()

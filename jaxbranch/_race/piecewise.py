@@ -66,11 +66,14 @@ def race(
     def pieces_in(panel: int) -> list[Piece]:
         return [_current(*each, panel) for each in zip(timelines, kink_ranks, strict=True)]
 
-    parts, decayed = [], 1.0
-    for panel, (left, right) in enumerate(zip([0.0, *edges], edges, strict=False)):
+    parts: list[list[Real]] = []
+    decayed: Real = 1.0
+    left: Real = 0.0
+    for panel, right in enumerate(edges):
         pieces = pieces_in(panel)
         parts.append([decayed * x for x in _panel(pieces, left, right - left, resolution)])
         decayed *= jnp.exp(-total(piece.rate for piece in pieces) * (right - left))
+        left = right
 
     pieces = pieces_in(len(edges))
     survival = decayed * math.prod(piece.coefficients[0] for piece in pieces)
@@ -118,14 +121,20 @@ def _current(timeline: list[Piece], kink_ranks: list[Array], panel: int) -> Piec
     if panel == 0:
         return timeline[0]
     terms = max(len(piece.coefficients) for piece in timeline)
-    current, *later = (p._replace(coefficients=(*p.coefficients, 0.0, 0.0)[:terms]) for p in timeline)
+    current, *later = (
+        p._replace(coefficients=(*p.coefficients, 0.0, 0.0)[:terms]) for p in timeline
+    )
     for rank, piece in zip(kink_ranks, later, strict=True):
         current = jax.tree.map(functools.partial(_choose, rank < panel), piece, current)
     return current
 
 
 def _choose(condition: Array, a: Real, b: Real) -> Real:
-    return a if isinstance(a, float) and isinstance(b, float) and a == b else jnp.where(condition, a, b)
+    return (
+        a
+        if isinstance(a, float) and isinstance(b, float) and a == b
+        else jnp.where(condition, a, b)
+    )
 
 
 def _panel(pieces: list[Piece], left: Real, width: Array, resolution: int) -> list[Array]:

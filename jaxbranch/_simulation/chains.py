@@ -176,7 +176,9 @@ def _waiting_times(
             age = _own_draws(law, jnp.stack(threefry(keys[k], chains, steps[:, None]), axis=-1))
         else:
             # One call of the generator serves two events.
-            bits, spare = threefry(keys[k], chains, steps[:, None]) if spare is None else (spare, None)
+            bits, spare = (
+                threefry(keys[k], chains, steps[:, None]) if spare is None else (spare, None)
+            )
             age = law.age_at(*tail_probabilities(bits, dtype))
         time = age + law.delay if law._delayed else age
         yield jnp.where(speed[k] > 0, time * (1 / speed[k]), jnp.inf)

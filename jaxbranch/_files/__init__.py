@@ -1,0 +1,1 @@
+"""Models, measurements, fits and sweeps as files."""

@@ -1,0 +1,145 @@
+"""A sweep's folder, which is consistent whenever the writer is killed.
+
+`sweep.json` says which sweep the folder belongs to. Ratios go to `ratio.partial`, and
+`progress.json` counts only those that have reached the disk. The last act is to rename the
+partial file, so `ratio.npy` is never incomplete.
+"""
+
+import contextlib
+import io
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from .._errors import InputError
+from .._sweeping.axis import Axis
+from .._sweeping.grid import Grid
+from .._sweeping.result import Sweep
+from .._version import __version__
+from .models import model_from_document, model_to_document
+from .reading import PathLike, read_document
+from .writing import check_outputs, nearest_existing, to_json, write_files
+
+FORMAT, KIND = 1, "jaxbranch sweep"
+DEFINITION, PROGRESS, PARTIAL, RATIO = "sweep.json", "progress.json", "ratio.partial", "ratio.npy"
+SPARE_BYTES = 10**7
+
+
+def definition(grid: Grid, precision: str) -> dict[str, Any]:
+    """Everything that decides a sweep's result. Lists keep the order of the axes."""
+    return {
+        "model": model_to_document(grid.model),
+        "axes": [{"name": name, **axis._asdict()} for name, axis in grid.axes.items()],
+        "conditions": {name: float(value) for name, value in sorted(grid.conditions.items())},
+        "precision": precision,
+    }
+
+
+class SweepWriter:
+    """Appends ratios to a folder, starting after those that are already there."""
+
+    def __init__(self, folder: Path, grid: Grid, precision: str, device: str) -> None:
+        self.folder, self.grid, self.precision = folder, grid, precision
+        self.progress: dict[str, Any] = {"done": 0, "undefined": 0, "device": device}
+        self.itemsize = np.dtype(precision).itemsize
+        header = io.BytesIO()
+        np.lib.format.write_array_header_1_0(
+            header, {"descr": np.dtype(precision).str, "fortran_order": False, "shape": grid.shape}
+        )
+        self.header = header.getvalue()
+
+    @contextlib.contextmanager
+    def claim(self) -> Iterator[int]:
+        """Hold the folder, and give the number of ratios that it has already."""
+        check_outputs([self.folder / RATIO])
+        self._check_owner()
+        self._check_space()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = filelock.FileLock(self.folder / ".lock").acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(f"another sweep is writing to {self.folder} now") from None
+        with lock:
+            self._check_owner()
+            if (self.folder / RATIO).exists():
+                yield self.grid.size
+                return
+            self._resume_or_begin()
+            yield self.progress["done"]
+            if self.progress["done"] == self.grid.size:
+                (self.folder / PARTIAL).replace(self.folder / RATIO)
+
+    def append(self, ratios: np.ndarray) -> None:
+        with (self.folder / PARTIAL).open("r+b") as file:
+            file.seek(len(self.header) + self.progress["done"] * self.itemsize)
+            file.write(ratios.data)
+            file.flush()
+            os.fsync(file.fileno())
+        self.progress["done"] += len(ratios)
+        self.progress["undefined"] += int(np.isnan(ratios).sum())
+        write_files({self.folder / PROGRESS: to_json(self.progress)})
+
+    def _check_owner(self) -> None:
+        if (self.folder / DEFINITION).exists():
+            stored = read_document(self.folder / DEFINITION, KIND, FORMAT)
+            ours = json.loads(to_json(definition(self.grid, self.precision)))
+            if different := [key for key in ours if stored.get(key) != ours[key]]:
+                raise InputError(
+                    f"{self.folder} holds a different sweep (other {' and '.join(different)}); "
+                    "choose another folder, or delete that one"
+                )
+        elif foreign := [*self.folder.glob("ratio.*"), *self.folder.glob(PROGRESS)]:
+            raise InputError(f"{foreign[0]} is not from this sweep; choose another folder")
+
+    def _check_space(self) -> None:
+        files = (self.folder / name for name in (PARTIAL, RATIO))
+        needed = self.grid.size * self.itemsize - sum(f.stat().st_size for f in files if f.exists())
+        free = shutil.disk_usage(nearest_existing(self.folder)).free
+        if needed > 0 and needed + SPARE_BYTES > free:
+            raise InputError(
+                f"{self.grid.size:,} points need {needed // 10**6:,} MB of disk space, "
+                f"but {self.folder} has only {free // 10**6:,} MB free"
+            )
+
+    def _resume_or_begin(self) -> None:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            stored = json.loads((self.folder / PROGRESS).read_bytes())
+            written = ((self.folder / PARTIAL).stat().st_size - len(self.header)) // self.itemsize
+            if 0 < stored["done"] <= min(written, self.grid.size):
+                devices = dict.fromkeys([*stored["device"].split(", "), self.progress["device"]])
+                self.progress = stored | {"device": ", ".join(devices)}
+                return
+        document = {"format": FORMAT, "kind": KIND, "version": __version__}
+        write_files(
+            {
+                self.folder / DEFINITION: to_json(document | definition(self.grid, self.precision)),
+                self.folder / PROGRESS: to_json(self.progress),
+                self.folder / PARTIAL: self.header,
+            }
+        )
+
+
+def load_sweep(folder: PathLike) -> Sweep:
+    """The finished sweep in `folder`. Its ratios are read from the disk as they are used."""
+    folder = Path(folder)
+    document = read_document(folder / DEFINITION, KIND, FORMAT)
+    if not (folder / RATIO).exists():
+        raise InputError(f"the sweep in {folder} is unfinished; run it again to resume it")
+    try:
+        axes = {
+            a["name"]: Axis(a["spacing"], tuple(a["anchors"]), a["size"]) for a in document["axes"]
+        }
+        grid = Grid(model_from_document(document["model"]), axes, document["conditions"])
+        progress = json.loads((folder / PROGRESS).read_bytes())
+        ratio = np.load(folder / RATIO, mmap_mode="r")
+        if ratio.shape != grid.shape:
+            raise ValueError(f"{RATIO} has the shape {ratio.shape}, not {grid.shape}")
+        return Sweep(ratio, progress["undefined"], progress["device"], grid)
+    except (OSError, EOFError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"the sweep in {folder} is damaged: {error}") from None

@@ -1,0 +1,77 @@
+"""Writing output whole or not at all."""
+
+import csv
+import io
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Sequence[Path] = ()) -> None:
+    """Refuse outputs that would replace an input, or that cannot be written."""
+    for path in outputs:
+        folder = nearest_existing(path.parent)
+        if not folder.is_dir():
+            raise InputError(f"cannot write {path}: {folder} is a file, not a folder")
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"cannot write {path}: no permission in {folder}")
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if path.exists() and any(path.samefile(source) for source in inputs):
+            raise InputError(f"{path} is an input and would be overwritten; choose another --out")
+
+
+def nearest_existing(path: Path) -> Path:
+    """`path`, or the closest of its parents that exists."""
+    return next(p for p in (path, *path.absolute().parents) if p.exists())
+
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Write every file under a temporary name, and only then give them their own names."""
+    check_outputs(contents)
+    temporary = {path: path.with_name(f".{uuid.uuid4().hex}.tmp") for path in contents}
+    try:
+        for path, content in contents.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with temporary[path].open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        for path in contents:
+            temporary[path].replace(path)
+    finally:
+        for leftover in temporary.values():
+            leftover.unlink(missing_ok=True)
+
+
+def to_json(document: Any) -> bytes:
+    """Strict JSON: arrays become lists, and numbers that are not finite become null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(item) for key, item in value.items()}
+        if hasattr(value, "__array__"):
+            value = np.asarray(value).tolist()
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return (json.dumps(plain(document), indent=2, allow_nan=False) + "\n").encode()
+
+
+def to_csv(header: Sequence[str], columns: Sequence[np.ndarray]) -> bytes:
+    """Numbers in full, NaN as an empty cell, and no name that a spreadsheet would run."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow("'" + name if name.lstrip()[:1] in "=+-@" else name for name in header)
+    for row in zip(*(column.tolist() for column in columns), strict=True):
+        writer.writerow("" if math.isnan(value) else value for value in row)
+    return text.getvalue().encode()

@@ -1,0 +1,1 @@
+"""Fitting a model to measurements, and what the measurements can determine."""

@@ -1,0 +1,39 @@
+"""Several models fitted to one data set, and ranked."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from .._errors import InputError
+from .._process import Process
+from . import report
+from .fit import fit
+from .result import FitResult
+
+
+class Comparison(Mapping[str, FitResult]):
+    """Fits by the name of their model, best AIC first. Printing it gives the ranking."""
+
+    def __init__(self, results: Mapping[str, FitResult]) -> None:
+        self._results = dict(sorted(results.items(), key=lambda item: item[1].aic))
+
+    def __getitem__(self, name: str) -> FitResult:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        return report.as_text(report.comparison_report(self))
+
+    def _repr_html_(self) -> str:
+        return report.as_html(report.comparison_report(self))
+
+
+def compare(models: Mapping[str, Process], data: Any, **options: Any) -> Comparison:
+    """Fit the named `models` to `data`, with the `options` of `fit`, and rank them by AIC."""
+    if not isinstance(models, Mapping) or not models:
+        raise InputError('compare needs models by name, such as {"classical": model, ...}')
+    return Comparison({name: fit(model, data, **options) for name, model in models.items()})

@@ -1,0 +1,156 @@
+"""The fit: many starts in log space, and the best of them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import optax
+
+from .._crp import CONTROL_AGENT, MONOMER, prepare_batch
+from .._data.interpret import interpret
+from .._data.measurements import Measurements
+from .._data.table import from_columns
+from .._devices import describe, local_mesh, precision_context
+from .._errors import MAX_SEED, InputError, whole_number
+from .._process import Limits, Process
+from .._process.conditions import prepare, silent_events
+from .._version import __version__
+from .result import FitResult, estimated_noise
+from .solver import GAUSS_NEWTON, WIDTH, Solver, relevant_conditions
+from .space import search_space
+
+GAUSS_NEWTON_STEPS, OTHER_STEPS = 200, 3000
+MAX_STARTS = 100_000
+# As fractions of χ²: a start stops when it can gain less than the first, and it counts as
+# converged when it can gain less than the second.
+STOP, CONVERGED = 1e-9, 1e-3
+# Starts whose χ² differ by less than this fraction tie, and the earliest wins. Rounding, which
+# can differ between devices, then does not choose among them.
+TIE = 1e-7
+# Data without uncertainties is weighted as if σ were this fraction of its mean.
+NOMINAL_NOISE = 0.05
+
+
+def fit(
+    model: Process,
+    data: Any,
+    optimizer: optax.GradientTransformation | None = None,
+    *,
+    fix: Collection[str] = (),
+    starts: int = WIDTH,
+    steps: int | None = None,
+    seed: int = 0,
+    precision: str = "float64",
+) -> FitResult:
+    """Minimize χ² = Σ ((predicted − measured) / σ)² over the model's free parameters.
+
+    Args:
+        model: the first start, with the parameters' limits and the ratio that was measured.
+        data: `Measurements`, a DataFrame or a dict of columns.
+        optimizer: any optax optimizer, applied to the logs of the parameters. The default is
+            damped Gauss–Newton.
+        fix: parameters (`"event.field"`) to hold at their values.
+        starts: how many starts to run side by side. All but the first are random.
+        steps: the most steps for each start: 200 by default, or 3000 with an `optimizer`.
+        seed: fixes the random starts.
+        precision: "float64" or "float32", whatever JAX's own setting is.
+    """
+    if not isinstance(optimizer, optax.GradientTransformation | None):
+        raise InputError(
+            f"optimizer must be an optax optimizer such as optax.adam(0.05), not {optimizer!r}"
+        )
+    if steps is None:
+        steps = GAUSS_NEWTON_STEPS if optimizer is None else OTHER_STEPS
+    options: dict[str, Any] = {
+        "optimizer": "gauss-newton" if optimizer is None else "custom",
+        "fix": [fix] if isinstance(fix, str) else list(fix),
+        "starts": whole_number("starts", starts, 1, MAX_STARTS),
+        "steps": whole_number("steps", steps, 1, 10**9),
+        "seed": whole_number("the seed", seed, 0, MAX_SEED),
+        "precision": precision,
+    }
+    with precision_context(precision):
+        prepare(model, None)
+        data = measurements_for(model.concentrations, data)
+        _check_predictable(model, data)
+    space = search_space(model, options["fix"])
+
+    nominal = NOMINAL_NOISE * (data.values.mean() or 1.0)
+    sigma = np.full(len(data), nominal) if data.sigma is None else data.sigma
+    outcome = Solver(model, data, space, sigma, precision).run(
+        space.draw_starts(options["starts"], options["seed"]),
+        options["steps"],
+        STOP,
+        optimizer=optimizer or GAUSS_NEWTON,
+        width=options["starts"],
+    )
+    if not np.isfinite(outcome.value).any():
+        raise InputError(
+            f"no start gives a finite prediction for every point: {model._observable[1]} never "
+            "fires there, or the parameters are out of range for this precision"
+        )
+    order = np.argsort(np.maximum(outcome.chi2, outcome.chi2.min() * (1 + TIE)), kind="stable")
+    best = order[0]
+
+    unit = nominal if data.sigma is None else 1.0
+    spectra = np.linalg.svd(outcome.jacobian, compute_uv=False)
+    rounding = np.finfo(precision).eps ** 0.5 * np.linalg.norm(outcome.predicted[best, :-1] / sigma)
+    # A best fit at the edge of the space has lost directions that the model does have.
+    dof = len(data) - int(np.sum(spectra > rounding, axis=1).max())
+    singular_values = spectra[best]
+    if data.sigma is None:
+        noise = estimated_noise(data.values, outcome.chi2[best] * unit**2, dof) if dof else np.inf
+        singular_values *= unit / noise
+
+    fitted = {}
+    for name, theta in zip(space.free, outcome.theta[best], strict=True):
+        limits = model.limits.get(name, Limits())
+        fitted[name] = np.clip(np.exp(theta), limits.min, limits.max)
+    return FitResult(
+        model=model.with_parameters(fitted),
+        initial_model=model,
+        data=data,
+        predicted=outcome.predicted[best, :-1],
+        converged=bool(outcome.remaining[best] <= CONVERGED * max(outcome.chi2[best], 1)),
+        combinations=int(np.sum(singular_values > 1)),
+        dof=dof,
+        start_chi2=outcome.chi2[order] * unit**2,
+        options=options,
+        device=describe(local_mesh()),
+        version=__version__,
+        _start_thetas=outcome.theta[order],
+    )
+
+
+def measurements_for(concentrations: Sequence[str], data: Any) -> Measurements:
+    """`data` as measurements, with any columns that only a model's `concentrations` name."""
+    if not isinstance(data, Measurements):
+        if not isinstance(data, Mapping | np.ndarray) and not hasattr(data, "columns"):
+            raise InputError(
+                f"data must be measurements, not {data!r}; read_measurements opens a file"
+            )
+        return interpret(from_columns(data), {}, concentrations)
+    if data._reread and not set(concentrations) <= {*data.conditions, MONOMER, CONTROL_AGENT}:
+        return data._reread(concentrations)
+    return data
+
+
+def _check_predictable(model: Process, data: Measurements) -> None:
+    conditions = relevant_conditions(model, data)
+    if model.concentrations and not conditions and len(data) > 1:
+        raise InputError(
+            f"{data.source} has no column for {' or '.join(model.concentrations)}, so every point "
+            f"would get the same prediction ({'; '.join(data.notes)}). "
+            "Name the column with --column 'HEADER=CONCENTRATION'."
+        )
+    prepare_batch(model, conditions)
+    bottom = model._observable[1]
+    zeros = np.flatnonzero(
+        sum((column == 0 for column in conditions.values()), np.zeros(len(data)))
+    )
+    for point in (0, *zeros):
+        if reason := silent_events(model, {k: x[point] for k, x in conditions.items()}).get(bottom):
+            raise InputError(
+                f"{data.source}, point {point + 1}: the ratio is undefined, because {bottom} "
+                f"never fires: {reason}"
+            )

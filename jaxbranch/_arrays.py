@@ -30,10 +30,19 @@ def total(terms: Iterable[Real]) -> Real:
     return functools.reduce(operator.add, terms)
 
 
+@jax.custom_jvp
+def reciprocal(x: Real) -> Array:
+    """1 / x, with a derivative that divides no more. XLA splits its kernels at each division."""
+    return 1 / jnp.asarray(x)
+
+
+reciprocal.defjvps(lambda tangent, y, _: -tangent * y * y)
+
+
 def quotient(numerator: Real, denominator: Real) -> Array:
     """numerator / denominator, and 0 with finite derivatives where the denominator is 0."""
     nonzero = denominator != 0
-    return jnp.where(nonzero, numerator / jnp.where(nonzero, denominator, 1), 0)
+    return jnp.where(nonzero, numerator * reciprocal(jnp.where(nonzero, denominator, 1)), 0)
 
 
 def in_range(value: Real, *, may_be_zero: bool) -> Real:

@@ -11,6 +11,7 @@ from ._arrays import Real, checked, in_one_precision, traced
 from ._distributions import Distribution
 from ._errors import InputError, whole_number
 from ._frequencies.ratio import ratio
+from ._kernel import kernel
 from ._process import Event, Process
 from ._process.conditions import Conditions, prepare
 from ._race.gauss import gauss_legendre
@@ -90,7 +91,7 @@ def prepare_batch(model: Process, conditions: Conditions) -> tuple[Process, dict
     return in_one_precision((model, conditions))
 
 
-@jax.jit
+@kernel()
 def observe(model: Process, conditions: Conditions) -> Array:
     """What a measurement of the model's ratio gives, for inputs from `prepare_batch`."""
     if CONVERSION not in conditions:

@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import gc
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -61,7 +62,7 @@ Column = Annotated[
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")]
 Starts = Annotated[int, typer.Option(help="How many starts to fit from.")]
-Steps = Annotated[int | None, typer.Option(help="The most steps for each start.  [default: 200]")]
+Steps = Annotated[int | None, typer.Option(help="The most steps for each start.  [default: 300]")]
 Seed = Annotated[int, typer.Option(help="Fixes all random numbers.")]
 Resolution = Annotated[
     int | None, typer.Option(help="A multiplier on the number of quadrature nodes.")
@@ -245,4 +246,6 @@ def main() -> None:
         # A console that lacks χ or σ should still get the report.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Imports and tracing make many objects that all stay alive; looking for garbage is wasted.
+    gc.set_threshold(200_000)
     app(prog_name="jaxbranch")

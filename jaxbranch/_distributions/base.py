@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._arrays import Real, checked, in_range
+from .logarithm import log
 
 
 class Piece(NamedTuple):
@@ -151,4 +152,4 @@ def tail_probabilities(bits: Array, dtype: jax.typing.DTypeLike) -> tuple[Array,
 def hazard_level(p: Array, q: Array) -> Array:
     """−log q for q = 1 − p, with one logarithm and relative accuracy in both tails."""
     small = p < jnp.finfo(q.dtype).eps ** 0.25
-    return jnp.where(small, p * (1 + p * (1 / 2 + p * (1 / 3))), -jnp.log(q))
+    return jnp.where(small, p * (1 + p * (1 / 2 + p * (1 / 3))), -log(q))

@@ -2,7 +2,7 @@ from typing import ClassVar, final
 
 from jax import Array
 
-from .._arrays import Real
+from .._arrays import Real, reciprocal
 from .base import Distribution, Piece, hazard_level
 
 
@@ -21,4 +21,4 @@ class Exponential(Distribution):
         return self.tau * hazard_level(p, q)
 
     def _pieces(self) -> tuple[Piece, ...]:
-        return (Piece(0.0, (1.0,), 1 / self.tau),)
+        return (Piece(0.0, (1.0,), reciprocal(self.tau)),)

@@ -1,20 +1,19 @@
+import math
 from typing import ClassVar, final
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaincc, gammaln, xlogy
+from jax.scipy.special import gammaln, ndtri, xlogy
 
 from .._arrays import Real
-from .base import Distribution
+from .base import Distribution, hazard_level
+from .incomplete_gamma import log_kernel, log_upper
 
 
 @final
 class Gamma(Distribution):
-    """f(t) ∝ t^(shape − 1) exp(−t/scale): for whole shapes, that many exponential steps in a row.
-
-    JAX has no second derivative of the incomplete gamma function in its shape.
-    """
+    """f(t) ∝ t^(shape − 1) exp(−t/scale): for whole shapes, a sum of exponential steps."""
 
     shape: Real
     scale: Real
@@ -23,12 +22,33 @@ class Gamma(Distribution):
     search_ranges: ClassVar = {"shape": (0.1, 1000.0)}
 
     def cumulative_hazard(self, age: Array) -> Array:
-        return -jnp.log(gammaincc(self.shape, age / self.scale))
+        x = jnp.asarray(age / self.scale)
+        positive = x > 0
+        return jnp.where(
+            positive, -log_upper(jnp.asarray(self.shape, x.dtype), jnp.where(positive, x, 1)), 0
+        )
 
     def hazard(self, age: Array) -> Array:
         x = age / self.scale
         log_density = xlogy(self.shape - 1, x) - x - gammaln(self.shape)
         return jnp.exp(log_density + self.cumulative_hazard(age)) / self.scale
+
+    def age_at(self, p: Array, q: Array) -> Array:
+        """Newton's method on log H against log age, which is close to a straight line."""
+        k, level = self.shape, jnp.log(hazard_level(p, q))
+        z = ndtri(jnp.minimum(p, q)) * jnp.where(p < q, 1, -1)
+        cube_root = jnp.maximum(1 - 1 / (9 * k) + z / (3 * jnp.sqrt(k)), 0)  # Wilson and Hilferty.
+        power_law = (jnp.log(p) + gammaln(k + 1)) / k
+        least = 0.9 * math.log(jnp.finfo(level.dtype).tiny)
+
+        def refine(_: Array, log_x: Array) -> Array:
+            value = jnp.log(self.cumulative_hazard(self.scale * jnp.exp(log_x)))
+            slope = jnp.exp(log_kernel(k, jnp.exp(log_x)) + jnp.exp(value) - value)
+            step = (value - level) / slope
+            return jnp.maximum(log_x - jnp.where(jnp.isfinite(step), step, 0), least)
+
+        start = jnp.maximum(jnp.maximum(jnp.log(k * cube_root**3), power_law), least)
+        return self.scale * jnp.exp(jax.lax.fori_loop(0, 5, refine, start))
 
     def draw(self, key: Array) -> Array:
         return self.scale * jax.random.gamma(key, self.shape, dtype=jnp.result_type(self.shape))

@@ -3,7 +3,7 @@ from typing import ClassVar, final
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import Real
+from .._arrays import Real, reciprocal
 from .base import Distribution, Piece, hazard_level
 
 
@@ -44,10 +44,14 @@ class LinExp(Distribution):
 
     def _pieces(self) -> tuple[Piece, ...]:
         # A ramp of no width gets a flat density of the same mass, which keeps d/db exact at b = 0.
-        mean_density = 1 / (self.b + 2 * self.tau)
+        mean_density = reciprocal(self.b + 2 * self.tau)
         slope = jnp.where(self._has_ramp, 0, -mean_density)
-        bend = jnp.where(self._has_ramp, -mean_density / jnp.where(self._has_ramp, self.b, 1), 0)
-        return Piece(0.0, (1.0, slope, bend)), Piece(self.b, (self._tail_mass,), 1 / self.tau)
+        bend = jnp.where(
+            self._has_ramp, -mean_density * reciprocal(jnp.where(self._has_ramp, self.b, 1)), 0
+        )
+        return Piece(0.0, (1.0, slope, bend)), Piece(
+            self.b, (self._tail_mass,), reciprocal(self.tau)
+        )
 
     @property
     def _has_ramp(self) -> Real:
@@ -56,8 +60,8 @@ class LinExp(Distribution):
 
     @property
     def _ramp_mass(self) -> Real:
-        return self.b * (1 / (self.b + 2 * self.tau))
+        return self.b * reciprocal(self.b + 2 * self.tau)
 
     @property
     def _tail_mass(self) -> Real:
-        return 2 * self.tau * (1 / (self.b + 2 * self.tau))
+        return 2 * self.tau * reciprocal(self.b + 2 * self.tau)

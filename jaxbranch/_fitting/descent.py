@@ -10,7 +10,6 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jax import Array
 from jax.sharding import Mesh
@@ -18,8 +17,12 @@ from jax.sharding import Mesh
 from .._arrays import Real, matmul
 from .._crp import observe
 from .._devices import spread
+from .._kernel import kernel
 from .._process import Process
 from .gauss_newton import damped_solve
+
+# A lane gives up after a twentieth of its steps, or this many, with no gain of this fraction.
+MIN_PATIENCE, HEADWAY = 8, 1e-6
 
 
 class Problem(eqx.Module):
@@ -52,9 +55,19 @@ class Outcome(NamedTuple):
     remaining: Real  # How much a Gauss–Newton step of length 1 or less would still gain.
     predicted: Real  # At the data, and last at the probe.
     jacobian: Real  # Of the weighted residuals of the data.
+    finished: Real  # False if the lane ran out of steps.
 
 
-@functools.partial(jax.jit, static_argnames=("optimizer", "mesh"))
+class _Search(NamedTuple):
+    """Where each lane is."""
+
+    theta: Array
+    optimizer_state: optax.OptState
+    best: Outcome
+    idle: Array  # Steps since the last notable gain.
+
+
+@kernel("optimizer", "mesh", many_kernels=True)
 def descend(
     problem: Problem,
     lanes: Lanes,
@@ -63,77 +76,107 @@ def descend(
     optimizer: optax.GradientTransformation,
     mesh: Mesh,
 ) -> Outcome:
-    """Take up to `steps` steps in each lane, until the relative gain left is below `tolerance`."""
+    """Take up to `steps` steps in each lane.
+
+    A lane finishes when it can gain less than the fraction `tolerance` of its value, or when it
+    has made no headway for a while.
+    """
 
     def on_device(shared: tuple[Problem, Array, Array], lanes: Lanes) -> Outcome:
-        return jax.vmap(functools.partial(_descend_lane, optimizer, *shared))(lanes)
+        return _descend(optax.with_extra_args_support(optimizer), *shared, lanes)
 
     outcome: Outcome = spread(on_device, (problem, steps, tolerance), lanes, mesh)
     return outcome
 
 
-def _descend_lane(
-    optimizer: optax.GradientTransformation,
+def _descend(
+    optimizer: optax.GradientTransformationExtraArgs,
     problem: Problem,
     steps: Array,
     tolerance: Array,
-    lane: Lanes,
+    lanes: Lanes,
 ) -> Outcome:
-    optimizer = optax.with_extra_args_support(optimizer)
-    conditions = {k: jnp.append(v, lane.probe[k]) for k, v in problem.conditions.items()}
-    count, dtype = len(problem.values), lane.theta.dtype
-    patience = jnp.maximum(steps // 20, 8)
+    count, size = lanes.theta.shape
+    points, dtype = len(problem.values) + 1, lanes.theta.dtype
+    patience = jnp.maximum(steps // 20, MIN_PATIENCE)
 
-    def confine(theta: Array) -> Array:
-        return jnp.where(
-            theta < problem.low, problem.low, jnp.where(theta > problem.high, problem.high, theta)
-        )
+    def begin(lane: Lanes) -> _Search:
+        theta, never = _confine(problem, lane.theta), jnp.full((), jnp.inf, dtype)
+        nothing = jnp.full(points, jnp.nan, dtype), jnp.zeros((points - 1, size), dtype)
+        best = Outcome(theta, never, never, never, *nothing, jnp.array(False))
+        return _Search(theta, optimizer.init(theta), best, jnp.zeros((), int))
 
-    def residuals(theta: Array) -> tuple[Array, tuple[Array, Array]]:
-        model = problem.model.with_parameters(dict(zip(problem.free, jnp.exp(theta), strict=True)))
-        predicted = jnp.broadcast_to(observe(model, conditions), count + 1)
-        probed = jnp.log(jnp.maximum(predicted[-1], jnp.finfo(dtype).tiny ** 0.5))
-        extra = jnp.sum(lane.pull * jnp.append(theta, probed)) - lane.target
-        result = jnp.append(problem.weights * (predicted[:-1] - problem.values), extra)
-        return result, (result, predicted)
-
-    def value_fn(theta: Array) -> Array:
-        return jnp.sum(residuals(confine(theta))[0] ** 2)
-
-    def advance(carry: tuple) -> tuple:
-        step, progressed_at, theta, state, best = carry
-        jacobian, (r, predicted) = jax.jacfwd(residuals, has_aux=True)(theta)
-        gradient = 2 * matmul(r, jacobian)
+    def advance(search: _Search, lane: Lanes, predicted: Array, slopes: Array) -> _Search:
+        theta = search.theta
+        r, linear = jax.linearize(functools.partial(_residuals, problem, lane), theta, predicted)
+        jacobian = jax.vmap(linear, (1, 1), 1)(jnp.eye(size, dtype=dtype), slopes)
+        gradient = 2 * jnp.sum(r[:, None] * jacobian, axis=0)
         valid = jnp.isfinite(jnp.sum(r**2)) & jnp.isfinite(gradient).all()
         value = jnp.where(valid, jnp.sum(r**2), jnp.inf)
         # A parameter that presses against its bound sits this step out.
         moves = valid & jnp.where(gradient > 0, theta > problem.low, theta < problem.high)
         gradient, free_jacobian = jnp.where(moves, gradient, 0), jnp.where(moves, jacobian, 0)
+
         curvature = 2 * matmul(free_jacobian.T, free_jacobian)
         remaining = jnp.sum(gradient * damped_solve(curvature, jnp.linalg.norm(gradient), gradient))
-
-        progressed_at = jnp.where(value < best.value * (1 - tolerance), step, progressed_at)
-        here = Outcome(theta, value, jnp.sum(r[:-1] ** 2), remaining, predicted, jacobian[:-1])
-        best = jax.tree.map(functools.partial(jnp.where, value < best.value), here, best)
-        updates, state = optimizer.update(
-            gradient,
-            state,
-            theta,
-            value=value,
-            grad=gradient,
-            value_fn=value_fn,
-            jacobian=free_jacobian,
+        here = Outcome(
+            theta, value, jnp.sum(r[:-1] ** 2), remaining, predicted, jacobian[:-1], False
         )
-        theta = jnp.where(jnp.isfinite(updates).all(), confine(theta + updates), best.theta)
-        return step + 1, progressed_at, theta, state, best
+        improves = (value < search.best.value) & ~search.best.finished
+        best = jax.tree.map(functools.partial(jnp.where, improves), here, search.best)
+        idle = jnp.where(value < search.best.value * (1 - HEADWAY), 0, search.idle + 1)
+        finished = best.finished | (best.remaining < tolerance * best.value) | (idle > patience)
 
-    def unfinished(carry: tuple) -> Array:
-        step, progressed_at, *_, best = carry
-        settled = best.remaining < tolerance * best.value
-        return (step < steps) & (step - progressed_at <= patience) & ~settled
+        def value_fn(theta: Array) -> Array:
+            theta = _confine(problem, theta)
+            return jnp.sum(
+                _residuals(problem, lane, theta, _predict(problem, lane, list(theta))) ** 2
+            )
 
-    theta, never = confine(lane.theta), jnp.full((), np.inf, dtype)
-    nothing = jnp.full(count + 1, np.nan, dtype), jnp.zeros((count, len(theta)), dtype)
-    start = 0, 0, theta, optimizer.init(theta), Outcome(theta, never, never, never, *nothing)
-    best: Outcome = jax.lax.while_loop(unfinished, advance, start)[-1]
-    return best
+        extras = {"value": value, "grad": gradient, "value_fn": value_fn, "jacobian": free_jacobian}
+        updates, state = optimizer.update(gradient, search.optimizer_state, theta, **extras)
+        onward = jnp.isfinite(updates).all() & ~finished
+        theta = jnp.where(onward, _confine(problem, theta + updates), best.theta)
+        return _Search(theta, state, best._replace(finished=finished), idle)
+
+    def step(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
+        # With a copy of θ for each point, one reverse pass gives every lane's whole Jacobian.
+        taken, search = carry
+        copies = [jnp.repeat(column[:, None], points, axis=1) for column in search.theta.T]
+        predicted, backward = jax.vjp(functools.partial(_predict, problem, lanes), copies)
+        slopes = backward(jnp.ones_like(predicted))[0]
+        stacked = jnp.stack(slopes, axis=-1) if size else jnp.zeros((count, points, 0), dtype)
+        return taken + 1, jax.vmap(advance)(search, lanes, predicted, stacked)
+
+    def unfinished(carry: tuple[Array, _Search]) -> Array:
+        return (carry[0] < steps) & ~carry[1].best.finished.all()
+
+    return jax.lax.while_loop(unfinished, step, (jnp.zeros((), int), jax.vmap(begin)(lanes)))[
+        1
+    ].best
+
+
+def _confine(problem: Problem, theta: Array) -> Array:
+    """`clip`, with a whole derivative at the bounds."""
+    return jnp.where(
+        theta < problem.low, problem.low, jnp.where(theta > problem.high, problem.high, theta)
+    )
+
+
+def _predict(problem: Problem, lanes: Lanes, theta: list[Array]) -> Array:
+    """The ratio at the data and then at the probe, along the last axis, for one lane or for all."""
+    shape = (*lanes.target.shape, len(problem.values) + 1)
+    is_probe = jnp.arange(shape[-1]) == len(problem.values)
+    conditions = {
+        name: jnp.where(is_probe, lanes.probe[name][..., None], jnp.pad(column, (0, 1)))
+        for name, column in problem.conditions.items()
+    }
+    model = problem.model.with_parameters(dict(zip(problem.free, map(jnp.exp, theta), strict=True)))
+    return jnp.broadcast_to(observe(model, conditions), shape)
+
+
+def _residuals(problem: Problem, lane: Lanes, theta: Array, predicted: Array) -> Array:
+    """The weighted residuals of the data, and then the lane's extra one."""
+    probed = jnp.log(jnp.maximum(predicted[-1], jnp.finfo(theta.dtype).tiny ** 0.5))
+    extra = jnp.sum(lane.pull * jnp.append(theta, probed)) - lane.target
+    return jnp.append(problem.weights * (predicted[:-1] - problem.values), extra)

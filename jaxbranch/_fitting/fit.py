@@ -15,18 +15,20 @@ from .._errors import MAX_SEED, InputError, whole_number
 from .._process import Limits, Process
 from .._process.conditions import prepare, silent_events
 from .._version import __version__
+from .descent import Outcome
 from .result import FitResult, estimated_noise
 from .solver import GAUSS_NEWTON, WIDTH, Solver, relevant_conditions
 from .space import search_space
 
-GAUSS_NEWTON_STEPS, OTHER_STEPS = 200, 3000
+GAUSS_NEWTON_STEPS, OTHER_STEPS = 300, 3000
+ROUND_STEPS = 60
 MAX_STARTS = 100_000
 # As fractions of χ²: a start stops when it can gain less than the first, and it counts as
 # converged when it can gain less than the second.
 STOP, CONVERGED = 1e-9, 1e-3
 # Starts whose χ² differ by less than this fraction tie, and the earliest wins. Rounding, which
 # can differ between devices, then does not choose among them.
-TIE = 1e-7
+TIE = 1e-6
 # Data without uncertainties is weighted as if σ were this fraction of its mean.
 NOMINAL_NOISE = 0.05
 
@@ -51,7 +53,7 @@ def fit(
             damped Gauss–Newton.
         fix: parameters (`"event.field"`) to hold at their values.
         starts: how many starts to run side by side. All but the first are random.
-        steps: the most steps for each start: 200 by default, or 3000 with an `optimizer`.
+        steps: the most steps for each start: 300 by default, or 3000 with an `optimizer`.
         seed: fixes the random starts.
         precision: "float64" or "float32", whatever JAX's own setting is.
     """
@@ -77,13 +79,7 @@ def fit(
 
     nominal = NOMINAL_NOISE * (data.values.mean() or 1.0)
     sigma = np.full(len(data), nominal) if data.sigma is None else data.sigma
-    outcome = Solver(model, data, space, sigma, precision).run(
-        space.draw_starts(options["starts"], options["seed"]),
-        options["steps"],
-        STOP,
-        optimizer=optimizer or GAUSS_NEWTON,
-        width=options["starts"],
-    )
+    outcome = _minimize(Solver(model, data, space, sigma, precision), optimizer, options)
     if not np.isfinite(outcome.value).any():
         raise InputError(
             f"no start gives a finite prediction for every point: {model._observable[1]} never "
@@ -120,6 +116,27 @@ def fit(
         version=__version__,
         _start_thetas=outcome.theta[order],
     )
+
+
+def _minimize(
+    solver: Solver, optimizer: optax.GradientTransformation | None, options: Mapping[str, Any]
+) -> Outcome:
+    """Run all the starts.
+
+    A few of them always crawl along some poor valley. Gauss–Newton loses nothing by a restart, so
+    it runs in rounds, and ends after the round in which the best start has finished.
+    """
+    theta = solver.space.draw_starts(options["starts"], options["seed"])
+    left, length = options["steps"], options["steps"] if optimizer else ROUND_STEPS
+    while True:
+        steps = min(length, left)
+        outcome = solver.run(
+            theta, steps, STOP, optimizer=optimizer or GAUSS_NEWTON, width=len(theta)
+        )
+        theta, left = outcome.theta, left - steps
+        tied = outcome.value <= outcome.value.min() * (1 + TIE)
+        if not left or outcome.finished[tied].any():
+            return outcome
 
 
 def measurements_for(concentrations: Sequence[str], data: Any) -> Measurements:

@@ -21,6 +21,8 @@ FIRST_GAP, MAX_GAP = 0.1, 8.0
 STIFFNESS = 100.0
 # An end is found when √Δχ² is this close to its goal.
 ACCURACY = 1e-3
+# A change in a profile's Δχ² that a figure would not show.
+SCAN_ACCURACY = 0.02
 
 
 class Ends(NamedTuple):
@@ -63,15 +65,18 @@ def push(solver: Solver, region: Region, ends: Ends, tries: int, seed: int) -> P
     growth, quiet_rounds = np.full(count, 4.0), np.zeros(count, int)
 
     for _ in range(MAX_ROUNDS):
-        # A point that any lane has accepted is evidence for every parameter's interval.
-        known = ends.direction * np.column_stack([thetas, thetas[:, :1]])[:, ends.quantity]
-        ahead = of_parameter & (known.max(0) > position + 1e-3 * np.abs(position - origin) + 1e-9)
-        furthest[ahead], position[ahead] = thetas[known.argmax(0)[ahead]], known.max(0)[ahead]
         travelled = np.maximum(position - origin, 1e-9)
-        rise[ahead], gap[ahead] = 0, np.minimum(0.1 * travelled[ahead], FIRST_GAP)
+        found = (rise > region.limit - ACCURACY) | (gap < 1e-4 * travelled)
+        # A point that any lane has accepted is evidence for every parameter's interval. An end that
+        # has stopped short of one goes on from there.
+        known = ends.direction * np.column_stack([thetas, thetas[:, :1]])[:, ends.quantity]
+        behind = found & of_parameter & (known.max(0) > position + 2e-3 * travelled)
+        furthest[behind], position[behind] = thetas[known.argmax(0)[behind]], known.max(0)[behind]
+        travelled = np.maximum(position - origin, 1e-9)
+        rise[behind], gap[behind] = 0.97 * region.limit, np.minimum(0.05 * travelled[behind], 1)
 
         is_open = position >= reach - 1e-3 * np.minimum(travelled, 1)
-        found = is_open | (rise > region.limit - ACCURACY) | (gap < 1e-4 * travelled)
+        found = is_open | (found & ~behind)
         quiet_rounds = np.where(found, quiet_rounds + 1, 0)
         if (is_open | (quiet_rounds > 2)).all():
             break
@@ -98,10 +103,14 @@ def push(solver: Solver, region: Region, ends: Ends, tries: int, seed: int) -> P
             # The secant of √Δχ², which is a straight line where χ² is a parabola.
             slope = np.maximum(rises[lane] - rise, 1e-12) / stride
             onward = np.minimum((region.limit - rises[lane]) / slope, growth * moved)
-            back = np.clip((region.limit - rise) / slope, 0.1 * stride, 0.9 * stride)
+            back = np.clip(
+                (region.limit - rise) / slope,
+                0.1 * stride,
+                np.where(growth > 1, 0.99, 0.5) * stride,
+            )
         back = np.where(inside[lane], 0.1 * stride, back)
         gap = np.where(accepted, np.clip(onward, 0, MAX_GAP), np.where(found, gap, back))
-        growth = np.where(accepted, 4.0, 1.0)
+        growth = np.where(accepted, 4.0, 1.0)  # A step that failed makes the next two cautious.
         furthest[accepted], rise[accepted] = outcome.theta[lane[accepted]], rises[lane[accepted]]
         position[accepted] += moved[accepted]
 
@@ -109,14 +118,40 @@ def push(solver: Solver, region: Region, ends: Ends, tries: int, seed: int) -> P
     return Pushed(positions, region._replace(thetas=thetas), lowest, found)
 
 
-def scan(solver: Solver, region: Region, grids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each parameter's profile along its row of `grids`: the positions reached, and Δχ² there."""
+def scan(
+    solver: Solver, region: Region, grids: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each parameter's profile along its row of `grids`: the positions reached, and Δχ² there.
+
+    A point can stick in a poor valley, so it is tried again from random acceptable points and
+    from its neighbours on the grid, until nothing improves.
+    """
+    random = np.random.default_rng(seed)
     size, points = grids.shape
-    quantity = np.repeat(np.arange(size), points)
-    # Of the acceptable points that are equally near, the earliest is closest to the best fit.
-    nearest = np.abs(region.thetas[:, quantity] - grids.ravel()).argmin(0)
+    quantity, lanes = np.repeat(np.arange(size), points), np.arange(grids.size)
     spacing = np.maximum(np.ptp(grids, axis=1) / points, 1e-9)
     pull = Pull(quantity, grids.ravel(), STIFFNESS / spacing[quantity])
-    outcome = solver.run(region.thetas[nearest], 2 * STEPS, TOLERANCE, pull)
-    reached = outcome.theta[np.arange(len(quantity)), quantity]
-    return reached.reshape(size, points), (outcome.chi2 - region.least).reshape(size, points)
+
+    nearest = np.abs(region.thetas[:, quantity] - pull.target).argmin(0)
+    best = solver.run(region.thetas[nearest], STEPS, TOLERANCE, pull)
+    untried = np.ones(grids.size, bool)
+    for _ in range(points):
+        sources = np.flatnonzero(untried)
+        targets = np.concatenate([sources, sources - 1, sources + 1])
+        starts = np.vstack([random.choice(region.thetas, len(sources)), *[best.theta[sources]] * 2])
+        # Neighbours belong to the same parameter, and a point on the floor cannot improve.
+        useful = targets // points == np.tile(sources, 3) // points
+        useful[useful] = best.chi2[targets[useful]] > region.least + SCAN_ACCURACY
+        if not useful.any():
+            break
+        targets = targets[useful]
+        retry = solver.run(starts[useful], STEPS, TOLERANCE, Pull(*(x[targets] for x in pull)))
+        untried[:] = False
+        for lane, target in enumerate(targets):
+            if retry.value[lane] < best.value[target] - SCAN_ACCURACY:
+                untried[target] = True
+                for kept, new in zip(best, retry, strict=True):
+                    kept[target] = new[lane]
+    return best.theta[lanes, quantity].reshape(grids.shape), best.chi2.reshape(
+        grids.shape
+    ) - region.least

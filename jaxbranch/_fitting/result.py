@@ -115,7 +115,11 @@ class FitResult:
     def profiles(self) -> dict[str, Profile]:
         """The profile of χ² for each free parameter."""
         region = self._search[1]
-        return find_profiles(self._solver, region, self._intervals) if region else {}
+        return (
+            find_profiles(self._solver, region, self._intervals, self.options["seed"])
+            if region
+            else {}
+        )
 
     @functools.cached_property
     def curves(self) -> list[Curve]:

@@ -78,8 +78,8 @@ class Solver:
                     jax.tree.map(lambda x, i=i: x[i], lanes),
                     steps,
                     tolerance,
-                    optimizer,
-                    mesh,
+                    optimizer=optimizer,
+                    mesh=mesh,
                 )
                 for i in batches
             ]

@@ -39,7 +39,7 @@ class Space(NamedTuple):
 
 
 def search_space(model: Process, fix: Collection[str]) -> Space:
-    """The space in which `model` is fitted, with the parameters in `fix` held as well as its own."""
+    """The space in which `model` is fitted, with the parameters in `fix` held as well."""
     values = model.parameters
     for name in fix:
         if name not in values:

@@ -82,7 +82,9 @@ def find_intervals(solver: Solver, region: Region, seed: int) -> tuple[Intervals
     return Intervals(pairs, tuple(warnings)), pushed.region
 
 
-def find_profiles(solver: Solver, region: Region, intervals: Intervals) -> dict[str, Profile]:
+def find_profiles(
+    solver: Solver, region: Region, intervals: Intervals, seed: int
+) -> dict[str, Profile]:
     """Each profile from a little beyond its closed ends to three decades into its open ones."""
     space, grids = solver.space, []
     for i, (low, high) in enumerate(intervals.ends.values()):
@@ -97,7 +99,7 @@ def find_profiles(solver: Solver, region: Region, intervals: Intervals) -> dict[
         margin = 0.08 * (right - left)
         first, last = np.clip([left - margin, right + margin], space.low[i], space.high[i])
         grids.append(np.linspace(first, last, PROFILE_POINTS))
-    positions, rises = scan(solver, region, np.array(grids))
+    positions, rises = scan(solver, region, np.array(grids), seed)
     return {name: Profile(np.exp(positions[i]), rises[i]) for i, name in enumerate(space.free)}
 
 

@@ -13,8 +13,10 @@ from jax.custom_derivatives import SymbolicZero
 from .._arrays import as_columns, common_shape, total
 
 # How many numbers a block of points may hold: a CPU wants them in its cache, a GPU wants many.
-BLOCK_NUMBERS = {"cpu": 2**21}
+BLOCK_NUMBERS = {"cpu": 2**20}
 ACCELERATOR_BLOCK_NUMBERS = 2**27
+# A gradient holds about this many times the numbers that its value does.
+GRADIENT_MEMORY = 4
 
 
 def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:
@@ -32,9 +34,7 @@ def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: in
     def block(values: dict[int, Array]) -> Any:
         return function(*assemble(values))
 
-    points = math.prod(shape)
-    budget = BLOCK_NUMBERS.get(jax.default_backend(), ACCELERATOR_BLOCK_NUMBERS)
-    blocks = min(points, math.ceil(points * size / budget))
+    points, blocks = math.prod(shape), _block_count(arguments, size)
     if blocks <= 1:
         results = block(columns)
     else:
@@ -47,6 +47,12 @@ def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: in
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)
 
 
+def _block_count(arguments: tuple[Any, ...], size: int) -> int:
+    points = math.prod(common_shape(arguments))
+    budget = BLOCK_NUMBERS.get(jax.default_backend(), ACCELERATOR_BLOCK_NUMBERS)
+    return min(points, math.ceil(points * size / budget))
+
+
 def pointwise_scalar(
     function: Callable[..., Array], arguments: tuple[Any, ...], size: int
 ) -> Array:
@@ -57,6 +63,7 @@ def pointwise_scalar(
     """
     leaves, structure = jax.tree.flatten(arguments)
 
+    @jax.jit  # Traced once, which is much faster than running it under each transformation.
     def of_leaves(*values: Array) -> Array:
         return function(*jax.tree.unflatten(structure, values))
 
@@ -67,7 +74,20 @@ def pointwise_scalar(
     @functools.partial(evaluate.defjvp, symbolic_zeros=True)
     def _(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
-        value, slopes = pointwise(jax.value_and_grad(of_leaves, moving), values, 8 * size)
+        both, held = jax.value_and_grad(of_leaves, moving), GRADIENT_MEMORY * size
+        if _block_count(values, held) <= 1:
+            value, slopes = pointwise(both, values, held)
+        else:
+            packed = pointwise(lambda *point: _pack(jax.tree.leaves(both(*point))), values, held)
+            value, *slopes = jnp.unstack(packed, axis=-1)
         return value, total(slope * tangents[i] for i, slope in zip(moving, slopes, strict=True))
 
     return evaluate(*leaves)
+
+
+def _pack(scalars: list[Array]) -> Array:
+    """`jnp.stack` in one kernel. For separate outputs of a loop, XLA repeats their shared work."""
+    position, packed = jnp.arange(len(scalars)), scalars[0]
+    for k, scalar in enumerate(scalars[1:], 1):
+        packed = jnp.where(position == k, scalar, packed)
+    return packed

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._arrays import matmul, quotient
+from .._kernel import kernel
 from .._process import Process
 from .._process.chain import long_run_chain
 from .._process.conditions import Conditions, prepare
@@ -54,7 +55,7 @@ def subsets(model: Process, conditions: Conditions | None = None) -> dict[tuple[
     return result
 
 
-@jax.jit
+@kernel()
 def _long_run(model: Process, conditions: Conditions) -> LongRun:
     return solve_points(long_run_at, model, conditions, long_run_chain(model)[0])
 

@@ -1,9 +1,8 @@
 """The observable: the long-run ratio of two events' counts."""
 
-import jax
 from jax import Array
 
-from .._arrays import Real
+from .._arrays import Real, reciprocal
 from .._process import Process
 from .._process.chain import counters, long_run_chain
 from .._process.conditions import Conditions, speeds
@@ -13,7 +12,6 @@ from .long_run import long_run_at
 from .moves import guarded, point_size
 
 
-@jax.jit
 def ratio(model: Process, conditions: Conditions) -> Array:
     """n_numerator / n_denominator for prepared inputs; not finite where the latter never fires."""
     size = point_size(model, long_run_chain(model)[0])
@@ -27,6 +25,6 @@ def _ratio_at(model: Process, conditions: Conditions) -> Real:
             # Each cycle has one `top` event and n0 + P_bottom / P_top of the others, whatever
             # happens while `top` waits. One race is enough.
             wins, _ = race(model._laws, speeds(model, conditions), model.resolution)
-            return wins[top] / (wins[bottom] + n0 * wins[top])
+            return wins[top] * reciprocal(wins[bottom] + n0 * wins[top])
     shares = long_run_at(model, conditions).frequencies
     return shares[top] / shares[bottom]

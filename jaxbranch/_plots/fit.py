@@ -101,8 +101,8 @@ def plot_profiles(result: FitResult) -> Figure:
     for axes, (name, profile) in zip(grid, result.profiles.items(), strict=True):
         estimate = result.parameters[name]
         ends = [end for end in (estimate.low, estimate.high) if end is not None]
-        values = np.append(profile.values, ends)
-        rises = np.append(profile.delta_chi2, [threshold] * len(ends))
+        values = np.append(profile.values, [estimate.value, *ends])
+        rises = np.append(profile.delta_chi2, [0, *[threshold] * len(ends)])
         axes.semilogx(np.sort(values), rises[np.argsort(values)], color=COLORS[0])
         left, right = axes.get_xlim()
         axes.axvspan(

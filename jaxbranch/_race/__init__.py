@@ -1,7 +1,9 @@
 """The race: P(k wins) = ∫ f_k(t) Π_{j≠k} S_j(t) dt, by quadrature with a fixed node count."""
 
+import functools
 from collections.abc import Sequence
 
+import jax
 from jax import Array
 
 from .._arrays import Real
@@ -9,6 +11,7 @@ from .._distributions import Distribution
 from . import graded, piecewise
 
 
+@functools.partial(jax.jit, static_argnames="resolution", inline=True)
 def race(
     laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int
 ) -> tuple[list[Array], Array]:

@@ -19,6 +19,7 @@ from jax.lax import stop_gradient
 from .._arrays import Real, quotient
 from .._distributions import Distribution
 from .gauss import gauss_legendre
+from .piecewise import piece_count
 
 NODES = 12
 
@@ -29,6 +30,8 @@ CROWDING = 3.0
 LADDER = np.array(
     [*np.exp([-66, -50, -37, -27, -19, -13, -8.5, -5, -2.5, -0.7]), 2, 5.5, 12, 23, 38, 58, 80]
 )
+# Polynomials and exponentials are smooth where they start, and do without this many low rungs.
+SMOOTH_SKIP = 7
 
 
 class _Span(NamedTuple):
@@ -59,7 +62,9 @@ def race(
     breaks, onset_rank, end_rank = _breaks(laws, slowness, span)
     since_onset = breaks - breaks[onset_rank][:, None]  # (laws, breaks)
     ladders = span.ladder * stop_gradient(slowness)[:, None]
-    grid = _grid(breaks, stop_gradient(since_onset), ladders, NODES * resolution)
+    skipped = np.array([[SMOOTH_SKIP * (piece_count(law) > 0)] for law in laws])
+    used = np.flatnonzero(np.arange(len(LADDER)) >= skipped)
+    grid = _grid(breaks, stop_gradient(since_onset), ladders, used, NODES * resolution)
 
     # Ranks and not times say who is in the race, so that derivatives hold where breaks tie.
     started = (running[:, None] & (grid.segment >= onset_rank[:, None]))[..., None]
@@ -136,9 +141,12 @@ def _breaks(
     return jnp.stack(times)[order], ranks[np.array(onsets)], ranks[np.array(ends)]
 
 
-def _grid(breaks: Array, since_onset: Array, ladders: Array, nodes: int) -> _Grid:
-    """Nodes and weights for the whole time axis. `ladders` are times since each law's onset."""
-    rungs = ladders[..., None] - since_onset[:, None, :]  # (laws, rungs, breaks)
+def _grid(breaks: Array, since_onset: Array, ladders: Array, used: np.ndarray, nodes: int) -> _Grid:
+    """Nodes and weights for the whole time axis.
+
+    `ladders` are times since each law's onset, and `used` indexes those that become edges.
+    """
+    rungs = ladders.ravel()[used, None] - since_onset[used // len(LADDER)]  # (rungs, breaks)
     home = jnp.maximum((rungs >= 0).sum(-1) - 1, 0)
     segment = jnp.concatenate([jnp.arange(len(breaks)), home.ravel()])
     offset = jnp.concatenate(
@@ -154,7 +162,8 @@ def _grid(breaks: Array, since_onset: Array, ladders: Array, nodes: int) -> _Gri
     segment, width = segment[:-1], right - left
 
     ages = since_onset[:, segment] + stop_gradient(left)
-    has_mass = (ages >= ladders[:, :1] / 2) & (ages > 0)
+    singular = np.isin(np.arange(len(ladders)) * len(LADDER), used)[:, None]
+    has_mass = singular & (ages >= ladders[:, :1] / 2) & (ages > 0)
     youngest = jnp.where(has_mass, ages, jnp.inf).min(0)
     fractions, weights = _crowd(stop_gradient(width) / youngest, nodes)
     return _Grid(segment, left[:, None] + width[:, None] * fractions, width[:, None] * weights)

@@ -11,6 +11,7 @@ the batch axis and XLA fuses them.
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
 
 import jax
@@ -34,8 +35,13 @@ Polynomial = list[Real]
 
 def applies(laws: Sequence[Distribution]) -> bool:
     """Whether this rule can race `laws`."""
-    pieces = [_piece_count(jax.tree.structure(law)) for law in laws]
+    pieces = [piece_count(law) for law in laws]
     return 0 not in pieces and sum(pieces) - len(laws) <= MAX_KINKS
+
+
+def piece_count(law: Distribution) -> int:
+    """How many pieces the law has with its delay, or 0 if it is not of this form."""
+    return _piece_count(jax.tree.structure(law))
 
 
 @functools.cache
@@ -179,13 +185,12 @@ def _integrate(factors: list[Polynomial], moments: Polynomial) -> Real:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+@functools.partial(jax.jit, static_argnums=(1, 2))  # One trace serves every panel.
 def _moments(z: Array, count: int, nodes: int) -> Polynomial:
     """∫₀¹ xᵐ exp(−zx) dx for m below `count`."""
     x, w = gauss_legendre(nodes)
-    weights = (w * x ** np.arange(count)[:, None]).astype(z.dtype)
-    # As an outer product, so that `vmap` puts its batch axis last, where memory is contiguous.
-    exponents = jnp.tensordot((-x).astype(z.dtype), z, axes=0, precision="highest")
-    return list(matmul(weights, jnp.exp(exponents)))
+    decays = [jnp.exp(-node * z) for node in x.tolist()]
+    return [total(map(operator.mul, (w * x**m).tolist(), decays)) for m in range(count)]
 
 
 @_moments.defjvp
@@ -193,5 +198,10 @@ def _moments_jvp(
     count: int, nodes: int, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Polynomial, Polynomial]:
     """A moment's derivative is minus the next moment, so derivatives need no more exponentials."""
-    moments = _moments(primals[0], count + 1, nodes)
+    (z,), (x, w) = primals, gauss_legendre(nodes)
+    # The sums of `_moments` as one matrix product, which XLA does not copy into each of the many
+    # kernels of a derivative. The outer product makes `vmap` put its batch axis last.
+    exponents = jnp.tensordot((-x).astype(z.dtype), z, axes=0, precision="highest")
+    weights = (w * x ** np.arange(count + 1)[:, None]).astype(z.dtype)
+    moments = list(matmul(weights, jnp.exp(exponents)))
     return moments[:-1], [-moment * tangents[0] for moment in moments[1:]]

@@ -18,11 +18,12 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from .._arrays import Real, common_shape, traced
+from .._arrays import Real, as_columns, common_shape, traced
 from .._devices import local_mesh, spread
 from .._distributions import Distribution
 from .._distributions.base import tail_probabilities
 from .._errors import InputError, whole_number
+from .._kernel import kernel
 from .._process import Process
 from .._process.chain import counters
 from .._process.conditions import Conditions, speeds
@@ -33,7 +34,7 @@ MAX_EVENTS = 2 * 10**9
 MAX_CHAINS = 10**8
 
 BLOCK_DRAWS = 2**17
-MIN_BLOCK_STEPS = 16
+MIN_BLOCK_STEPS, MAX_BLOCK_STEPS = 8, 1024
 # Waiting times drawn between two reports of progress.
 SEGMENT_DRAWS = 2**27
 
@@ -61,8 +62,7 @@ def count_events(
         raise InputError(f"conditions × n_chains must be 1 to {MAX_CHAINS:,}, not {lanes:,}")
 
     mesh = local_mesh()
-    block = max(BLOCK_DRAWS * mesh.size // lanes, MIN_BLOCK_STEPS)
-    block = 2 ** min(block - 1, n_events - 1).bit_length()
+    block = min(max(BLOCK_DRAWS * mesh.size // lanes, MIN_BLOCK_STEPS), MAX_BLOCK_STEPS)
     segment = block * max(SEGMENT_DRAWS // (block * lanes * len(model.events)), 1)
     if traced((model, conditions, key)):
         segment = n_events
@@ -71,16 +71,20 @@ def count_events(
         np.zeros((lanes, len(model.events)), np.int32),
         np.zeros((lanes, len(counters(model))), np.int32),
     )
+    if progress is not None:
+        progress(0, n_events)
     for first in range(0, n_events, segment):
         last = min(first + segment, n_events)
-        tally = _run(model, conditions, key, tally, first, last, shape, block, mesh)
+        tally = _run(
+            model, conditions, key, tally, first, last, shape=shape, block=block, mesh=mesh
+        )
         if progress is not None:
             jax.block_until_ready(tally)
             progress(last, n_events)
     return tally[0].reshape(*shape, -1)
 
 
-@functools.partial(jax.jit, static_argnames=("shape", "block", "mesh"))
+@kernel("shape", "block", "mesh")
 def _run(
     model: Process,
     conditions: Conditions,
@@ -93,19 +97,16 @@ def _run(
     mesh: Mesh,
 ) -> Tally:
     """Steps `first` to `last` of every chain."""
-    leaves, structure = jax.tree.flatten((model, conditions))
-    columns = {
-        i: jnp.broadcast_to(x[..., None], shape).ravel() for i, x in enumerate(leaves) if x.ndim
-    }
+    with_chain_axis = jax.tree.map(lambda x: x[..., None] if x.ndim else x, (model, conditions))
+    columns, assemble = as_columns(with_chain_axis, shape)
     keys = jax.random.bits(key, (len(model.events), 2), jnp.uint32)
 
     def on_device(shared: tuple, lanes: tuple) -> Tally:
-        (leaves, keys, first, last), (columns, chains, tally) = shared, lanes
-        inputs = structure.unflatten([columns.get(i, x) for i, x in enumerate(leaves)])
-        return _advance(*inputs, keys, chains, tally, first, last, block)
+        (keys, first, last), (columns, chains, tally) = shared, lanes
+        return _advance(*assemble(columns), keys, chains, tally, first, last, block)
 
     chains = jnp.arange(math.prod(shape), dtype=jnp.uint32)
-    return spread(on_device, (leaves, keys, first, last), (columns, chains, tally), mesh)
+    return spread(on_device, (keys, first, last), (columns, chains, tally), mesh)
 
 
 def _advance(
@@ -180,7 +181,7 @@ def _waiting_times(
                 threefry(keys[k], chains, steps[:, None]) if spare is None else (spare, None)
             )
             age = law.age_at(*tail_probabilities(bits, dtype))
-        time = age + law.delay if law._delayed else age
+        time = age if law.delay is None else age + law.delay
         yield jnp.where(speed[k] > 0, time * (1 / speed[k]), jnp.inf)
 
 

@@ -1,7 +1,6 @@
 """A product of axes, and its evaluation on all devices."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterator, Mapping
 
@@ -16,6 +15,7 @@ from .._crp import BATCH_NODES, CONVERSION, observe, prepare_batch
 from .._devices import AXIS, spread
 from .._errors import InputError, unknown
 from .._frequencies.moves import point_size
+from .._kernel import kernel
 from .._process import Process
 from .._process.chain import long_run_chain
 from .axis import Axis
@@ -84,7 +84,7 @@ class Grid:
 
         def launch(start: int) -> Array:
             columns = {name: self._column(name, start, length, mesh) for name in self.axes}
-            return _evaluate(model, conditions, columns, mesh)
+            return _evaluate(model, conditions, columns, mesh=mesh)
 
         launched = (launch(start) for start in range(first, self.size, length))
         ready = next(launched, None)
@@ -118,7 +118,7 @@ def _place(model: Process, values: Mapping[str, Real]) -> tuple[Process, dict[st
     }
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
+@kernel("mesh")
 def _evaluate(model: Process, conditions: dict, columns: dict, mesh: Mesh) -> Array:
     def on_device(shared: tuple[Process, dict], columns: dict) -> Array:
         ratios = observe(*_place(shared[0], shared[1] | columns))

@@ -1,0 +1,309 @@
+"""Measure jaxbranch beside its peers, on whatever device JAX has.
+
+    python scripts/benchmark.py [--quick] [--only SECTION ...]
+
+Each line gives medians of warm runs that block on their results. The two sides of a ratio take
+turns, so that both meet the same load on the machine, and their answers must agree.
+"""
+
+import argparse
+import os
+import platform
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numba
+import numpy as np
+import peers
+
+import jaxbranch as jb
+
+jax.config.update("jax_enable_x64", True)
+
+MODEL = jb.load_model("linexp-solution")
+THETA = np.array(list(MODEL.parameters.values()))
+
+
+class Timing(NamedTuple):
+    result: Any
+    warm: float
+    first: float  # Tracing and compilation included.
+
+    def per(self, units: float) -> "Timing":
+        return self._replace(warm=self.warm / units, first=self.first - self.warm)
+
+
+class Bench:
+    def __init__(self, quick: bool) -> None:
+        self.quick = quick
+
+    def size(self, full: int) -> int:
+        return max(full // 100, 1) if self.quick else full
+
+    def time(self, *functions: Callable[[], Any], repeats: int = 7) -> list[Timing]:
+        results, times = {}, {function: [] for function in functions}
+        for _ in range(2 if self.quick else repeats + 1):
+            for function in functions:
+                start = time.perf_counter()
+                results[function] = jax.block_until_ready(function())
+                times[function].append(time.perf_counter() - start)
+        return [Timing(results[f], statistics.median(t[1:]), t[0]) for f, t in times.items()]
+
+
+def seconds(value: float) -> str:
+    unit, scale = next(
+        (u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if value >= s
+    )
+    return f"{value / (scale or 1e-9):.3g} {unit}"
+
+
+def line(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def header(*cells: str) -> None:
+    print()
+    line(*cells)
+    line(*["---"] * len(cells))
+
+
+def against(work: str, ours: Timing, peer: str, theirs: Timing, target: float) -> None:
+    gain = theirs.warm / ours.warm
+    verdict = f"{target:,}×: {'met' if gain >= target else '**missed**'}"
+    compiling = f"{max(ours.first, 0):.1f} s"
+    line(work, seconds(ours.warm), compiling, peer, seconds(theirs.warm), f"{gain:,.1f}×", verdict)
+
+
+def peer_header() -> None:
+    header("work", "jaxbranch", "compile", "peer", "peer's time", "ratio", "target")
+
+
+def agree(ours: Any, theirs: Any, tolerance: float) -> None:
+    np.testing.assert_allclose(ours, theirs, rtol=tolerance, err_msg="the answers differ")
+
+
+def branching(bench: Bench) -> None:
+    """The branching fraction and its gradient, for each point of a million."""
+    points = np.linspace(1e-4, 0.2, bench.size(10**6))
+    some, on_device = points[:: len(points) // bench.size(1000)], jnp.asarray(points)
+    value = jax.jit(jb.branching_fraction)
+    gradient = jax.jit(jax.value_and_grad(lambda m, c: jb.branching_fraction(m, c).sum()))
+    ours, quad, rule, jitted, both = bench.time(
+        lambda: jb.branching_fraction(MODEL, on_device),
+        lambda: [peers.quad_branching(THETA, c) for c in some],
+        lambda: peers.numba_branching(THETA, points),
+        lambda: value(MODEL, on_device),
+        lambda: gradient(MODEL, on_device),
+    )
+    agree(ours.result[:: len(points) // len(some)], quad.result, 1e-10)
+    agree(ours.result, rule.result, 1e-10)
+    sums = [
+        peers.numba_branching(THETA * [1, 1, 1 + h, 1, 1, 1], points).sum() for h in (1e-6, -1e-6)
+    ]
+    agree(both.result[1].parameters["backbiting.b"], (sums[0] - sums[1]) / (2e-6 * THETA[2]), 1e-6)
+
+    peer_header()
+    ours, rule, jitted, both = (t.per(len(points)) for t in (ours, rule, jitted, both))
+    against("branching fraction, a point", ours, "SciPy `quad`", quad.per(len(some)), 1000)
+    against("the same", ours, "the same rule in Numba, all cores", rule, 1)
+    for name, base in (
+        ("our value under the same `jit`", jitted),
+        ("our value, called directly", ours),
+    ):
+        cost = both.warm / base.warm
+        verdict = f"at most 4×: {'met' if cost <= 4 else '**missed**'}"
+        cells = seconds(both.warm), f"{both.first:.1f} s", name, seconds(base.warm)
+        line("value and gradient, a point", *cells, f"{cost:.1f}× the cost", verdict)
+
+
+def simulation(bench: Bench) -> None:
+    """Events of the stochastic simulation, in both precisions."""
+    events, chains, c = bench.size(50_000), 1024, 0.01
+    classical = jb.load_model("classical")
+    rates = np.array([1, 1, c]) / list(classical.parameters.values())
+
+    def ours(model: jb.Process, x64: bool) -> Callable[[], jb.Simulation]:
+        def run() -> jb.Simulation:
+            with jax.enable_x64(x64):
+                return jb.simulate(model, 0, events, chains, {"control_agent": c})
+
+        return run
+
+    *timings, serial, parallel, gillespie = bench.time(
+        *(ours(model, x64) for model in (MODEL, classical) for x64 in (True, False)),
+        lambda: peers.numba_simulation(THETA, c, events, chains // 8),
+        lambda: peers.numba_simulation_parallel(THETA, c, events, chains // 8),
+        lambda: peers.rebop_simulation(rates, events * chains / 8),
+        repeats=5,
+    )
+    answers = [serial.result, parallel.result, gillespie.result[0], gillespie.result[0]]
+    for timing, answer in zip(timings, answers, strict=True):
+        run = timing.result
+        agree(run.ratio, run.expected, 5 * run.stderr / run.expected)
+        agree(answer, run.expected, 5 * 8**0.5 * run.stderr / run.expected)
+
+    peer_header()
+    timings = [timing.per(events * chains) for timing in timings]
+    serial, parallel = (timing.per(events * chains / 8) for timing in (serial, parallel))
+    for i, precision in enumerate(("float64", "float32")):
+        against(f"SSA, an event, {precision}", timings[i], "Numba, one thread", serial, 6)
+        against("the same", timings[i], "Numba, all cores", parallel, 2)
+        per_event = gillespie.per(gillespie.result[1])
+        against("the same, exponential clocks", timings[2 + i], "rebop", per_event, 4)
+
+
+def fitting(bench: Bench) -> None:
+    """The default fit of the synthetic example, against single starts from the same preset."""
+    data = jb.read_measurements("synthetic-solution")
+    columns = data.conditions["control_agent"], data.values, data.sigma
+    methods = {"least_squares": 10} if bench.quick else {"Nelder-Mead": 30, "least_squares": 10}
+    ours, with_intervals, *theirs = bench.time(
+        lambda: jb.fit(MODEL, data).chi2,
+        lambda: jb.fit(MODEL, data).parameters,
+        *(lambda method=method: peers.scipy_fit(method, THETA, *columns) for method in methods),
+        repeats=5,
+    )
+    peer_header()
+    for (method, target), timing in zip(methods.items(), theirs, strict=True):
+        agree(ours.result, min(ours.result, timing.result), 1e-5)
+        peer = f"one start of SciPy {method} over `quad` (χ² {timing.result:.3f})"
+        against(f"fit, 32 starts (χ² {ours.result:.3f})", ours.per(1), peer, timing, target)
+    line("the same with all intervals", seconds(with_intervals.warm), *[""] * 5)
+
+
+def run_command(*arguments: str, cache: str) -> tuple[float, float]:
+    """The seconds and the peak gigabytes of one whole `jaxbranch` process."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "jaxbranch", *arguments],
+        env={**os.environ, "JAXBRANCH_CACHE": cache},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    # The kernel's own peak for a child starts from its parent's, so the child is watched instead.
+    status, peak = Path(f"/proc/{process.pid}/status"), float("nan")
+    while process.poll() is None:
+        if status.exists() and (found := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
+            peak = int(found[1]) * 1024 / 1e9
+        time.sleep(0.02)
+    if process.returncode:
+        raise SystemExit(f"jaxbranch {' '.join(arguments)} failed")
+    return time.perf_counter() - start, peak
+
+
+def limit(work: str, measured: float, most: float, unit: str = "s") -> None:
+    line(
+        work,
+        f"{measured:.3g} {unit}",
+        f"{most:g} {unit}: {'met' if measured <= most else '**missed**'}",
+    )
+
+
+def commands(bench: Bench) -> None:
+    """Whole processes: the fit with its intervals and figures, and large sweeps."""
+    header("work", "measured", "target")
+    with tempfile.TemporaryDirectory() as folder:
+        fit = "fit", "synthetic-solution", "--model", "linexp-solution", "--out", f"{folder}/fit"
+        caches = [f"{folder}/cache{i}" for i in range(1 if bench.quick else 3)]
+        for work, most in (("the first time", 15), ("after that", 5)):
+            times = [run_command(*fit, cache=cache)[0] for cache in caches]
+            limit(f"`jaxbranch fit`, {work}", statistics.median(times), most)
+        for rows in (bench.size(1000), bench.size(10_000)):
+            axes = f"--over=backbiting.b=1:10:{rows}", "--over=control_agent=0:0.2:10000"
+            out = f"--out={folder}/sweep{rows}"
+            elapsed, peak = run_command("sweep", "linexp-solution", *axes, out, cache="off")
+            limit(f"`jaxbranch sweep`, {rows * 10_000:,} points, in {elapsed:.1f} s", peak, 2, "GB")
+
+
+def scale(bench: Bench) -> None:
+    """Large processes, each solved once, compilation included."""
+    laws = [jb.Exponential, lambda s: jb.LinExp(s, s), lambda s: jb.Gamma(2.0, s)]
+    laws += [
+        lambda s: jb.Weibull(0.8, s),
+        lambda s: jb.LogNormal(1.0, s),
+        lambda s: jb.Uniform(0, 9 * s),
+    ]
+    requires = {1: {"e0": 3}, 2: {"e0": 2, "e1": 1}, 3: {"e4": 2}}
+    many = {f"e{k}": jb.Event(laws[k % 6](1 + k / 10), requires.get(k)) for k in range(50)}
+
+    def pair(first: int, second: int) -> jb.Process:
+        events = {name: jb.Event(jb.LinExp(0.2, 1.0)) for name in "ab"}
+        events["c"] = jb.Event(jb.LinExp(0.5, 2.0), {"a": first})
+        return jb.Process(events | {"d": jb.Event(jb.LinExp(0.5, 3.0), {"b": second})})
+
+    def refused() -> None:
+        try:
+            jb.frequencies(pair(10**5, 10**5))
+        except jb.InputError:
+            return
+        raise SystemExit("a model with 1e10 states was not refused")
+
+    header("work", "measured", "target")
+    for work, function, most in (
+        ("50 events of six laws, four requirements", lambda: jb.frequencies(jb.Process(many)), 20),
+        ("2,000 states", lambda: jb.frequencies(pair(39, 4 if bench.quick else 49)), 20),
+        ("refusing 1e10 states", refused, 2),
+    ):
+        limit(work, bench.time(function, repeats=1)[0].first, most)
+    models = (jb.crp(*(e.distribution for e in MODEL.events.values()), n0=n0) for n0 in (3, 10**5))
+    few, lots = bench.time(*(lambda m=m: jb.frequencies(m) for m in models), repeats=101)
+    line(
+        "frequencies at n0 = 3 and 100,000",
+        f"{seconds(few.warm)} and {seconds(lots.warm)}",
+        "the same",
+    )
+
+
+def arithmetic(bench: Bench) -> None:
+    """Our kernels' arithmetic rate, beside the best that XLA reaches on this device."""
+    x = jnp.linspace(0.0, 1.0, bench.size(10**6))
+
+    def horner(x: jax.Array) -> jax.Array:
+        sums = [x + k for k in range(8)]
+        for _ in range(64):
+            sums = [s * x + 0.5 for s in sums]
+        return sum(sums)
+
+    peak = jax.jit(horner, compiler_options={"xla_cpu_prefer_vector_width": 512})
+    top, ours = bench.time(lambda: peak(x), lambda: jb.branching_fraction(MODEL, x))
+    cost = jax.jit(jb.branching_fraction).lower(MODEL, x[:64]).compile().cost_analysis()
+    # An exponential takes about 25 operations.
+    operations = (cost["flops"] + 25 * cost["transcendentals"]) / 64
+    rates = 2 * 8 * 64 * len(x) / top.warm / 1e9, operations * len(x) / ours.warm / 1e9
+    header("kernel", "float64 operations a point", "Gflop/s", "of the limit")
+    line("fused multiply-adds alone", "1,024", f"{rates[0]:.0f}", "100%")
+    line(
+        "branching fraction", f"{operations:,.0f}", f"{rates[1]:.0f}", f"{rates[1] / rates[0]:.0%}"
+    )
+
+
+SECTIONS = {f.__name__: f for f in (branching, simulation, fitting, scale, commands, arithmetic)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    options = parser.parse_args()
+    print(
+        f"jaxbranch {jb.__version__}, JAX {jax.__version__}, Numba {numba.__version__}, "
+        f"{jax.device_count()} x {jax.devices()[0].device_kind}, "
+        f"{os.cpu_count()} cores, {platform.machine()}"
+    )
+    for name in options.only:
+        SECTIONS[name](Bench(options.quick))
+
+
+if __name__ == "__main__":
+    main()

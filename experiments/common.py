@@ -25,13 +25,13 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def synthetic(
-    model: jb.Process, control_agent: np.ndarray, noise: float, random: np.random.Generator
+    model: jb.Process, noise: float, random: np.random.Generator, monomer: float = 1.0
 ) -> jb.Measurements:
     """The model's branching fractions, with Gaussian noise that is a fraction `noise` of each."""
-    exact = np.asarray(jb.branching_fraction(model, control_agent))
+    conditions = {"control_agent": CONTROL_AGENT, "monomer": monomer}
+    exact = np.asarray(jb.branching_fraction(model, **conditions))
     values = exact * (1 + noise * random.standard_normal(len(exact)))
-    conditions = {"control_agent": control_agent}
-    return jb.Measurements(conditions, values, noise * exact, f"{noise:.0%} noise", synthetic=True)
+    return jb.Measurements(conditions, values, noise * exact, f"8 points with {noise:.0%} noise", synthetic=True)
 
 
 def figure(title: str, columns: int = 1) -> tuple[Figure, Any]:

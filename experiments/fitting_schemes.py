@@ -31,7 +31,7 @@ try:
     data = jb.read_measurements(options.data) if options.data else None
 except jb.InputError as error:
     parser.error(str(error))
-data = data or common.synthetic(jb.load_model("mixed-solution"), common.CONTROL_AGENT, 0.04, random)
+data = data or common.synthetic(jb.load_model("mixed-solution"), 0.04, random)
 if data.sigma is None or "control_agent" not in data.conditions or "conversion" in data.conditions:
     parser.error("the data needs uncertainties and a control_agent column, and no conversion")
 

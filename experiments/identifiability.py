@@ -1,7 +1,7 @@
 """Why the paper's two bulk fits differ: data like theirs does not determine the parameters.
 
-Synthetic data is drawn from the `linexp-bulk` set. The figure marks both published bulk sets, in
-the same unit of time, on the profile of each parameter.
+Synthetic data is drawn from the `linexp-bulk` set at monomer = 3.5, where the published bulk sets
+agree best. The figure marks both LinExp sets, in the same unit of time, on each profile.
 """
 
 import dataclasses
@@ -11,9 +11,11 @@ import numpy as np
 
 import jaxbranch as jb
 
+MONOMER = 3.5
+
 options = common.parser(__doc__).parse_args()
 truth = jb.load_model("linexp-bulk")
-data = common.synthetic(truth, common.CONTROL_AGENT, 0.04, np.random.default_rng(options.seed))
+data = common.synthetic(truth, 0.04, np.random.default_rng(options.seed), MONOMER)
 result = jb.fit(truth, data, seed=options.seed)
 
 picture = jb.plot_profiles(result)
@@ -28,7 +30,7 @@ for name, color in (("linexp-bulk", "C1"), ("linexp-bulk-mc", "C2")):
     unit = truth.parameters["propagation.tau"] / model.parameters["propagation.tau"]
     for axes, parameter in zip(picture.axes, result.profiles, strict=True):
         axes.axvline(unit * model.parameters[parameter], color=color, label=name)
-    predicted = jb.branching_fraction(model, common.CONTROL_AGENT)
+    predicted = jb.branching_fraction(model, **data.conditions)
     numbers[name] = {
         "predicted": predicted,
         "chi2": np.sum(((predicted - data.values) / data.sigma) ** 2),

@@ -13,7 +13,7 @@ picture, axes = common.figure(f"The model that ranks first, in {draws} synthetic
 numbers = {"draws": draws}
 for offset, source in enumerate(models):
     sets = (
-        common.synthetic(models[source], common.CONTROL_AGENT, 0.04, random) for _ in range(draws)
+        common.synthetic(models[source], 0.04, random) for _ in range(draws)
     )
     winners = [next(iter(jb.compare(models, data, seed=options.seed))) for data in sets]
     numbers[source] = {name: winners.count(name) / draws for name in models}

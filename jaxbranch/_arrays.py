@@ -55,6 +55,8 @@ def checked(name: str, value: Any, *, may_be_zero: bool) -> Real:
 
     Single numbers become Python floats, which take on the precision of each later computation.
     """
+    if type(value) is float and in_range(value, may_be_zero=may_be_zero):
+        return value
     if traced(value):
         return jnp.asarray(value) * 1.0
     try:

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._arrays import Real, checked, in_one_precision, traced
+from ._arrays import Real, checked, common_shape, in_one_precision, traced
 from ._distributions import Distribution
 from ._errors import InputError, whole_number
 from ._frequencies.ratio import ratio
 from ._kernel import kernel
 from ._process import Event, Process
-from ._process.conditions import Conditions, prepare
+from ._process.conditions import Conditions, check_model, prepare
 from ._race.gauss import gauss_legendre
 
 MONOMER, CONTROL_AGENT, CONVERSION = "monomer", "control_agent", "conversion"
@@ -57,7 +57,7 @@ def branching_fraction(
     All arguments broadcast, and a concentration that is not given is 1. With a `conversion` X the
     result is the average over a batch that starts at `monomer` = M: (1/X) ∫₀^X r(M (1 − x)) dx.
     """
-    prepare(model, None)
+    check_model(model)
     if model.ratio is None and set(BRANCHING) <= set(model.events):
         model = dataclasses.replace(model, ratio=BRANCHING)
     for name, value in (
@@ -88,7 +88,9 @@ def prepare_batch(model: Process, conditions: Conditions) -> tuple[Process, dict
             raise InputError(f"conversion is a fraction, at most 1, not {np.max(conversion):g}")
         if MONOMER not in model.concentrations:
             raise InputError("a conversion needs a model in which some event depends on monomer")
-    return in_one_precision((model, conditions))
+        common_shape((model, conditions))
+        return in_one_precision((model, conditions))
+    return model, conditions
 
 
 @kernel()

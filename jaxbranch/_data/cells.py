@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
@@ -11,7 +12,8 @@ _CELL = re.compile(
     rf"\(?\s*(?P<value>{_NUMBER})\s*(?P<first>[^\d\s±().,+-][^±()]*?)?\s*"
     rf"(?:±\s*(?P<sigma>{_NUMBER})\s*)?\)?\s*(?P<last>[^\d\s±().,+-][^±()]*)?"
 )
-_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺−–", "0123456789-+--")
+# Dashes and full-width forms. Other superscripts stay, so that 10² is not read as 102.
+_PLAIN = str.maketrans("−–", "--") | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _POWER_OF_TEN = re.compile(r"\s*[×x·*]\s*10(?:\^([+−-]?\d+)|([⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+))")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
 
@@ -27,8 +29,8 @@ class Reading(NamedTuple):
 
 
 def _match(text: str) -> re.Match[str] | None:
-    text = _POWER_OF_TEN.sub(lambda m: "e" + (m[1] or m[2]), " ".join(text.split()))
-    text = re.sub(r"\+/?-", "±", text.translate(_SUPERSCRIPTS))
+    text = _POWER_OF_TEN.sub(lambda m: "e" + unicodedata.normalize("NFKC", m[1] or m[2]), " ".join(text.split()))
+    text = re.sub(r"\+/?-", "±", text.translate(_PLAIN))
     # Spreadsheets mark a number kept as text with a leading apostrophe, or as ="0.1".
     return _CELL.fullmatch(re.sub(r'^\'|^="(.*)"$', r"\1", text)) if len(text) < 200 else None
 

@@ -60,7 +60,7 @@ def key(text: str) -> str:
 
 def _readings(text: str) -> list[tuple[str, str | None]]:
     """The ways to take `text` as a name and a unit."""
-    text = " ".join(text.split())
+    text = " ".join(unicodedata.normalize("NFKC", text).split())
     stated = [(m["name"], m["unit"]) for form in _STATED_UNIT if (m := form.fullmatch(text))]
     splits = [(text[: m.start()], text[m.end() :]) for m in _SEPARATOR.finditer(text)]
     leading = [(m[2], m[1])] if (m := re.fullmatch(r"((?:mol\s*)?%)\s*(.+)", text)) else []

@@ -76,6 +76,7 @@ class _Reader:
 
     def read(self) -> Measurements:
         self.take_unit_row()
+        self.drop_empty_uncertainties()
         self.check_layout()
         marks = cells.decimal_marks(row.cell(i) for row in self.rows for i in self.columns)
         measured = [
@@ -118,11 +119,18 @@ class _Reader:
                 not cells.is_numeric(unit) and units.exponent(unit, concentration=True) is not None
                 for unit in given.values()
             )
-            and set(given.values()) != {"-"}
+           
         ):
             for i, unit in given.items():
-                self.columns[i] = self.columns[i]._replace(unit=self.columns[i].unit or unit)
+                self.columns[i] = self.columns[i]._replace(unit=self.columns[i].unit or (None if unit == "-" else unit))
             self.rows = self.rows[1:]
+            self.notes.append(f"row {row.number} holds units")
+
+    def drop_empty_uncertainties(self) -> None:
+        """A template's column of uncertainties that nobody filled in is ignored."""
+        for i, header in list(self.columns.items()):
+            if header.quantity in (SIGMA, LOWER, UPPER) and all(is_empty(r.cell(i)) for r in self.rows):
+                del self.columns[i]
 
     def check_layout(self) -> None:
         if not self.rows:

@@ -25,7 +25,7 @@ def log_kernel(a: Real, x: Array) -> Array:
 
 @jax.custom_jvp
 def log_upper(a: Array, x: Array) -> Array:
-    """log Q(a, x) = log(∫ₓ^∞ tᵃ⁻¹ e⁻ᵗ dt / Γ(a)) for x > 0, with relative accuracy in both tails."""
+    """log Q(a, x) = log(∫ₓ^∞ tᵃ⁻¹ e⁻ᵗ dt / Γ(a)) for x > 0, accurate in both tails."""
     return _log_upper(a, x)
 
 

@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -67,11 +68,16 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{source} is not valid {encoding} text: {error}") from None
-        text, encoding = content.decode("cp1252", errors="replace"), "cp1252"
-    text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
+        # A few stray bytes in UTF-8 do not make it a code page.
+        lenient = content.decode("utf-8", errors="replace")
+        encoding = "utf-8" if sum(c > "\x7f" for c in lenient) > 2 * lenient.count("\ufffd") else "cp1252"
+        text = content.decode(encoding, errors="replace")
+    text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ")
     if "\0" in text:
         raise InputError(f"{source} is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), encoding or "utf-8"
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # Text pasted from a chat or a wiki brings its code fence along.
+    return re.sub(r"(?m)^```\w*$", "", text), encoding or "utf-8"
 
 
 def check_format(document: dict[str, Any], newest: int) -> None:

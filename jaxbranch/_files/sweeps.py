@@ -15,7 +15,7 @@ from jax.experimental.multihost_utils import process_allgather
 from .._devices import describe, global_mesh, precision_context
 from .._errors import InputError
 from .._process import Process
-from .._process.conditions import prepare
+from .._process.conditions import check_model
 from .._simulation.chains import Progress
 from .._sweeping.axis import make_axis
 from .._sweeping.grid import Grid
@@ -65,7 +65,7 @@ def sweep(
     mesh, leader = global_mesh(), jax.process_index() == 0
     with precision_context(precision), contextlib.ExitStack() as stack:
         done = -1
-        prepare(model, None)
+        check_model(model)
         grid.check()
         writer = SweepWriter(Path(out), grid, precision, describe(mesh))
         try:

@@ -13,7 +13,7 @@ from .._data.table import from_columns
 from .._devices import describe, local_mesh, precision_context
 from .._errors import MAX_SEED, InputError, whole_number
 from .._process import Limits, Process
-from .._process.conditions import prepare, silent_events
+from .._process.conditions import check_model, silent_events
 from .._version import __version__
 from .descent import Outcome
 from .result import FitResult, estimated_noise
@@ -72,7 +72,7 @@ def fit(
         "precision": precision,
     }
     with precision_context(precision):
-        prepare(model, None)
+        check_model(model)
         data = measurements_for(model.concentrations, data)
         _check_predictable(model, data)
     space = search_space(model, options["fix"])

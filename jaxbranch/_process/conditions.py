@@ -17,10 +17,14 @@ Conditions = Mapping[str, Real]
 """Concentrations by name. One that is not given is 1."""
 
 
-def prepare(model: Process, conditions: Conditions | None) -> tuple[Process, dict[str, Real]]:
-    """The inputs of a computation in one float type, checked as far as their values are known."""
+def check_model(model: object) -> None:
     if not isinstance(model, Process):
         raise InputError(f"the model must be a Process, not {model!r}; load_model opens a preset")
+
+
+def prepare(model: Process, conditions: Conditions | None) -> tuple[Process, dict[str, Real]]:
+    """The inputs of a computation in one float type, checked as far as their values are known."""
+    check_model(model)
     if not isinstance(conditions, Mapping | None):
         raise InputError(f"conditions must map concentrations to values, not {conditions!r}")
     model._check_values()

@@ -76,7 +76,7 @@ def race(
 
     survival = jnp.exp(-jnp.where(started, cumulative, 0).sum(0))
     mass = jnp.where((started & over).any(0), 0, survival) * grid.weights
-    return list((jnp.where(started, hazard, 0) * mass).sum((1, 2))), mass.sum()
+    return list(speed * (jnp.where(started, hazard, 0) * mass).sum((1, 2))), mass.sum()
 
 
 def _for_each(function: Callable[..., Any], laws: Sequence[Distribution], *rows: Any) -> Any:

@@ -31,7 +31,9 @@ def synthetic(
     conditions = {"control_agent": CONTROL_AGENT, "monomer": monomer}
     exact = np.asarray(jb.branching_fraction(model, **conditions))
     values = exact * (1 + noise * random.standard_normal(len(exact)))
-    return jb.Measurements(conditions, values, noise * exact, f"8 points with {noise:.0%} noise", synthetic=True)
+    return jb.Measurements(
+        conditions, values, noise * exact, f"8 points with {noise:.0%} noise", synthetic=True
+    )
 
 
 def figure(title: str, columns: int = 1) -> tuple[Figure, Any]:

@@ -12,9 +12,7 @@ random, draws = np.random.default_rng(options.seed), 3 if options.quick else 200
 picture, axes = common.figure(f"The model that ranks first, in {draws} synthetic data sets")
 numbers = {"draws": draws}
 for offset, source in enumerate(models):
-    sets = (
-        common.synthetic(models[source], 0.04, random) for _ in range(draws)
-    )
+    sets = (common.synthetic(models[source], 0.04, random) for _ in range(draws))
     winners = [next(iter(jb.compare(models, data, seed=options.seed))) for data in sets]
     numbers[source] = {name: winners.count(name) / draws for name in models}
     heights = [100 * share for share in numbers[source].values()]

@@ -235,9 +235,8 @@ def sweep(
     cluster = runtime.Cluster(coordinator, processes, process_id)
     with _refusals(), runtime.running_on(device, precision, cluster):
         process, axes = inputs.model(model, resolution), inputs.pairs("--over", over)
-        sweeping.sweep(process, axes, inputs.points(at), out, pictures or [Picture.png]).show(
-            as_json
-        )
+        output = sweeping.sweep(process, axes, inputs.points(at), out, pictures or [Picture.png])
+    output.show(as_json)
 
 
 def main() -> None:

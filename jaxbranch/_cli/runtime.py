@@ -28,20 +28,23 @@ class Cluster(NamedTuple):
 def running_on(device: str, precision: str, cluster: Cluster | None = None) -> Iterator[None]:
     """A context in which JAX uses the `device` and `precision` that were asked for."""
     _use_cache()
-    if cluster not in (None, Cluster()):
-        _join(cluster)
+    joined = contextlib.nullcontext() if cluster in (None, Cluster()) else _joined(cluster)
+    with joined, jax.default_device(_find(device)), precision_context(precision):
+        yield
+
+
+def _find(device: str) -> jax.Device:
     try:
-        chosen = jax.local_devices(backend=None if device == "auto" else str(device))[0]
+        return jax.local_devices(backend=None if device == "auto" else str(device))[0]
     except RuntimeError:
         raise InputError(
             f"--device {device} was asked for, but JAX finds no such device here. A GPU needs "
             "its driver and the cuda extra: pip install '.[cuda]'"
         ) from None
-    with jax.default_device(chosen), precision_context(precision):
-        yield
 
 
-def _join(cluster: Cluster) -> None:
+@contextlib.contextmanager
+def _joined(cluster: Cluster) -> Iterator[None]:
     address, processes = cluster.coordinator, whole_number("--processes", cluster.processes, 1)
     whole_number("--process-id", cluster.process_id, 0, processes - 1)
     if not re.fullmatch(r".+:\d{1,5}", address or ""):
@@ -53,6 +56,14 @@ def _join(cluster: Cluster) -> None:
         cluster_detection_method="deactivate",
         coordinator_bind_address=address,
     )
+    # The library behind CPU collectives greets on stdout, which is kept for results.
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(stdout, 1)
+        os.close(stdout)
 
 
 def _use_cache() -> None:

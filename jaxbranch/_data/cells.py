@@ -29,7 +29,9 @@ class Reading(NamedTuple):
 
 
 def _match(text: str) -> re.Match[str] | None:
-    text = _POWER_OF_TEN.sub(lambda m: "e" + unicodedata.normalize("NFKC", m[1] or m[2]), " ".join(text.split()))
+    text = _POWER_OF_TEN.sub(
+        lambda m: "e" + unicodedata.normalize("NFKC", m[1] or m[2]), " ".join(text.split())
+    )
     text = re.sub(r"\+/?-", "±", text.translate(_PLAIN))
     # Spreadsheets mark a number kept as text with a leading apostrophe, or as ="0.1".
     return _CELL.fullmatch(re.sub(r'^\'|^="(.*)"$', r"\1", text)) if len(text) < 200 else None

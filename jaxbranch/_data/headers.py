@@ -108,7 +108,8 @@ def find_pair(
     def is_quantity(text: str) -> bool:
         return text == IGNORE or recognize(text, concentrations) is not None
 
-    orders = sorted([pair, pair[::-1]], key=lambda order: not is_quantity(order[1]))
+    # A side that names a quantity is the target. If both or neither do, either can be the header.
+    orders = [order for order in (pair, pair[::-1]) if is_quantity(order[1])] or [pair, pair[::-1]]
     for same in (str.strip, key, lambda text: key(next(iter(_readings(text)), (text,))[0])):
         for header, target in orders:
             matches = [i for i, text in enumerate(texts) if same(text) == same(header) != ""]

@@ -113,23 +113,23 @@ class _Reader:
         given = {
             i: str(row.cell(i)).strip("()[] ") for i in self.columns if not is_empty(row.cell(i))
         }
-        if (
-            given
-            and all(
-                not cells.is_numeric(unit) and units.exponent(unit, concentration=True) is not None
-                for unit in given.values()
-            )
-           
+        if given and all(
+            not cells.is_numeric(unit) and units.exponent(unit, concentration=True) is not None
+            for unit in given.values()
         ):
             for i, unit in given.items():
-                self.columns[i] = self.columns[i]._replace(unit=self.columns[i].unit or (None if unit == "-" else unit))
+                self.columns[i] = self.columns[i]._replace(
+                    unit=self.columns[i].unit or (None if unit == "-" else unit)
+                )
             self.rows = self.rows[1:]
             self.notes.append(f"row {row.number} holds units")
 
     def drop_empty_uncertainties(self) -> None:
         """A template's column of uncertainties that nobody filled in is ignored."""
         for i, header in list(self.columns.items()):
-            if header.quantity in (SIGMA, LOWER, UPPER) and all(is_empty(r.cell(i)) for r in self.rows):
+            if header.quantity in (SIGMA, LOWER, UPPER) and all(
+                is_empty(r.cell(i)) for r in self.rows
+            ):
                 del self.columns[i]
 
     def check_layout(self) -> None:

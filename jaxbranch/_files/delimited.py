@@ -1,5 +1,6 @@
 """Tables in text: cells between commas, semicolons, tabs, bars or spaces."""
 
+import contextlib
 import csv
 import functools
 import re
@@ -30,10 +31,9 @@ def text_table(text: str, source: str, notes: tuple[str, ...], by_hand: Mapping[
     ]
 
     def merit(index: int) -> tuple[tuple[int, ...], int]:
-        try:
-            rows = list(islice(splitters[index](), HEADER_SEARCH_ROWS + 1))
-        except InputError:
-            return (), 0
+        rows: list[Row] = []
+        with contextlib.suppress(InputError):  # It is raised again if this way of splitting wins.
+            rows.extend(islice(splitters[index](), HEADER_SEARCH_ROWS + 1))
         header = find_header(rows, by_hand)
         split_rows = sum(len(row.cells) > 1 for row in rows)
         return (header.score, 0) if header else ((), split_rows)

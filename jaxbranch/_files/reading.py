@@ -70,7 +70,9 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
             raise InputError(f"{source} is not valid {encoding} text: {error}") from None
         # A few stray bytes in UTF-8 do not make it a code page.
         lenient = content.decode("utf-8", errors="replace")
-        encoding = "utf-8" if sum(c > "\x7f" for c in lenient) > 2 * lenient.count("\ufffd") else "cp1252"
+        encoding = (
+            "utf-8" if sum(c > "\x7f" for c in lenient) > 2 * lenient.count("\ufffd") else "cp1252"
+        )
         text = content.decode(encoding, errors="replace")
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ")
     if "\0" in text:

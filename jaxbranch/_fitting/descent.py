@@ -127,7 +127,8 @@ def _descend(
         idle = jnp.where(value < search.best.value * (1 - HEADWAY), 0, search.idle + 1)
         finished = best.finished | (best.remaining < tolerance * best.value) | (idle > patience)
 
-        def value_fn(theta: Array) -> Array:
+        def value_fn(theta: Array, jacobian: Array | None = None) -> Array:
+            """For line searches, which insist on handing back every extra argument."""
             theta = _confine(problem, theta)
             return jnp.sum(
                 _residuals(problem, lane, theta, _predict(problem, lane, list(theta))) ** 2

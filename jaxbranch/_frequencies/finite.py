@@ -28,7 +28,7 @@ def expected_counts(
     return by_event(model, _expected_counts(*prepare(model, conditions), bits))
 
 
-@kernel()
+@kernel(many_kernels=True)
 def _expected_counts(model: Process, conditions: Conditions, bits: Array) -> Array:
     chain = exact_chain(model)
 

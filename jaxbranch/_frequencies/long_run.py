@@ -55,7 +55,7 @@ def subsets(model: Process, conditions: Conditions | None = None) -> dict[tuple[
     return result
 
 
-@kernel()
+@kernel(many_kernels=True)
 def _long_run(model: Process, conditions: Conditions) -> LongRun:
     return solve_points(long_run_at, model, conditions, long_run_chain(model)[0])
 

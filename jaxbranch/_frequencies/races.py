@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._distributions import Distribution
+from .._kernel import kernel
 from .._process import Event, Process
 from .._process.chain import long_run_chain
 from .._process.conditions import Conditions, prepare
@@ -35,14 +35,14 @@ def quadrature_error(model: Process, conditions: Conditions | None = None) -> Ar
     return _discrepancy(model, dataclasses.replace(model, resolution=other), conditions)
 
 
-@jax.jit
+@kernel(many_kernels=True)
 def _discrepancy(model: Process, finer: Process, conditions: Conditions) -> Array:
     wins, better = _wins(model, conditions), _wins(finer, conditions)
     change = jnp.abs(wins - better) / jnp.maximum(better, RAREST)
     return jnp.maximum(change.max(-1), jnp.abs(wins.sum(-1) - 1)).max(-1)
 
 
-@jax.jit
+@kernel(many_kernels=True)
 def _wins(model: Process, conditions: Conditions) -> Array:
     chain, _ = long_run_chain(model)
     return solve_points(lambda m, c: subset_races(m, c, chain)[0], model, conditions, chain)

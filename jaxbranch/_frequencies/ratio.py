@@ -24,7 +24,7 @@ def _ratio_at(model: Process, conditions: Conditions) -> Real:
         case [(owner, counted, n0)] if (owner, counted) == (top, bottom):
             # Each cycle has one `top` event and n0 + P_bottom / P_top of the others, whatever
             # happens while `top` waits. One race is enough.
-            wins, _ = race(model._laws, speeds(model, conditions), model.resolution)
+            wins, _ = race(model._laws, speeds(model, conditions), model.resolution, fuse=True)
             return wins[top] * reciprocal(wins[bottom] + n0 * wins[top])
     shares = long_run_at(model, conditions).frequencies
     return shares[top] / shares[bottom]

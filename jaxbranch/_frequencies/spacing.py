@@ -1,6 +1,5 @@
 """How many events of one kind fall between successive events of another."""
 
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ from jax import Array
 
 from .._arrays import matmul, traced
 from .._errors import InputError, whole_number
+from .._kernel import kernel
 from .._process import Process
 from .._process.chain import counters, exact_chain, long_run_chain
 from .._process.conditions import Conditions, prepare
@@ -25,13 +25,13 @@ def spacing_distribution(
     The last axis holds P(0), …, P(max_count); the mass beyond is left out. The mean is 1 / ratio.
     """
     length = whole_number("max_count", max_count, 0, 10**8) + 1
-    result = _spacing(*prepare(model, conditions), length)
+    result = _spacing(*prepare(model, conditions), length=length)
     if not traced(result) and np.isnan(result).any():
         raise InputError(f"{model._observable[0]} does not keep firing, so it has no spacing")
     return result
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@kernel("length", many_kernels=True)
 def _spacing(model: Process, conditions: Conditions, length: int) -> Array:
     marker, counted = (list(model.events).index(name) for name in model._observable)
     if [c[:2] for c in counters(model)] == [(marker, counted)]:

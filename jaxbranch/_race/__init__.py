@@ -11,17 +11,21 @@ from .._distributions import Distribution
 from . import graded, piecewise
 
 
-@functools.partial(jax.jit, static_argnames="resolution", inline=True)
+@functools.partial(jax.jit, static_argnames=("resolution", "fuse"), inline=True)
 def race(
-    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int
+    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int, fuse: bool = False
 ) -> tuple[list[Array], Array]:
     """Each law's probability of being the shortest, and the mean of the shortest time.
 
     Law k's waiting time is divided by `speeds[k]`; at speed 0 it never ends. All inputs are
     scalars. `resolution` multiplies the number of nodes.
+
+    `fuse` lets XLA compile the whole race into one kernel. That is three times faster for a caller
+    with a single result, and far slower for one with several, each of which would repeat the race.
     """
-    rule = piecewise if piecewise.applies(laws) else graded
-    return rule.race(laws, speeds, resolution)
+    if piecewise.applies(laws):
+        return piecewise.race(laws, speeds, resolution, fuse)
+    return graded.race(laws, speeds, resolution)
 
 
 def is_exact(laws: Sequence[Distribution]) -> bool:

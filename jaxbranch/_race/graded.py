@@ -60,7 +60,9 @@ def race(
     running, slowness = speed > 0, quotient(1.0, speed)
     span: _Span = _for_each(_span, laws)
     breaks, onset_rank, end_rank = _breaks(laws, slowness, span)
-    since_onset = breaks - breaks[onset_rank][:, None]  # (laws, breaks)
+    # At a law's own onset this is 0 outright, or reverse mode would subtract two huge derivatives.
+    is_own = jnp.arange(len(breaks)) == onset_rank[:, None]
+    since_onset = jnp.where(is_own, 0, breaks - breaks[onset_rank][:, None])  # (laws, breaks)
     ladders = span.ladder * stop_gradient(slowness)[:, None]
     skipped = np.array([[SMOOTH_SKIP * (piece_count(law) > 0)] for law in laws])
     used = np.flatnonzero(np.arange(len(LADDER)) >= skipped)

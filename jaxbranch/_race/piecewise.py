@@ -57,7 +57,7 @@ def size(laws: Sequence[Distribution]) -> int:
 
 
 def race(
-    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int
+    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int, fuse: bool
 ) -> tuple[list[Array], Array]:
     """See `jaxbranch._race.race`."""
     timelines = [_timeline(law, speed) for law, speed in zip(laws, speeds, strict=True)]
@@ -77,7 +77,7 @@ def race(
     left: Real = 0.0
     for panel, right in enumerate(edges):
         pieces = pieces_in(panel)
-        parts.append([decayed * x for x in _panel(pieces, left, right - left, resolution)])
+        parts.append([decayed * x for x in _panel(pieces, left, right - left, resolution, fuse)])
         decayed *= jnp.exp(-total(piece.rate for piece in pieces) * (right - left))
         left = right
 
@@ -143,7 +143,9 @@ def _choose(condition: Array, a: Real, b: Real) -> Real:
     )
 
 
-def _panel(pieces: list[Piece], left: Real, width: Array, resolution: int) -> list[Array]:
+def _panel(
+    pieces: list[Piece], left: Real, width: Array, resolution: int, fuse: bool
+) -> list[Array]:
     """∫ f_k Π_{j≠k} S_j for each k, and ∫ Π S_j, over one panel and without earlier decay."""
     count = 1 + sum(len(piece.coefficients) - 1 for piece in pieces)
     rate = total(piece.rate for piece in pieces)
@@ -152,7 +154,7 @@ def _panel(pieces: list[Piece], left: Real, width: Array, resolution: int) -> li
     else:
         reach = DECAY_LENGTHS[width.dtype.itemsize]
         width *= jax.lax.stop_gradient(reach / jnp.maximum(rate * width, reach))
-        moments = _moments(rate * width, count, NODES[width.dtype.itemsize] * resolution)
+        moments = _moments(rate * width, count, NODES[width.dtype.itemsize] * resolution, fuse)
 
     survivals = [_rescale(p.coefficients, left - p.start, width) for p in pieces]
     # A law that is an exponential from the start has the survival [1.0]: it is all in the moments.
@@ -184,24 +186,24 @@ def _integrate(factors: list[Polynomial], moments: Polynomial) -> Real:
     return moments[0]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
-@functools.partial(jax.jit, static_argnums=(1, 2))  # One trace serves every panel.
-def _moments(z: Array, count: int, nodes: int) -> Polynomial:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2, 3))
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))  # One trace serves every panel.
+def _moments(z: Array, count: int, nodes: int, fuse: bool) -> Polynomial:
     """∫₀¹ xᵐ exp(−zx) dx for m below `count`."""
     x, w = gauss_legendre(nodes)
-    decays = [jnp.exp(-node * z) for node in x.tolist()]
-    return [total(map(operator.mul, (w * x**m).tolist(), decays)) for m in range(count)]
+    weights = w * x ** np.arange(count)[:, None]
+    if fuse:
+        decays = [jnp.exp(-node * z) for node in x.tolist()]
+        return [total(map(operator.mul, row, decays)) for row in weights.tolist()]
+    # The outer product makes `vmap` put its batch axis last, where memory is contiguous.
+    exponents = jnp.tensordot((-x).astype(z.dtype), z, axes=0, precision="highest")
+    return list(matmul(weights.astype(z.dtype), jnp.exp(exponents)))
 
 
 @_moments.defjvp
 def _moments_jvp(
-    count: int, nodes: int, primals: tuple[Array], tangents: tuple[Array]
+    count: int, nodes: int, fuse: bool, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Polynomial, Polynomial]:
     """A moment's derivative is minus the next moment, so derivatives need no more exponentials."""
-    (z,), (x, w) = primals, gauss_legendre(nodes)
-    # The sums of `_moments` as one matrix product, which XLA does not copy into each of the many
-    # kernels of a derivative. The outer product makes `vmap` put its batch axis last.
-    exponents = jnp.tensordot((-x).astype(z.dtype), z, axes=0, precision="highest")
-    weights = (w * x ** np.arange(count + 1)[:, None]).astype(z.dtype)
-    moments = list(matmul(weights, jnp.exp(exponents)))
+    moments = _moments(primals[0], count + 1, nodes, False)
     return moments[:-1], [-moment * tangents[0] for moment in moments[1:]]

@@ -1,0 +1,50 @@
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from scipy import stats
+from support import LogLogistic, reference_law
+
+import jaxbranch as jb
+from jaxbranch._distributions.incomplete_gamma import log_upper
+from jaxbranch._distributions.logarithm import log
+
+LAWS = [
+    jb.Exponential(2.0),
+    jb.LinExp(0.0, 2.0),
+    jb.LinExp(1.5, 0.4, delay=0.3),
+    jb.Gamma(0.6, 2.0),
+    jb.Weibull(2.5, 1.2, delay=0.1),
+    jb.LogNormal(0.7, 1.5),
+    jb.Uniform(0.5, 2.0, delay=0.2),
+    LogLogistic(3.0, 1.0),
+]
+
+
+@pytest.mark.parametrize("law", LAWS, ids=lambda law: type(law).__name__)
+def test_density_survival_and_sampler_match_scipy(law):
+    t, reference = np.linspace(-0.49, 9, 60), reference_law(law)
+    compute = jax.jit(
+        lambda x: (x.density(t), x.survival(t), x.sample(jax.random.key(1), (20_000,)))
+    )
+    density, survival, draws = compute(law)
+    np.testing.assert_allclose(density, reference.pdf(t), rtol=1e-11)
+    np.testing.assert_allclose(survival, reference.sf(t), rtol=1e-11)
+    assert stats.kstest(draws, reference.cdf).pvalue > 1e-3
+
+
+def test_incomplete_gamma_is_accurate_in_both_tails():
+    shapes = np.repeat([0.05, 0.7, 2.9, 3.1, 12.0, 400.0], 7)
+    x = np.tile([0.3, 0.6, 0.95, 1.0, 1.1, 1.5, 2.5], 6) * np.where(shapes < 1, 8, shapes)
+    with mpmath.workdps(150):
+        expected = [
+            float(mpmath.log(mpmath.gammainc(a, b, regularized=True)))
+            for a, b in zip(shapes, x, strict=True)
+        ]
+    np.testing.assert_allclose(jax.jit(log_upper)(shapes, x), expected, rtol=1e-11)
+
+
+def test_logarithm_matches_numpy():
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 999), 1 - np.geomspace(1e-15, 0.5, 99)])
+    np.testing.assert_allclose(jax.jit(log)(jnp.asarray(x)), np.log(x), rtol=2e-13)

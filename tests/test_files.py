@@ -1,0 +1,93 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from support import ROOT, LogLogistic, strict_json
+
+import jaxbranch as jb
+from jaxbranch._files.writing import to_csv, write_files
+
+MODEL = """# Température: 70 °C
+format = 1
+[events.a]
+distribution = "linexp"
+b = 0
+tau = { value = 0.91, fixed = true }
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_model_encodings(tmp_path, encoding):
+    (tmp_path / "m.toml").write_text(MODEL, encoding, newline="\r\n")
+    model = jb.load_model(tmp_path / "m.toml")
+    assert model.parameters == {"a.b": 0, "a.tau": 0.91}
+    assert model.limits["a.tau"].fixed
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format = 1", "format = 2", "newer than this release"),
+        ("format", "formt", "Did you mean 'format'"),
+        ("linexp", "linexpp", "Did you mean 'linexp'"),
+        ("b = 0", "", "'b' is missing"),
+        ("b = 0", 'b = "0"', "must be a number"),
+        ("b = 0", "b = nan", "not NaN"),
+        ("b = 0", "b = 0,5", "not valid TOML.*line 5"),
+        ("b = 0", "b = 0\nrequire = {}", "Did you mean 'requires'"),
+        ("fixed = true", "min = 1", "outside its bounds"),
+        ("fixed = true", "min = 1, max = 0.5", "max of a.tau"),
+    ],
+)
+def test_bad_model_files(tmp_path, old, new, message):
+    (tmp_path / "m.toml").write_text(MODEL.replace(old, new), "utf-8")
+    with pytest.raises(jb.InputError, match=message):
+        jb.load_model(tmp_path / "m.toml")
+
+
+def test_a_model_with_every_feature_comes_back(tmp_path):
+    laws = [jb.Gamma(2, 1, delay=0.5), jb.Uniform(0, 1), jb.LogNormal(1, 1 / 3), LogLogistic(2, 1)]
+    events = {f"z.{4 - k} é": jb.Event(law, {"w": k}, {"X": k / 2}) for k, law in enumerate(laws)}
+    events["w"] = jb.Event(jb.Weibull(2, 3))
+    model = jb.Process(events, ("w", "z.4 é"), {"w.shape": jb.Limits(min=1, max=5)}, resolution=2)
+    jb.save_model(model, tmp_path / "m.toml")
+    assert jb.load_model(tmp_path / "m.toml") == model
+
+
+def test_a_fit_comes_back_whole(tmp_path, fitted):
+    jb.save_fit(fitted, tmp_path / "fit.json")
+    loaded = jb.load_fit(tmp_path / "fit.json")
+    assert str(loaded) == str(fitted)
+    assert loaded.model == fitted.model
+    jb.save_fit(loaded, tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_bytes() == (tmp_path / "fit.json").read_bytes()
+    assert strict_json((tmp_path / "fit.json").read_text())["options"]["seed"] == 0
+
+
+def test_files_stored_in_format_1_still_open():
+    folder = ROOT / "tests/data/format-1"
+    result, sweep = jb.load_fit(folder), jb.load_sweep(folder / "sweep")
+    assert result.model == jb.load_model(folder / "model.toml")
+    assert result.chi2 == pytest.approx(3.612, abs=1e-3)
+    assert result.parameters["backbiting.b"].status == "upper_bound"
+    assert len(result.profiles) == 5
+    assert len(result.curves) == 1
+    np.testing.assert_allclose(
+        sweep.ratio, 1 / (sweep.axes["backbiting.tau"][:, None] * sweep.axes["monomer"] + 3)
+    )
+
+
+def test_a_failed_write_changes_nothing(tmp_path):
+    (tmp_path / "old").write_text("kept")
+    with pytest.raises(TypeError):
+        write_files({tmp_path / "old": b"new", tmp_path / "other": None})
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old", "kept")]
+
+
+def test_users_names_stay_plain_text(fitted):
+    assert to_csv(["=cmd()"], [np.array([-1.0])]) == b"'=cmd()\r\n-1.0\r\n"
+    data = dataclasses.replace(fitted.data, source="<b>$\\frac{$ \x1b[31m")
+    named = dataclasses.replace(fitted, data=data)
+    assert "<b>" not in named._repr_html_()
+    assert "\x1b" not in str(named)
+    assert jb.plot_fit(named)._repr_png_().startswith(b"\x89PNG")

@@ -1,0 +1,52 @@
+import ast
+import zipfile
+
+from support import ROOT, finish, start_python
+
+# Top to bottom. A module imports only from its own part, or from the lines below its own.
+LAYERS = [
+    ["__init__", "__main__"],
+    ["_cli"],
+    ["_files", "_plots"],
+    ["_fitting", "_sweeping"],
+    ["_data"],
+    ["_crp", "_crosscheck"],
+    ["_frequencies", "_simulation"],
+    ["_process"],
+    ["_race"],
+    ["_distributions"],
+    ["_arrays", "_devices", "_kernel", "_text"],
+    ["_errors", "_version"],
+]
+
+
+def test_imports_point_down_the_layers():
+    depth = {part: k for k, parts in enumerate(LAYERS) for part in parts}
+    for path in (ROOT / "jaxbranch").rglob("*.py"):
+        parts = path.relative_to(ROOT / "jaxbranch").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                target = (node.module or node.names[0].name).split(".")[0]
+                assert depth[target] > depth[parts[0]], f"{path} imports {target}"
+
+
+def test_importing_changes_no_setting_and_draws_nothing():
+    code = """
+import sys, jax
+before = dict(jax.config.values)
+from jaxbranch import *
+print(all(jax.config.values[k] == v for k, v in before.items()), "matplotlib" in sys.modules)
+"""
+    assert finish(start_python("-c", code)).split() == ["True", "False"]
+
+
+def test_the_wheel_ships_its_presets_and_examples(tmp_path):
+    finish(start_python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT))
+    (wheel,) = tmp_path.glob("*.whl")
+    zipfile.ZipFile(wheel).extractall(tmp_path)
+    code = "import jaxbranch as jb; jb.load_model('mixed-bulk');"
+    code += "print(len(jb.read_measurements('ahmad-1998')), jb.__file__)"
+    assert (
+        finish(start_python("-c", code, cwd=tmp_path)).strip()
+        == f"2 {tmp_path / 'jaxbranch/__init__.py'}"
+    )

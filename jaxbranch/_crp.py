@@ -67,7 +67,13 @@ def branching_fraction(
     ):
         if value is not None:
             concentrations[name] = value
+    unused = {
+        name: checked(f"the concentration of {name}", concentrations.pop(name), may_be_zero=True)
+        for name in without_effect(model, concentrations)
+    }
     result = observe(*prepare_batch(model, concentrations))
+    if unused:
+        result = jnp.broadcast_to(result, common_shape((result, unused)))
     if not traced(result) and not np.isfinite(result).all():
         top, bottom = model._observable
         raise InputError(
@@ -75,6 +81,16 @@ def branching_fraction(
             "conditions, or too rarely for this precision"
         )
     return result
+
+
+def without_effect(model: Process, conditions: Conditions) -> list[str]:
+    """CRP's own concentrations that are given, but on which the model does not depend.
+
+    Leaving one out of a model is a choice, whereas any other unknown name is a slip.
+    """
+    return [
+        x for x in (CONTROL_AGENT, MONOMER) if x in conditions and x not in model.concentrations
+    ]
 
 
 def prepare_batch(model: Process, conditions: Conditions) -> tuple[Process, dict[str, Real]]:

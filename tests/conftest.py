@@ -9,6 +9,17 @@ jax.config.update("jax_enable_x64", True)
 os.environ["JAXBRANCH_CACHE"] = "off"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilation_cache(tmp_path_factory, worker_id):
+    """Workers and subprocesses compile each program once between them. Every run starts empty."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = (folder if worker_id == "master" else folder.parent) / "compiled"
+    settings = {"compilation_cache_dir": str(folder), "persistent_cache_min_compile_time_secs": 0}
+    for name, value in settings.items():
+        jax.config.update(f"jax_{name}", value)
+        os.environ[f"JAX_{name.upper()}"] = str(value)
+
+
 @pytest.fixture(scope="session")
 def solution():
     return jb.load_model("linexp-solution")

@@ -16,8 +16,11 @@ from typer.testing import CliRunner
 
 import jaxbranch as jb
 from jaxbranch._cli.app import app
+from jaxbranch._kernel import kernel
 
 ROOT = Path(__file__).parent.parent
+# Derivatives compile in half the time with this.
+quick_jit = kernel(many_kernels=True)
 
 
 class LogLogistic(jb.Distribution):
@@ -97,7 +100,7 @@ def _derivatives(function, structure):
     def flat(x):
         return function(*jax.tree.unflatten(structure, list(x)))
 
-    return jax.jit(flat), jax.jit(jax.grad(flat)), jax.jit(jax.jacfwd(flat))
+    return [quick_jit(f) for f in (flat, jax.grad(flat), jax.jacfwd(flat))]
 
 
 def check_gradients(function, *arguments, step=1e-5):

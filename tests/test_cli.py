@@ -42,6 +42,16 @@ def test_a_model_without_a_ratio_and_with_poor_quadrature(tmp_path):
     assert "[bold]a" in cli("simulate", tmp_path / "m.toml", "--events", 10, "--chains", 5).stdout
 
 
+def test_a_model_may_leave_the_control_agent_out(tmp_path):
+    events = dict(list(jb.load_model("classical").events.items())[:2])
+    model = jb.Process(events, ratio=("backbiting", "propagation"))
+    np.testing.assert_allclose(jb.branching_fraction(model, [0, 1]), [1 / 33] * 2, strict=True)
+    jb.save_model(model, tmp_path / "m.toml")
+    command = "predict", tmp_path / "m.toml", "--at", "control_agent=0,1"
+    assert cli_json(*command)["ratio"] == pytest.approx([1 / 33] * 2)
+    assert "has no effect" in cli(*command).stderr
+
+
 def test_simulate():
     command = (
         "simulate",

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from support import LogLogistic, check_gradients
+from support import LogLogistic, check_gradients, quick_jit
 
 import jaxbranch as jb
 
@@ -75,6 +75,6 @@ def test_hessian(backbiting):
         law = type(backbiting)(x[0], x[1])
         return jb.branching_fraction(jb.crp(jb.Exponential(1.0), law, jb.Exponential(0.5)), 0.3)
 
-    x, gradient = np.array(jax.tree.leaves(backbiting)), jax.jit(jax.grad(f))
+    x, gradient = np.array(jax.tree.leaves(backbiting)), quick_jit(jax.grad(f))
     differences = [(gradient(x + h) - gradient(x - h)) / 2e-5 for h in 1e-5 * np.eye(2)]
-    np.testing.assert_allclose(jax.jit(jax.hessian(f))(x), differences, rtol=1e-6)
+    np.testing.assert_allclose(quick_jit(jax.hessian(f))(x), differences, rtol=1e-6)

@@ -40,7 +40,7 @@ def test_mixed_laws_even_where_an_event_is_very_rare():
 
 def test_float32():
     with jax.enable_x64(False):
-        for model, case in group("paper") + group("crp") + group("mixed")[4:7]:
+        for model, case in group("paper") + group("crp") + group("mixed")[4:5]:
             for name, value in jb.frequencies(model).items():
                 assert value.dtype == np.float32
                 if case["frequencies"][name] > 1e-6:

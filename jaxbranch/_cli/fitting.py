@@ -24,8 +24,10 @@ from .._text import counted
 from .output import Output, note, warn, warn_of_poor_quadrature
 
 FIGURES = ("fit", "profiles", "densities")
-# Of 32 honest z values, one is this large in about 1 run of 2,000.
+# A z this large is beyond chance, even among a few dozen.
 SUSPICIOUS_Z = 4.5
+# A simulated ratio with a larger relative error rests on too few events for its z to be normal.
+COARSE = 0.15
 
 
 class FitFolder:
@@ -65,14 +67,14 @@ def fit(
 
 
 def _verdict(simulated: Confirmation) -> str:
-    z = np.abs(simulated.z[np.isfinite(simulated.z)])
+    z = np.abs(simulated.z[simulated.stderr < COARSE * simulated.expected])
+    z = z[np.isfinite(z)]
     if not len(z):
-        return (
-            "Monte Carlo could not check the fitted model: it saw no spread, or has no exact value."
-        )
+        return "Monte Carlo could not check the fitted model: too few branches, or too many states."
     outcome = "agrees" if z.max() < SUSPICIOUS_Z else "DISAGREES"
     return (
-        f"Monte Carlo {outcome} with the fitted model at {counted(len(z), 'condition')} "
+        f"Monte Carlo {outcome} with the fit at {len(z)} of "
+        f"{counted(len(simulated.z), 'condition')} "
         f"(chains of {EVENTS:,} events, largest |z| {z.max():.1f})."
     )
 

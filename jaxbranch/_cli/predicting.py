@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import _crosscheck
-from .._crp import CONVERSION, observe, prepare_batch
+from .._arrays import checked
+from .._crp import CONVERSION, observe, prepare_batch, without_effect
 from .._devices import describe, local_mesh
 from .._errors import InputError
 from .._frequencies.long_run import frequencies
@@ -17,8 +18,9 @@ from .output import Output, note, progress_bar, table, warn, warn_of_poor_quadra
 
 
 def predict(model: Process, points: Mapping[str, np.ndarray]) -> Output:
-    inputs = prepare_batch(model, points)
-    concentrations = {name: values for name, values in points.items() if name != CONVERSION}
+    effective = _effective(model, points)
+    inputs = prepare_batch(model, effective)
+    concentrations = {name: values for name, values in effective.items() if name != CONVERSION}
     shape = _shape(points)
     shares = {k: np.broadcast_to(x, shape) for k, x in frequencies(model, concentrations).items()}
     if not np.isfinite(list(shares.values())).all():
@@ -50,8 +52,9 @@ def simulate(
 ) -> Output:
     if CONVERSION in points:
         raise InputError("simulate runs at fixed concentrations; predict and fit take a conversion")
+    effective = _effective(model, points)
     with progress_bar("Simulating") as progress:
-        run = _crosscheck.simulate(model, seed, events, chains, points, progress=progress)
+        run = _crosscheck.simulate(model, seed, events, chains, effective, progress=progress)
     shape = _shape(points)
 
     def listed(values: Any) -> Any:
@@ -85,6 +88,14 @@ def simulate(
         )
     settings = {"events": int(events), "chains": int(chains), "seed": seed}
     return with_device(text, {"conditions": points, **results, **settings}, run.device)
+
+
+def _effective(model: Process, points: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    unused = without_effect(model, points)
+    for name in unused:
+        checked(f"the concentration of {name}", points[name], may_be_zero=True)
+        warn(f"no event of the model depends on {name}, so it has no effect")
+    return {name: values for name, values in points.items() if name not in unused}
 
 
 def _shape(points: Mapping[str, np.ndarray]) -> tuple[int]:

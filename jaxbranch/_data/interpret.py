@@ -1,6 +1,5 @@
 """From a table to measurements. Whatever is in doubt is an error that says where and why."""
 
-import dataclasses
 import functools
 import re
 from collections.abc import Mapping, Sequence
@@ -42,8 +41,9 @@ def interpret(
             f"{', '.join(row.texts)[:200]}. Call it {VALUE} or ratio, "
             f"or give --column 'HEADER={VALUE}'."
         )
-    reader = _Reader(table, found.position, found.columns)
-    return dataclasses.replace(reader.read(), _reread=functools.partial(interpret, table, by_hand))
+    measurements = _Reader(table, found.position, found.columns).read()
+    object.__setattr__(measurements, "_reread", functools.partial(interpret, table, by_hand))
+    return measurements
 
 
 def _likely_header(table: Table) -> Row:

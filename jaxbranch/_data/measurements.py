@@ -31,7 +31,7 @@ class Measurements:
     notes: tuple[str, ...] = ()
     # Reads the source table again for a model, whose own concentrations may name further columns.
     _reread: Callable[[Sequence[str]], "Measurements"] | None = dataclasses.field(
-        default=None, repr=False
+        default=None, init=False, repr=False
     )
 
     def __post_init__(self) -> None:

@@ -53,7 +53,7 @@ def _series(a: Array, x: Array) -> Array:
     def include(rest: Array, k: Array) -> tuple[Array, None]:
         return (1 + x * rest) * (1 / (a + k)), None
 
-    terms = np.arange(TERMS, dtype=x.dtype)[::-1]
+    terms = jnp.arange(TERMS, dtype=x.dtype)[::-1]
     return jax.lax.scan(include, jnp.zeros_like(a + x), terms, unroll=7)[0]
 
 
@@ -69,5 +69,5 @@ def _quadrature(a: Array, x: Array) -> Array:
         u = end * (node[0] + 1) / 2
         return integral + node[1] / 2 * jnp.exp(a * u - x * (jnp.exp(u) - 1)), None
 
-    rule = np.transpose(np.polynomial.legendre.leggauss(TERMS)).astype(x.dtype)
+    rule = jnp.asarray(np.transpose(np.polynomial.legendre.leggauss(TERMS)), x.dtype)
     return jnp.abs(end) * jax.lax.scan(include, jnp.zeros_like(end), rule, unroll=2)[0]

@@ -123,7 +123,7 @@ def _check_keys(table: dict[str, Any], known: Iterable[str]) -> None:
             raise unknown("key", key, known)
 
 
-def _laws(base: type) -> Iterator[type[Distribution]]:
+def _laws(base: Any) -> Iterator[type[Distribution]]:
     """Every law that has been defined, users' own included."""
     for law in base.__subclasses__():
         if not inspect.isabstract(law):

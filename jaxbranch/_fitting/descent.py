@@ -21,7 +21,7 @@ from .._kernel import kernel
 from .._process import Process
 from .gauss_newton import damped_solve
 
-# A lane gives up after a twentieth of its steps, or this many, with no gain of this fraction.
+# A lane gives up after a fiftieth of its steps, or this many, with no gain of this fraction.
 MIN_PATIENCE, HEADWAY = 8, 1e-6
 
 
@@ -98,7 +98,7 @@ def _descend(
 ) -> Outcome:
     count, size = lanes.theta.shape
     points, dtype = len(problem.values) + 1, lanes.theta.dtype
-    patience = jnp.maximum(steps // 20, MIN_PATIENCE)
+    patience = jnp.maximum(steps // 50, MIN_PATIENCE)
 
     def begin(lane: Lanes) -> _Search:
         theta, never = _confine(problem, lane.theta), jnp.full((), jnp.inf, dtype)
@@ -134,6 +134,8 @@ def _descend(
                 _residuals(problem, lane, theta, _predict(problem, lane, list(theta))) ** 2
             )
 
+        # A finished lane has nowhere to go, and must not keep a line search busy.
+        gradient = jnp.where(finished, 0, gradient)
         extras = {"value": value, "grad": gradient, "value_fn": value_fn, "jacobian": free_jacobian}
         updates, state = optimizer.update(gradient, search.optimizer_state, theta, **extras)
         onward = jnp.isfinite(updates).all() & ~finished

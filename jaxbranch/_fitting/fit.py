@@ -154,7 +154,7 @@ def measurements_for(concentrations: Sequence[str], data: Any) -> Measurements:
 
 def _check_predictable(model: Process, data: Measurements) -> None:
     conditions = relevant_conditions(model, data)
-    if model.concentrations and not conditions and len(data) > 1:
+    if model.concentrations and not data.conditions and len(data) > 1:
         raise InputError(
             f"{data.source} has no column for {' or '.join(model.concentrations)}, so every point "
             f"would get the same prediction ({'; '.join(data.notes)}). "

@@ -1,6 +1,5 @@
 """How many events of one kind fall between successive events of another."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np

@@ -31,7 +31,7 @@ from .threefry import threefry
 
 # Steps and chains are numbered with 32-bit integers, and no count can exceed the number of steps.
 MAX_EVENTS = 2 * 10**9
-MAX_CHAINS = 10**8
+MAX_CHAINS = 10**7
 
 BLOCK_DRAWS = 2**17
 MIN_BLOCK_STEPS, MAX_BLOCK_STEPS = 8, 1024
@@ -103,7 +103,8 @@ def _run(
 
     def on_device(shared: tuple, lanes: tuple) -> Tally:
         (keys, first, last), (columns, chains, tally) = shared, lanes
-        return _advance(*assemble(columns), keys, chains, tally, first, last, block)
+        part_model, part_conditions = assemble(columns)
+        return _advance(part_model, part_conditions, keys, chains, tally, first, last, block)
 
     chains = jnp.arange(math.prod(shape), dtype=jnp.uint32)
     return spread(on_device, (keys, first, last), (columns, chains, tally), mesh)

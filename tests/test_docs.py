@@ -1,0 +1,33 @@
+"""Every example in the README and the docs runs, in the order in which it stands on its page."""
+
+import re
+import shlex
+
+import pytest
+from support import ROOT, cli
+
+import jaxbranch as jb
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+COMMAND = re.compile(r"^(?:jaxbranch|python3 scripts/run.py) (?!test)(.+)$", re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {"__name__": "example"}
+    for language, title, code in BLOCK.findall(text):
+        if title:
+            (tmp_path / title).write_text(code, "utf-8")
+        elif language == "python":
+            exec(code, names)
+        for command in COMMAND.findall(code):
+            assert cli(*shlex.split(command)).stdout
+    for target in re.findall(r"\]\(([^)#]+)", BLOCK.sub("", text)):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs/python.md").read_text("utf-8")
+    assert [name for name in jb.__all__ if not re.search(rf"\b{name}\b", text)] == []

@@ -122,7 +122,7 @@ def branching(bench: Bench) -> None:
         cost = both.warm / base.warm
         verdict = f"at most 4×: {'met' if cost <= 4 else '**missed**'}"
         cells = seconds(both.warm), f"{both.first:.1f} s", name, seconds(base.warm)
-        line("value and gradient, a point", *cells, f"{cost:.1f}× the cost", verdict)
+        line("value and gradient, a point", *cells, f"{cost:.2f}× the cost", verdict)
 
 
 def simulation(bench: Bench) -> None:
@@ -274,16 +274,33 @@ def arithmetic(bench: Bench) -> None:
         return sum(sums)
 
     peak = jax.jit(horner, compiler_options={"xla_cpu_prefer_vector_width": 512})
-    top, ours = bench.time(lambda: peak(x), lambda: jb.branching_fraction(MODEL, x))
-    cost = jax.jit(jb.branching_fraction).lower(MODEL, x[:64]).compile().cost_analysis()
-    # An exponential takes about 25 operations.
-    operations = (cost["flops"] + 25 * cost["transcendentals"]) / 64
-    rates = 2 * 8 * 64 * len(x) / top.warm / 1e9, operations * len(x) / ours.warm / 1e9
-    header("kernel", "float64 operations a point", "Gflop/s", "of the limit")
-    line("fused multiply-adds alone", "1,024", f"{rates[0]:.0f}", "100%")
-    line(
-        "branching fraction", f"{operations:,.0f}", f"{rates[1]:.0f}", f"{rates[1] / rates[0]:.0%}"
+    gradient = jax.jit(jax.value_and_grad(lambda m, c: jb.branching_fraction(m, c).sum()))
+    events, chains = bench.size(20_000), 1024
+    timings = bench.time(
+        lambda: peak(x),
+        lambda: jb.branching_fraction(MODEL, x),
+        lambda: gradient(MODEL, x),
+        lambda: jb.simulate(MODEL, 0, events, chains),
     )
+
+    def operations(function: Callable[..., Any]) -> float:
+        """XLA's count before it duplicates any work, with 25 for an exponential."""
+        cost = jax.jit(function).lower(MODEL, x[:1000]).cost_analysis()
+        return (cost["flops"] + 25 * cost["transcendentals"]) / 1000
+
+    work = {
+        "fused multiply-adds alone, a point": (2 * 8 * 64, len(x)),
+        "branching fraction, a point": (operations(jb.branching_fraction), len(x)),
+        "value and gradient, a point": (operations(gradient), len(x)),
+        # Counted by hand: two Threefry calls of 72 integer operations, and three times of 65.
+        "SSA, an event": (2 * 72 + 3 * 65, events * chains),
+    }
+    rates = [
+        each * count / t.warm / 1e9 for (each, count), t in zip(work.values(), timings, strict=True)
+    ]
+    header("kernel, in float64", "operations", "billions a second", "of the limit")
+    for (name, (each, _)), rate in zip(work.items(), rates, strict=True):
+        line(name, f"{each:,.0f}", f"{rate:.0f}", f"{rate / rates[0]:.0%}")
 
 
 SECTIONS = {f.__name__: f for f in (branching, simulation, fitting, scale, commands, arithmetic)}

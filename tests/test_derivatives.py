@@ -20,6 +20,14 @@ def test_crp_at_ordinary_points_zero_concentration_zero_b_and_ties():
         check_gradients(jb.branching_fraction, *case)
 
 
+def test_a_kink_far_beyond_the_race_adds_no_noise(solution):
+    """Deactivation's survival is 1 − O(c²) at first, so the slope in c is proportional to c."""
+    slopes = quick_jit(jax.grad(lambda c: jb.branching_fraction(solution, c).sum()))(
+        np.array([1e-14, 1e-8])
+    )
+    np.testing.assert_allclose(slopes[0] / 1e-14, slopes[1] / 1e-8, rtol=1e-4)
+
+
 def test_a_stopped_event_has_no_influence():
     model = jb.crp(L(0.2, 1.0), L(2.0, 3.0), L(0.0, 0.3))
     slopes = jax.grad(jb.branching_fraction)(model, 0.0).parameters

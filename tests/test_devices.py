@@ -9,6 +9,7 @@ import jaxbranch as jb
 from jaxbranch._devices import local_mesh
 from jaxbranch._fitting.descent import Lanes, Problem, descend
 from jaxbranch._fitting.solver import GAUSS_NEWTON
+from jaxbranch._kernel import _is_known
 
 WORK = """
 import json, jaxbranch as jb
@@ -62,6 +63,10 @@ def test_two_processes_on_loopback_share_a_sweep(tmp_path):
             process.kill()
     expected = 1 / (np.linspace(1, 2, 37)[:, None] * [2, 3, 5] + 3)
     np.testing.assert_allclose(jb.load_sweep(tmp_path).ratio, expected, rtol=1e-13)
+
+
+def test_a_compiler_option_that_xla_has_dropped_is_left_out():
+    assert not _is_known(("xla_cpu_no_such_option", 1))
 
 
 def fit_kernel(model, x):

@@ -36,6 +36,21 @@ def test_the_example_bounds_its_parameters_from_above_only(fitted):
         assert profile.delta_chi2[inside].max() < THRESHOLD < profile.delta_chi2[~inside].min()
 
 
+def test_a_parameter_that_the_fit_drove_to_zero_can_come_back(synthetic):
+    """The best fit has backbiting.tau near 0, but low values of backbiting.b need it large."""
+    model = jb.load_model("mixed-solution")
+    result = jb.fit(model, synthetic)
+    assert result.parameters["backbiting.tau"].value < 1e-2
+    low = result.parameters["backbiting.b"].low
+    assert low < 4
+    held = jb.fit(
+        model.with_parameters({"backbiting.b": low}),
+        synthetic,
+        fix=["backbiting.b", "propagation.tau"],
+    )
+    assert held.chi2 - result.chi2 == pytest.approx(THRESHOLD, abs=0.02)
+
+
 def test_scipy_finds_the_threshold_at_a_bound(fitted, synthetic):
     held = fitted.model.with_parameters(
         {"deactivation.b": fitted.parameters["deactivation.b"].high}

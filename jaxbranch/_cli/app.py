@@ -1,5 +1,6 @@
 """The commands and their options. JAX is imported only once a command runs, so help is instant."""
 
+import atexit
 import contextlib
 import enum
 import gc
@@ -90,7 +91,7 @@ def _show_version(asked: bool) -> None:
 
 
 @app.callback()
-def _(
+def _options(
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
@@ -246,5 +247,6 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     # Imports and tracing make many objects that all stay alive; looking for garbage is wasted.
-    gc.set_threshold(200_000)
+    gc.set_threshold(2_000_000)
+    atexit.register(gc.freeze)
     app(prog_name="jaxbranch")

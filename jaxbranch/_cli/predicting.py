@@ -69,6 +69,8 @@ def simulate(
         warn_of_poor_quadrature(model, points)
     if chains == 1:
         warn("a standard error needs at least two chains")
+    elif np.any((run.stderr == 0) & np.isnan(run.z)):
+        warn("z is undefined where all the chains gave the same ratio; try more events")
     if model.ratio and np.isnan(run.ratio).any():
         warn(f"the ratio is undefined where {model.ratio[1]} never fired")
 

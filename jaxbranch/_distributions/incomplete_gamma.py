@@ -30,7 +30,9 @@ def log_upper(a: Array, x: Array) -> Array:
 
 
 @log_upper.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+def _log_upper_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     """Both partial derivatives come from the forward pass, so reverse mode stores no terms."""
     a, x = primals
     value, by_shape = jax.jvp(lambda a: _log_upper(a, x), (a,), (jnp.ones_like(a),))

@@ -1,29 +1,21 @@
 """Several models fitted to one data set, and ranked."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from .._errors import InputError
 from .._process import Process
+from .._process.frozen import Frozen
 from . import report
 from .fit import fit
 from .result import FitResult
 
 
-class Comparison(Mapping[str, FitResult]):
+class Comparison(Frozen[FitResult]):
     """Fits by the name of their model, best AIC first. Printing it gives the ranking."""
 
     def __init__(self, results: Mapping[str, FitResult]) -> None:
-        self._results = dict(sorted(results.items(), key=lambda item: item[1].aic))
-
-    def __getitem__(self, name: str) -> FitResult:
-        return self._results[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
+        super().__init__(dict(sorted(results.items(), key=lambda item: item[1].aic)))
 
     def __repr__(self) -> str:
         return report.as_text(report.comparison_report(self))

@@ -73,6 +73,7 @@ def push(solver: Solver, region: Region, ends: Ends, tries: int, seed: int) -> P
         behind = found & of_parameter & (known.max(0) > position + 2e-3 * travelled)
         furthest[behind], position[behind] = thetas[known.argmax(0)[behind]], known.max(0)[behind]
         travelled = np.maximum(position - origin, 1e-9)
+        # Its own rise is not known, so it is taken to be close to the edge.
         rise[behind], gap[behind] = 0.97 * region.limit, np.minimum(0.05 * travelled[behind], 1)
 
         is_open = position >= reach - 1e-3 * np.minimum(travelled, 1)
@@ -152,6 +153,5 @@ def scan(
                 untried[target] = True
                 for kept, new in zip(best, retry, strict=True):
                     kept[target] = new[lane]
-    return best.theta[lanes, quantity].reshape(grids.shape), best.chi2.reshape(
-        grids.shape
-    ) - region.least
+    positions, rises = best.theta[lanes, quantity], best.chi2 - region.least
+    return positions.reshape(grids.shape), rises.reshape(grids.shape)

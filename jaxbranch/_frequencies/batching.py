@@ -72,7 +72,7 @@ def pointwise_scalar(
         return pointwise(of_leaves, values, size)
 
     @functools.partial(evaluate.defjvp, symbolic_zeros=True)
-    def _(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    def evaluate_jvp(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
         both, held = jax.value_and_grad(of_leaves, moving), GRADIENT_MEMORY * size
         if _block_count(values, held) <= 1:

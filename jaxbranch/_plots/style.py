@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._crp import BRANCHING
 from .._process import Process
@@ -44,7 +44,8 @@ def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
 def render(figure: Figure, file_format: str) -> bytes:
     """The figure as the content of a "png", "pdf" or "svg" file."""
     content = io.BytesIO()
-    figure.savefig(content, format=file_format, dpi=200)
+    quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}} if file_format == "png" else {}
+    figure.savefig(content, format=file_format, dpi=200, **quick)
     return content.getvalue()
 
 

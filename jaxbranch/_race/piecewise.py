@@ -153,7 +153,9 @@ def _panel(
         moments: Polynomial = [1 / (m + 1) for m in range(count)]
     else:
         reach = DECAY_LENGTHS[width.dtype.itemsize]
-        width *= jax.lax.stop_gradient(reach / jnp.maximum(rate * width, reach))
+        # Where the panel is cut off, its far kink has no influence, and so no derivative.
+        is_cut = rate * width > reach
+        width = jnp.where(is_cut, jax.lax.stop_gradient(reach / rate), width)
         moments = _moments(rate * width, count, NODES[width.dtype.itemsize] * resolution, fuse)
 
     survivals = [_rescale(p.coefficients, left - p.start, width) for p in pieces]

@@ -78,7 +78,7 @@ def branching_fraction(
         top, bottom = model._observable
         raise InputError(
             f"{top} / {bottom} is undefined: {bottom} never fires under some of these "
-            "conditions, or too rarely for this precision"
+            "conditions, or the times span too wide a range for this precision"
         )
     return result
 

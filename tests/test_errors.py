@@ -33,6 +33,7 @@ CASES = [
     (lambda: jb.frequencies(CRP, {"control_agnet": 1}), "Did you mean 'control_agent'"),
     (lambda: jb.frequencies(CRP, {"control_agent": [0, 1], "monomer": 0}), "nothing can fire"),
     (lambda: jb.frequencies(jax.tree.map(lambda x: -x, CRP)), "propagation.tau must be"),
+    (lambda: jb.frequencies(CRP, {"control_agent": 1e308}), "too wide a range"),
     (lambda: jb.frequencies("classical"), "load_model"),
     (lambda: jb.spacing_distribution(CRP, 5, {"monomer": 0}), "does not keep firing"),
     (lambda: CRP.with_parameters({"backbiting.tua": 1}), "Did you mean 'backbiting.tau'"),

@@ -23,8 +23,6 @@ def predict(model: Process, points: Mapping[str, np.ndarray]) -> Output:
     concentrations = {name: values for name, values in effective.items() if name != CONVERSION}
     shape = _shape(points)
     shares = {k: np.broadcast_to(x, shape) for k, x in frequencies(model, concentrations).items()}
-    if not np.isfinite(list(shares.values())).all():
-        raise InputError("the model's times and concentrations are out of range for this precision")
     _explain_silence(model, points, shares)
     warn_of_poor_quadrature(model, points)
 

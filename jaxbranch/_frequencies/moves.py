@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._arrays import traced
+from .._errors import InputError
 from .._process import Process
 from .._process.chain import Chain
 from .._process.conditions import Conditions, is_valid, speeds
@@ -59,6 +61,15 @@ def solve_points(
     return pointwise(guarded(function), (model, conditions), point_size(model, chain))
 
 
+def finite(values: Array) -> Array:
+    """`values`, unless they are known and valid inputs have overflowed on the way to them."""
+    if not traced(values) and not np.isfinite(values).all():
+        raise InputError(
+            f"the model's times and concentrations span too wide a range for {values.dtype}"
+        )
+    return values
+
+
 def by_event(model: Process, values: Array) -> dict[str, Array]:
     """Name the entries along the last axis."""
-    return dict(zip(model.events, jnp.unstack(values, axis=-1), strict=True))
+    return dict(zip(model.events, jnp.unstack(finite(values), axis=-1), strict=True))

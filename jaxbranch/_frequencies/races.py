@@ -12,7 +12,7 @@ from .._process import Event, Process
 from .._process.chain import long_run_chain
 from .._process.conditions import Conditions, prepare
 from .._process.process import MAX_RESOLUTION
-from .moves import solve_points, subset_races
+from .moves import finite, solve_points, subset_races
 
 # Below this, an error in a probability is measured against this value instead of against itself.
 RAREST = 1e-20
@@ -21,7 +21,7 @@ RAREST = 1e-20
 def win_probabilities(distributions: Sequence[Distribution], *, resolution: int = 1) -> Array:
     """P(k is the shortest) = ∫ f_k(t) Π_{j≠k} S_j(t) dt, along the last axis of the result."""
     events = {str(k): Event(law) for k, law in enumerate(distributions)}
-    return _wins(*prepare(Process(events, resolution=resolution), None))[..., 0, :]
+    return finite(_wins(*prepare(Process(events, resolution=resolution), None))[..., 0, :])
 
 
 def quadrature_error(model: Process, conditions: Conditions | None = None) -> Array:

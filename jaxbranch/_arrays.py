@@ -104,6 +104,11 @@ def common_shape(tree: Any) -> tuple[int, ...]:
         ) from None
 
 
+def with_last_axis(tree: Tree) -> Tree:
+    """The leaves that are arrays with a new last axis of length 1. Scalars stay scalars."""
+    return jax.tree.map(lambda x: x[..., None] if jnp.ndim(x) else x, tree)
+
+
 def as_columns(
     tree: Tree, shape: tuple[int, ...]
 ) -> tuple[dict[int, Array], Callable[[dict[int, Array]], Tree]]:

@@ -2,19 +2,18 @@
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._arrays import Real, checked, common_shape, in_one_precision, traced
+from ._arrays import Real, checked, common_shape, in_one_precision, traced, with_last_axis
 from ._distributions import Distribution
 from ._errors import InputError, whole_number
 from ._frequencies.ratio import ratio
+from ._gauss import gauss_legendre
 from ._kernel import kernel
 from ._process import Event, Process
-from ._process.conditions import Conditions, check_model, prepare
-from ._race.gauss import gauss_legendre
+from ._process.conditions import Conditions, check_model, checked_concentration, prepare
 
 MONOMER, CONTROL_AGENT, CONVERSION = "monomer", "control_agent", "conversion"
 BRANCHING = ("backbiting", "propagation")
@@ -67,11 +66,8 @@ def branching_fraction(
     ):
         if value is not None:
             concentrations[name] = value
-    unused = {
-        name: checked(f"the concentration of {name}", concentrations.pop(name), may_be_zero=True)
-        for name in without_effect(model, concentrations)
-    }
-    result = observe(*prepare_batch(model, concentrations))
+    effective, unused = split_by_effect(model, concentrations)
+    result = observe(*prepare_batch(model, effective))
     if unused:
         result = jnp.broadcast_to(result, common_shape((result, unused)))
     if not traced(result) and not np.isfinite(result).all():
@@ -83,14 +79,17 @@ def branching_fraction(
     return result
 
 
-def without_effect(model: Process, conditions: Conditions) -> list[str]:
-    """CRP's own concentrations that are given, but on which the model does not depend.
+def split_by_effect(model: Process, conditions: Conditions) -> tuple[Conditions, Conditions]:
+    """The conditions to compute with, and CRP's own concentrations that the model does not use.
 
     Leaving one out of a model is a choice, whereas any other unknown name is a slip.
     """
-    return [
-        x for x in (CONTROL_AGENT, MONOMER) if x in conditions and x not in model.concentrations
-    ]
+    unused = {
+        name: checked_concentration(name, conditions[name])
+        for name in (CONTROL_AGENT, MONOMER)
+        if name in conditions and name not in model.concentrations
+    }
+    return {name: x for name, x in conditions.items() if name not in unused}, unused
 
 
 def prepare_batch(model: Process, conditions: Conditions) -> tuple[Process, dict[str, Real]]:
@@ -124,9 +123,7 @@ def batch_stages(model: Process, conditions: Conditions) -> tuple[Process, dict[
     Branching rises steeply as the last monomer goes, so the nodes are spread in the logarithm
     of what is left.
     """
-    model, stages = jax.tree.map(
-        lambda x: x[..., None] if jnp.ndim(x) else x, (model, dict(conditions))
-    )
+    model, stages = with_last_axis((model, dict(conditions)))
     conversion = jnp.asarray(stages.pop(CONVERSION))
     x, w = (a.astype(conversion.dtype) for a in gauss_legendre(BATCH_NODES * model.resolution))
     final = 1 - conversion

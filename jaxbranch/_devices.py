@@ -22,6 +22,11 @@ def precision_context(precision: str) -> AbstractContextManager[None]:
     return jax.enable_x64(precision == "float64")
 
 
+def current_precision() -> str:
+    """The float type in which JAX computes now."""
+    return str(jax.dtypes.canonicalize_dtype(float).name)
+
+
 def _platform() -> str | None:
     chosen = jax.default_device.value
     return getattr(chosen, "platform", chosen)

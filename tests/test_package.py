@@ -15,7 +15,7 @@ LAYERS = [
     ["_process"],
     ["_race"],
     ["_distributions"],
-    ["_arrays", "_devices", "_kernel", "_text"],
+    ["_arrays", "_devices", "_gauss", "_kernel", "_text"],
     ["_errors", "_version"],
 ]
 

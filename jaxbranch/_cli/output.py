@@ -6,9 +6,9 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from .._devices import current_precision
 from .._files.writing import to_json
 from .._frequencies.races import quadrature_error
 from .._process import Process
@@ -40,16 +40,11 @@ def warn(text: str) -> None:
     note(f"warning: {text}")
 
 
-def precision() -> str:
-    """The float type in which the command runs."""
-    return str(jax.dtypes.canonicalize_dtype(float).name)
-
-
 def with_device(text: str, document: Mapping[str, Any], device: str) -> Output:
     """An output that says where it was computed."""
     return Output(
-        f"{text}\n\nComputed on {device} in {precision()}.",
-        {**document, "device": device, "precision": precision()},
+        f"{text}\n\nComputed on {device} in {current_precision()}.",
+        {**document, "device": device, "precision": current_precision()},
     )
 
 
@@ -67,7 +62,7 @@ def warn_of_poor_quadrature(model: Process, conditions: Mapping[str, Any]) -> No
         return
     known = {name: values for name, values in conditions.items() if name in model.concentrations}
     error = float(np.max(quadrature_error(model, known)))
-    if not error <= POOR_QUADRATURE[precision()]:
+    if not error <= POOR_QUADRATURE[current_precision()]:
         warn(
             f"the quadrature's relative error is about {error:.1g} for this model; "
             f"try --resolution {2 * model.resolution}"

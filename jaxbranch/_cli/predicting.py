@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _crosscheck
-from .._arrays import checked
-from .._crp import CONVERSION, observe, prepare_batch, without_effect
+from .._crp import CONVERSION, observe, prepare_batch, split_by_effect
 from .._devices import describe, local_mesh
 from .._errors import InputError
 from .._frequencies.long_run import frequencies
@@ -90,12 +89,11 @@ def simulate(
     return with_device(text, {"conditions": points, **results, **settings}, run.device)
 
 
-def _effective(model: Process, points: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    unused = without_effect(model, points)
+def _effective(model: Process, points: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
+    effective, unused = split_by_effect(model, points)
     for name in unused:
-        checked(f"the concentration of {name}", points[name], may_be_zero=True)
         warn(f"no event of the model depends on {name}, so it has no effect")
-    return {name: values for name, values in points.items() if name not in unused}
+    return effective
 
 
 def _shape(points: Mapping[str, np.ndarray]) -> tuple[int]:

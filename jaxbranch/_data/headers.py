@@ -11,7 +11,8 @@ from .units import exponent
 VALUE, RATIO, SIGMA, LOWER, UPPER = "branching_fraction", "ratio", "sigma", "lower", "upper"
 IGNORE = "ignore"
 MEASURED = (VALUE, RATIO)
-FRACTIONS = (*MEASURED, SIGMA, LOWER, UPPER, CONVERSION)
+UNCERTAINTIES = (SIGMA, LOWER, UPPER)
+FRACTIONS = (*MEASURED, *UNCERTAINTIES, CONVERSION)
 
 _BRANCHING = r"(degreeof)?branch(ing|es)?(fraction|frac|level|density|ratio)?|bf"
 
@@ -50,6 +51,11 @@ class Header(NamedTuple):
     quantity: str
     unit: str | None
     replicate: bool = False
+
+    @property
+    def role(self) -> str:
+        """The quantity, with the two names of the measured one taken as the same."""
+        return VALUE if self.quantity in MEASURED else self.quantity
 
 
 def key(text: str) -> str:
@@ -92,10 +98,10 @@ def assign(
         if found := find_pair(texts, pair, concentrations):
             position, target = found
             chosen[position] = _by_hand(texts[position], target, concentrations)
-    taken = {VALUE if h.quantity == RATIO else h.quantity for h in chosen.values()}
+    taken = {h.role for h in chosen.values()}
     for position, text in enumerate(texts):
         header = None if position in chosen else recognize(text, concentrations)
-        if header and (VALUE if header.quantity == RATIO else header.quantity) not in taken:
+        if header and header.role not in taken:
             chosen[position] = header
     return {i: header for i, header in sorted(chosen.items()) if header.quantity != IGNORE}
 

@@ -10,9 +10,9 @@ import numpy as np
 from .._crp import CONVERSION
 from .._errors import InputError, unknown
 from . import cells, headers, units
-from .headers import FRACTIONS, LOWER, MEASURED, SIGMA, UPPER, VALUE, Header
+from .headers import FRACTIONS, LOWER, MEASURED, SIGMA, UNCERTAINTIES, UPPER, VALUE, Header
 from .measurements import Measurements
-from .table import Row, Table, find_header, is_empty
+from .table import HEADER_SEARCH_ROWS, Row, Table, find_header, is_empty
 
 
 class _Column(NamedTuple):
@@ -28,7 +28,7 @@ def interpret(
     """The measurements in `table`. Columns named like one of `concentrations` are read as well."""
     found = find_header(table.rows, by_hand, concentrations)
     for pair in by_hand.items():
-        rows = table.rows[:200] if found is None else [table.rows[found.position]]
+        rows = table.rows[:HEADER_SEARCH_ROWS] if found is None else [table.rows[found.position]]
         if not any(headers.find_pair(row.texts, pair, concentrations) for row in rows):
             missing = pair[1] if headers.recognize(pair[0], concentrations) else pair[0]
             raise InputError(
@@ -93,7 +93,7 @@ class _Reader:
         conditions = {
             name: np.tile(column.values, len(measured))
             for name, column in others.items()
-            if name not in (SIGMA, LOWER, UPPER)
+            if name not in UNCERTAINTIES
         }
         self.note_the_rest()
         present = ~np.isnan(np.concatenate(values))
@@ -127,9 +127,7 @@ class _Reader:
     def drop_empty_uncertainties(self) -> None:
         """A template's column of uncertainties that nobody filled in is ignored."""
         for i, header in list(self.columns.items()):
-            if header.quantity in (SIGMA, LOWER, UPPER) and all(
-                is_empty(r.cell(i)) for r in self.rows
-            ):
+            if header.quantity in UNCERTAINTIES and all(is_empty(r.cell(i)) for r in self.rows):
                 del self.columns[i]
 
     def check_layout(self) -> None:
@@ -137,9 +135,7 @@ class _Reader:
             raise self.error(self.header, None, "there are no measurements below the header")
         seen: dict[str, Header] = {}
         for header in self.columns.values():
-            twin = seen.setdefault(
-                VALUE if header.quantity in MEASURED else header.quantity, header
-            )
+            twin = seen.setdefault(header.role, header)
             if twin is not header and not (twin.replicate and header.replicate):
                 raise self.error(
                     self.header,
@@ -177,7 +173,7 @@ class _Reader:
 
         in_cells = list(dict.fromkeys(r.unit for r in readings.values() if r.unit))
         default = header.unit
-        if measured and header.quantity in (SIGMA, LOWER, UPPER) and not (default or in_cells):
+        if measured and header.quantity in UNCERTAINTIES and not (default or in_cells):
             default = measured.unit
         values, sigma = np.full((2, len(self.rows)), np.nan)
         for index, reading in readings.items():

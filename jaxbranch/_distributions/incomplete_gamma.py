@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from .._arrays import Real
+from .._gauss import gauss_legendre
 
 # Below this x the power series is used, and above it quadrature. Both have this many terms.
 SERIES_BELOW, TERMS = 3.0, 28
@@ -68,8 +69,8 @@ def _quadrature(a: Array, x: Array) -> Array:
     end = jax.lax.stop_gradient(end)
 
     def include(integral: Array, node: Array) -> tuple[Array, None]:
-        u = end * (node[0] + 1) / 2
-        return integral + node[1] / 2 * jnp.exp(a * u - x * (jnp.exp(u) - 1)), None
+        u = end * node[0]
+        return integral + node[1] * jnp.exp(a * u - x * (jnp.exp(u) - 1)), None
 
-    rule = jnp.asarray(np.transpose(np.polynomial.legendre.leggauss(TERMS)), x.dtype)
+    rule = jnp.asarray(np.transpose(gauss_legendre(TERMS)), x.dtype)
     return jnp.abs(end) * jax.lax.scan(include, jnp.zeros_like(end), rule, unroll=2)[0]

@@ -31,7 +31,7 @@ DEFINITION, PROGRESS, PARTIAL, RATIO = "sweep.json", "progress.json", "ratio.par
 SPARE_BYTES = 10**7
 
 
-def definition(grid: Grid, precision: str) -> dict[str, Any]:
+def _definition(grid: Grid, precision: str) -> dict[str, Any]:
     """Everything that decides a sweep's result. Lists keep the order of the axes."""
     return {
         "model": model_to_document(grid.model),
@@ -45,7 +45,8 @@ class SweepWriter:
     """Appends ratios to a folder, starting after those that are already there."""
 
     def __init__(self, folder: Path, grid: Grid, precision: str, device: str) -> None:
-        self.folder, self.grid, self.precision = folder, grid, precision
+        self.folder, self.grid = folder, grid
+        self.definition = to_json(_definition(grid, precision))
         self.progress: dict[str, Any] = {"done": 0, "undefined": 0, "device": device}
         self.itemsize = np.dtype(precision).itemsize
         header = io.BytesIO()
@@ -88,7 +89,7 @@ class SweepWriter:
     def _check_owner(self) -> None:
         if (self.folder / DEFINITION).exists():
             stored = read_document(self.folder / DEFINITION, KIND, FORMAT)
-            ours = json.loads(to_json(definition(self.grid, self.precision)))
+            ours = json.loads(self.definition)
             if different := [key for key in ours if stored.get(key) != ours[key]]:
                 raise InputError(
                     f"{self.folder} holds a different sweep (other {' and '.join(different)}); "
@@ -118,7 +119,7 @@ class SweepWriter:
         document = {"format": FORMAT, "kind": KIND, "version": __version__}
         write_files(
             {
-                self.folder / DEFINITION: to_json(document | definition(self.grid, self.precision)),
+                self.folder / DEFINITION: to_json(document | json.loads(self.definition)),
                 self.folder / PROGRESS: to_json(self.progress),
                 self.folder / PARTIAL: self.header,
             }

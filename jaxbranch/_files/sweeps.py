@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 
-from .._devices import describe, global_mesh, precision_context
+from .._devices import current_precision, describe, global_mesh, precision_context
 from .._errors import InputError
 from .._process import Process
 from .._process.conditions import check_model
@@ -21,8 +21,8 @@ from .._sweeping.axis import make_axis
 from .._sweeping.grid import Grid
 from .._sweeping.result import Sweep
 from .reading import PathLike
-from .sweep_folder import SweepWriter, definition, load_sweep
-from .writing import to_csv, to_json
+from .sweep_folder import SweepWriter, load_sweep
+from .writing import to_csv
 
 
 def sweep(
@@ -56,7 +56,7 @@ def sweep(
             result = result and dataclasses.replace(result, ratio=np.array(result.ratio))
         return result
 
-    precision = precision or jax.dtypes.canonicalize_dtype(float).name
+    precision = precision or current_precision()
     if not isinstance(over, Mapping):
         raise InputError(f"over must map names to their values, not {over!r}")
     grid = Grid(
@@ -71,7 +71,7 @@ def sweep(
         try:
             done = stack.enter_context(writer.claim()) if leader else 0
         finally:  # Also after a refusal, which the other processes must hear of.
-            done = _agree(done, to_json(definition(grid, precision)))
+            done = _agree(done, writer.definition)
         if progress:
             progress(done, grid.size)
         for ratios in grid.chunks(done, mesh):

@@ -154,9 +154,8 @@ def _descend(
     def unfinished(carry: tuple[Array, _Search]) -> Array:
         return (carry[0] < steps) & ~carry[1].best.finished.all()
 
-    return jax.lax.while_loop(unfinished, step, (jnp.zeros((), int), jax.vmap(begin)(lanes)))[
-        1
-    ].best
+    _, search = jax.lax.while_loop(unfinished, step, (jnp.zeros((), int), jax.vmap(begin)(lanes)))
+    return search.best
 
 
 def _confine(problem: Problem, theta: Array) -> Array:

@@ -1,8 +1,9 @@
 """One model and one data set, bound to the compiled loop."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -61,20 +62,16 @@ class Solver:
         lanes = Lanes(
             theta, dict(probe), strength[:, None] * np.eye(size + 1)[quantity], strength * target
         )
-        space, mesh = self.space, local_mesh()
+        mesh = local_mesh()
         if mesh.devices[0].platform != "cpu":
             width = count
 
         with precision_context(self.precision):
-            inputs = prepare_batch(self.model, self.conditions)
-            problem = Problem(
-                *inputs, self.data.values, 1 / self.sigma, space.low, space.high, space.free
-            )
-            problem, lanes = jax.tree.map(lambda x: np.asarray(x, self.precision), (problem, lanes))
+            lanes = self._cast(lanes)
             batches = np.minimum(np.arange(count + -count % width), count - 1).reshape(-1, width)
             outcomes = [
                 descend(
-                    problem,
+                    self._problem,
                     jax.tree.map(lambda x, i=i: x[i], lanes),
                     steps,
                     tolerance,
@@ -84,6 +81,19 @@ class Solver:
                 for i in batches
             ]
         return jax.tree.map(lambda *parts: np.concatenate(parts, dtype=float)[:count], *outcomes)
+
+    @functools.cached_property
+    def _problem(self) -> Problem:
+        space = self.space
+        with precision_context(self.precision):
+            inputs = prepare_batch(self.model, self.conditions)
+        problem = Problem(
+            *inputs, self.data.values, 1 / self.sigma, space.low, space.high, space.free
+        )
+        return self._cast(problem)
+
+    def _cast(self, tree: Any) -> Any:
+        return jax.tree.map(lambda x: np.asarray(x, self.precision), tree)
 
 
 def relevant_conditions(model: Process, data: Measurements) -> dict[str, np.ndarray]:

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._race.gauss import gauss_legendre
+from .._gauss import gauss_legendre
 
 CONFIDENCE = 0.95
 NORMAL_LIMIT = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)

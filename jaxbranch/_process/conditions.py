@@ -22,6 +22,10 @@ def check_model(model: object) -> None:
         raise InputError(f"the model must be a Process, not {model!r}; load_model opens a preset")
 
 
+def checked_concentration(name: str, value: Real) -> Real:
+    return checked(f"the concentration of {name}", value, may_be_zero=True)
+
+
 def prepare(model: Process, conditions: Conditions | None) -> tuple[Process, dict[str, Real]]:
     """The inputs of a computation in one float type, checked as far as their values are known."""
     check_model(model)
@@ -32,7 +36,7 @@ def prepare(model: Process, conditions: Conditions | None) -> tuple[Process, dic
     for name, value in (conditions or {}).items():
         if name not in model.concentrations:
             raise unknown("concentration", name, model.concentrations)
-        values[name] = checked(f"the concentration of {name}", value, may_be_zero=True)
+        values[name] = checked_concentration(name, value)
     common_shape((model, values))
     if not traced(values):
         _check_something_fires(model, values)

@@ -18,7 +18,7 @@ from jax.lax import stop_gradient
 
 from .._arrays import Real, quotient
 from .._distributions import Distribution
-from .gauss import gauss_legendre
+from .._gauss import gauss_legendre
 from .piecewise import piece_count
 
 NODES = 12
@@ -64,9 +64,8 @@ def race(
     is_own = jnp.arange(len(breaks)) == onset_rank[:, None]
     since_onset = jnp.where(is_own, 0, breaks - breaks[onset_rank][:, None])  # (laws, breaks)
     ladders = span.ladder * stop_gradient(slowness)[:, None]
-    skipped = np.array([[SMOOTH_SKIP * (piece_count(law) > 0)] for law in laws])
-    used = np.flatnonzero(np.arange(len(LADDER)) >= skipped)
-    grid = _grid(breaks, stop_gradient(since_onset), ladders, used, NODES * resolution)
+    smooth = np.array([[piece_count(law) > 0] for law in laws])
+    grid = _grid(breaks, stop_gradient(since_onset), ladders, smooth, NODES * resolution)
 
     # Ranks and not times say who is in the race, so that derivatives hold where breaks tie.
     started = (running[:, None] & (grid.segment >= onset_rank[:, None]))[..., None]
@@ -143,11 +142,14 @@ def _breaks(
     return jnp.stack(times)[order], ranks[np.array(onsets)], ranks[np.array(ends)]
 
 
-def _grid(breaks: Array, since_onset: Array, ladders: Array, used: np.ndarray, nodes: int) -> _Grid:
+def _grid(
+    breaks: Array, since_onset: Array, ladders: Array, smooth: np.ndarray, nodes: int
+) -> _Grid:
     """Nodes and weights for the whole time axis.
 
-    `ladders` are times since each law's onset, and `used` indexes those that become edges.
+    `ladders` are times since each law's onset, and the column `smooth` marks the piecewise laws.
     """
+    used = np.flatnonzero(np.arange(len(LADDER)) >= SMOOTH_SKIP * smooth)
     rungs = ladders.ravel()[used, None] - since_onset[used // len(LADDER)]  # (rungs, breaks)
     home = jnp.maximum((rungs >= 0).sum(-1) - 1, 0)
     segment = jnp.concatenate([jnp.arange(len(breaks)), home.ravel()])
@@ -164,8 +166,7 @@ def _grid(breaks: Array, since_onset: Array, ladders: Array, used: np.ndarray, n
     segment, width = segment[:-1], right - left
 
     ages = since_onset[:, segment] + stop_gradient(left)
-    singular = np.isin(np.arange(len(ladders)) * len(LADDER), used)[:, None]
-    has_mass = singular & (ages >= ladders[:, :1] / 2) & (ages > 0)
+    has_mass = ~smooth & (ages >= ladders[:, :1] / 2) & (ages > 0)
     youngest = jnp.where(has_mass, ages, jnp.inf).min(0)
     fractions, weights = _crowd(stop_gradient(width) / youngest, nodes)
     return _Grid(segment, left[:, None] + width[:, None] * fractions, width[:, None] * weights)

@@ -21,7 +21,7 @@ from jax import Array
 
 from .._arrays import Real, matmul, quotient, total
 from .._distributions import Distribution, Piece
-from .gauss import gauss_legendre
+from .._gauss import gauss_legendre
 
 # The unrolled program grows with the cube of the number of kinks.
 MAX_KINKS = 6

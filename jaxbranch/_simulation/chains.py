@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from .._arrays import Real, as_columns, common_shape, traced
+from .._arrays import Real, as_columns, common_shape, traced, with_last_axis
 from .._devices import local_mesh, spread
 from .._distributions import Distribution
 from .._distributions.base import tail_probabilities
@@ -97,8 +97,7 @@ def _run(
     mesh: Mesh,
 ) -> Tally:
     """Steps `first` to `last` of every chain."""
-    with_chain_axis = jax.tree.map(lambda x: x[..., None] if x.ndim else x, (model, conditions))
-    columns, assemble = as_columns(with_chain_axis, shape)
+    columns, assemble = as_columns(with_last_axis((model, conditions)), shape)
     keys = jax.random.bits(key, (len(model.events), 2), jnp.uint32)
 
     def on_device(shared: tuple, lanes: tuple) -> Tally:

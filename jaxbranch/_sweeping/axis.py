@@ -35,7 +35,6 @@ class Axis(NamedTuple):
 
 def make_axis(name: str, description: Any) -> Axis:
     """The axis for a list of numbers, or for text in one of the `FORMS`."""
-    problem = InputError(f"{name} needs {FORMS}, not {description!r:.80}")
     try:
         if isinstance(description, str) and ":" in description:
             parts = [part.strip().lower() for part in description.split(":")]
@@ -46,7 +45,7 @@ def make_axis(name: str, description: Any) -> Axis:
             (size,) = np.shape(values := np.atleast_1d(np.array(listed, float)))
             return Axis("listed", tuple(values.tolist()), whole_number(name, size, 1))
     except (TypeError, ValueError):
-        raise problem from None
+        raise InputError(f"{name} needs {FORMS}, not {description!r:.80}") from None
     if spacing == "log" and not (start > 0 and stop > 0):
         raise InputError(
             f"a logarithmic axis needs positive ends, but {name} has {start:g} and {stop:g}"

@@ -16,8 +16,6 @@ from ._files.fits import save_fit as save_fit
 from ._files.measurements import read_measurements as read_measurements
 from ._files.models import load_model as load_model
 from ._files.models import save_model as save_model
-from ._files.sweep_folder import load_sweep as load_sweep
-from ._files.sweeps import sweep as sweep
 from ._fitting.compare import compare as compare
 from ._fitting.fit import fit as fit
 from ._fitting.result import FitResult as FitResult
@@ -28,6 +26,7 @@ from ._frequencies.long_run import subsets as subsets
 from ._frequencies.races import quadrature_error as quadrature_error
 from ._frequencies.races import win_probabilities as win_probabilities
 from ._frequencies.spacing import spacing_distribution as spacing_distribution
+from ._observation.observe import observe as observe
 from ._plots.densities import plot_densities as plot_densities
 from ._plots.fit import plot_fit as plot_fit
 from ._plots.fit import plot_profiles as plot_profiles
@@ -36,5 +35,7 @@ from ._process import Event as Event
 from ._process import Limits as Limits
 from ._process import Process as Process
 from ._sweeping.result import Sweep as Sweep
+from ._sweeping.result import load_sweep as load_sweep
+from ._sweeping.run import sweep as sweep
 
 __version__: str

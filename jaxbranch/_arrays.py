@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from ._errors import InputError
+from ._numbers import Sign, checked_array, in_range
 
 Tree = TypeVar("Tree")
 Real = Any
@@ -45,39 +46,19 @@ def quotient(numerator: Real, denominator: Real) -> Array:
     return jnp.where(nonzero, numerator * reciprocal(jnp.where(nonzero, denominator, 1)), 0)
 
 
-def in_range(value: Real, *, may_be_zero: bool) -> Real:
-    """Elementwise: finite and positive, or zero where that is allowed."""
-    return ((value >= 0) if may_be_zero else (value > 0)) & (value < np.inf)
-
-
-def checked(name: str, value: Any, *, may_be_zero: bool) -> Real:
-    """`value` as a float or an array of floats, refused unless it is `in_range`.
+def checked(name: str, value: Any, sign: Sign) -> Real:
+    """`value` as a float or an array of floats, refused unless it is finite and has the `sign`.
 
     Single numbers become Python floats, which take on the precision of each later computation.
     """
-    if type(value) is float and in_range(value, may_be_zero=may_be_zero):
+    if type(value) is float and in_range(value, sign):
         return value
     if traced(value):
         return jnp.asarray(value) * 1.0
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{name} must be a number, not {value!r}")
-    if (
-        array.size
-        and not in_range(np.array([array.min(), array.max()]), may_be_zero=may_be_zero).all()
-    ):
-        culprit = array[~in_range(array, may_be_zero=may_be_zero)].flat[0]
-        sign = "non-negative" if may_be_zero else "positive"
-        shown = "NaN" if np.isnan(culprit) else culprit
-        raise InputError(f"{name} must be finite and {sign}, not {shown}")
-    if array.dtype.kind == "f" and isinstance(value, jax.Array):
+    array = checked_array(name, value, sign)
+    if isinstance(value, jax.Array) and value.dtype.kind == "f":
         return value
-    if array.ndim == 0:
-        return float(array)
-    return array if array.dtype.kind == "f" else array.astype(float)
+    return float(array) if array.ndim == 0 else array
 
 
 def in_one_precision(tree: Tree) -> Tree:

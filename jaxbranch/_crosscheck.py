@@ -1,7 +1,8 @@
-"""The simulation's counts set beside their exact expectation."""
+"""The simulation's counts and times, set beside their exact expectation."""
 
+from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,20 +13,25 @@ from jax import Array
 from ._arrays import Real, traced
 from ._devices import describe, local_mesh
 from ._errors import MAX_SEED, InputError, is_number, whole_number
-from ._frequencies.finite import expected_counts
+from ._frequencies.finite import expected_totals
+from ._frequencies.moves import finite
+from ._frequencies.observables import sums
 from ._process import Process
 from ._process.chain import TooManyStates
-from ._process.conditions import Conditions, is_valid, prepare
-from ._simulation.chains import Progress, count_events
+from ._process.clocks import Conditions, is_valid
+from ._process.conditions import prepare
+from ._progress import Progress
+from ._simulation.chains import run_chains
 
 
 class Simulation(eqx.Module):
     """The result of `simulate`. Arrays have the shape of the conditions.
 
     Each estimate comes with its standard error from the spread between chains, its exact value for
-    chains of this length, and z = (estimate − expected) / stderr. NaN marks what is undefined: a
-    ratio that the model does not name or whose denominator never fired, the error of a single
-    chain, and the expectation of a model with too many states.
+    chains of this length, and z = (estimate − expected) / stderr. `ratio`, `stderr`, `expected`
+    and `z` are those of the model's first observable. NaN marks what is undefined: an observable
+    whose denominator stayed 0, the error of a single chain, and the expectation of a model with
+    too many states.
     """
 
     counts: dict[str, Real]
@@ -39,6 +45,22 @@ class Simulation(eqx.Module):
     expected_frequencies: dict[str, Real]
     frequency_z: dict[str, Real]
     device: str = eqx.field(static=True)
+    observables: dict[str, Real] = eqx.field(default_factory=dict)
+    observable_stderr: dict[str, Real] = eqx.field(default_factory=dict)
+    expected_observables: dict[str, Real] = eqx.field(default_factory=dict)
+    observable_z: dict[str, Real] = eqx.field(default_factory=dict)
+
+
+class _Totals(NamedTuple):
+    counts: Real  # (events, …)
+    times: Real  # (states, …)
+
+
+class _Check(NamedTuple):
+    value: Real
+    stderr: Real
+    expected: Real
+    z: Real
 
 
 def simulate(
@@ -50,22 +72,31 @@ def simulate(
     *,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Run `n_chains` chains of `n_events` events at each of the conditions, from zero counters.
+    """Run `n_chains` chains of `n_events` events at each of the conditions.
+
+    Each starts in the first state, from zero counters.
 
     Args:
         key: a JAX random key, or a whole number as a seed. It fixes the result.
         progress: called now and then with the steps done and `n_events`.
     """
     inputs = prepare(model, conditions)
-    counts = count_events(*inputs, _as_key(key), n_events, n_chains, progress)
+    counts, times = run_chains(*inputs, _as_key(key), n_events, n_chains, progress)
     if traced(counts):
-        valid = jnp.asarray(is_valid(*inputs))[..., None, None]
-        return _summarize(*inputs, counts, jnp.where(valid, counts, jnp.nan), n_events, jnp)
+        valid = jnp.asarray(is_valid(*inputs))[..., None] & (counts.sum(0) == n_events)
+        observed = _Totals(*(jnp.where(valid, x, jnp.nan) for x in (counts, times)))
+        return _summarize(model, counts, observed, _expected(*inputs, n_events, jnp), jnp)
+    if np.any(counts.sum(0) < n_events):
+        raise InputError(
+            "a chain came to a halt: it reached a state in which nothing can fire, "
+            "or the waiting times are too long for this precision"
+        )
     # A large batch resolves differences that float32 would round away.
     with jax.enable_x64(True), np.errstate(divide="ignore", invalid="ignore"):
         model, conditions = jax.tree.map(lambda x: np.asarray(x, float), inputs)
-        whole = np.asarray(counts, np.int64)
-        return _summarize(model, conditions, whole, whole.astype(float), n_events, np)
+        exact = _expected(model, conditions, n_events, np)
+        observed = _Totals(counts.astype(float), times)
+        return _summarize(model, counts.astype(np.int64), observed, exact, np)
 
 
 def _as_key(key: Any) -> Array:
@@ -76,46 +107,50 @@ def _as_key(key: Any) -> Array:
     return key  # type: ignore[return-value]
 
 
-def _summarize(
-    model: Process,
-    conditions: Conditions,
-    counts: Real,
-    tallies: Real,
-    n_events: int,
-    xp: ModuleType,
-) -> Simulation:
-    def by_event(array: Real) -> dict[str, Real]:
-        return {name: array[..., k] for k, name in enumerate(model.events)}
-
-    observed = by_event(tallies)
+def _expected(model: Process, conditions: Conditions, n_events: int, xp: ModuleType) -> _Totals:
+    """The exact means per step, or NaN for a model with too many states."""
     try:
-        exact = jax.tree.map(xp.asarray, expected_counts(model, n_events, conditions))
+        totals = expected_totals(model, conditions, n_events)
     except TooManyStates:
-        exact = {name: xp.nan * count[..., 0] for name, count in observed.items()}
+        return _Totals(xp.full(len(model.events), xp.nan), xp.full(len(model.states) or 1, xp.nan))
+    return _Totals(*(xp.moveaxis(xp.asarray(finite(x)), -1, 0) / n_events for x in totals))
 
-    steps = tallies.sum(-1)
-    rows = {name: _compare(observed[name], steps, exact[name] / n_events, xp) for name in observed}
-    value, stderr, expected, z = ({name: row[i] for name, row in rows.items()} for i in range(4))
-    if model.ratio is None:
-        ratio = (xp.nan * steps[..., 0],) * 4
-    else:
-        top, bottom = model.ratio
-        ratio = _compare(
-            observed[top], observed[bottom], _divide(exact[top], exact[bottom], xp), xp
-        )
-    return Simulation(by_event(counts), *ratio, value, stderr, expected, z, describe(local_mesh()))
+
+def _summarize(
+    model: Process, counts: Real, observed: _Totals, exact: _Totals, xp: ModuleType
+) -> Simulation:
+    steps = observed.counts.sum(0)
+    events = {
+        name: _compare(observed.counts[k], steps, exact.counts[k], xp)
+        for k, name in enumerate(model.events)
+    }
+    observables = {
+        name: _compare(*sums(model, x, *observed), _divide(*sums(model, x, *exact), xp), xp)
+        for name, x in model.observables.items()
+    }
+    first = next(iter(observables.values()), _Check(*[xp.nan * steps[..., 0]] * 4))
+    return Simulation(
+        dict(zip(model.events, counts, strict=True)),
+        *first,
+        *_by_field(events),
+        describe(local_mesh()),
+        *_by_field(observables),
+    )
+
+
+def _by_field(checks: Mapping[str, _Check]) -> tuple[dict, dict, dict, dict]:
+    value, stderr, expected, z = ({k: x[i] for k, x in checks.items()} for i in range(4))
+    return value, stderr, expected, z
 
 
 def _divide(top: Real, bottom: Real, xp: ModuleType) -> Real:
     return top / xp.where(bottom > 0, bottom, xp.nan)
 
 
-def _compare(
-    top: Real, bottom: Real, expected: Real, xp: ModuleType
-) -> tuple[Real, Real, Real, Real]:
-    """Σ top / Σ bottom over the chains, its standard error, `expected`, and z.
+def _compare(top: Real, bottom: Real, expected: Real, xp: ModuleType) -> _Check:
+    """Σ top / Σ bottom over the chains, beside `expected`.
 
-    Counts are pooled before dividing, because the mean of short chains' ratios is biased.
+    Sums are pooled before dividing, because the mean of short chains' ratios is biased.
     """
     chains = top.shape[-1]
     value = _divide(top.sum(-1), bottom.sum(-1), xp)
@@ -124,4 +159,4 @@ def _compare(
     # Chains that all agree have no spread: z is then 0 if they are right, and undefined if not.
     agrees = xp.abs(value - expected) <= 100 * xp.finfo(value.dtype).eps * expected
     z = xp.where(agrees, 0.0, _divide(value - expected, stderr, xp))
-    return value, stderr, expected, z
+    return _Check(value, stderr, expected + xp.zeros_like(value), z)

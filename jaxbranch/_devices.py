@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,23 @@ from ._errors import unknown
 
 AXIS = "lanes"
 PRECISIONS = ("float32", "float64")
+
+
+class Tuning(NamedTuple):
+    """How work is cut up. A CPU wants it in its cache, and an accelerator wants few launches."""
+
+    block_numbers: int  # Held in memory by one block of points.
+    block_draws: int  # Waiting times of one event that the simulator draws together.
+    unrolled_steps: int  # Events that the simulator takes in one iteration of its loop.
+
+
+CPU = Tuning(block_numbers=2**20, block_draws=2**17, unrolled_steps=1)
+ACCELERATOR = Tuning(block_numbers=2**27, block_draws=2**23, unrolled_steps=8)
+
+
+def tuning() -> Tuning:
+    """The settings for the device in use."""
+    return CPU if (_platform() or jax.default_backend()) == "cpu" else ACCELERATOR
 
 
 def precision_context(precision: str) -> AbstractContextManager[None]:

@@ -95,6 +95,22 @@ def reference_wins(laws, speeds):
     ]
 
 
+def acrylate(parameters, monomer, temperature):
+    """The observables of `butyl-acrylate`, from the mean cycle between two branches."""
+    kp, kb, kt = (
+        parameters[f"{name}.rate"]
+        * np.exp(-parameters[f"{name}.activation_energy"] / (8.314462618e-3 * temperature))
+        for name in ("propagation", "backbiting", "branching")
+    )
+    added, in_mid = 4 + kp * monomer / kb, 1 / (kt * monomer)
+    cycle = 3 / (kp * monomer) + 1 / kb + in_mid
+    return {
+        "branching_fraction": 1 / added,
+        "midchain_fraction": in_mid / cycle,
+        "growth_rate": added / cycle,
+    }
+
+
 @functools.cache
 def _derivatives(function, structure):
     def flat(x):

@@ -7,15 +7,18 @@ from support import ROOT, finish, start_python
 LAYERS = [
     ["__init__", "__main__"],
     ["_cli"],
-    ["_files", "_plots"],
-    ["_fitting", "_sweeping"],
-    ["_data"],
-    ["_crp", "_crosscheck"],
+    ["_plots"],
+    ["_sweeping"],
+    ["_files"],
+    ["_fitting"],
+    ["_data", "_crp"],
+    ["_observation", "_crosscheck"],
     ["_frequencies", "_simulation"],
     ["_process"],
     ["_race"],
     ["_distributions"],
     ["_arrays", "_devices", "_gauss", "_kernel", "_text"],
+    ["_numbers", "_quantities", "_progress"],
     ["_errors", "_version"],
 ]
 

@@ -6,7 +6,7 @@ import pytest
 from support import cli, finish, start_python
 
 import jaxbranch as jb
-from jaxbranch._sweeping import grid
+from jaxbranch._sweeping import chunks
 
 CLASSICAL = jb.load_model("classical")
 AXES = {"backbiting.tau": "1:1000:7:log", "control_agent": [0.3, 0.0], "monomer": "0.5:4:11"}
@@ -17,7 +17,7 @@ EXPECTED = 1 / (
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(grid, "CHUNK_NUMBERS", 2**12)
+    monkeypatch.setattr(chunks, "CHUNK_NUMBERS", 2**12)
 
 
 def test_axes_keep_their_order_across_chunks(small_chunks):

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from .._errors import InputError
+from .._files.paths import as_path
 from .._text import printable
 from .._version import __version__
 
@@ -34,10 +35,7 @@ class Picture(enum.StrEnum):
     svg = "svg"
 
 
-_MODEL_HELP = (
-    "A model file, or a preset: linexp-solution, linexp-bulk, linexp-bulk-mc, mixed-solution, "
-    "mixed-bulk, classical."
-)
+_MODEL_HELP = "A model file, or a preset that `jaxbranch models` lists."
 Model = Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL_HELP)]
 Data = Annotated[
     str,
@@ -49,7 +47,8 @@ Data = Annotated[
 At = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="NAME=VALUES", help="A concentration, as in control_agent=0,0.01. Repeatable."
+        metavar="NAME=VALUES",
+        help="A condition, as in control_agent=0,0.01 or temperature=60C. Repeatable.",
     ),
 ]
 Fix = Annotated[
@@ -113,6 +112,20 @@ def _refusals() -> Iterator[None]:
 
 
 @app.command()
+def models(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A preset or example to print.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the presets and examples, or print one as a file to start from."""
+    from . import catalogue
+
+    with _refusals():
+        (catalogue.listing() if name is None else catalogue.content(name)).show(as_json)
+
+
+@app.command()
 def predict(
     model: Model,
     at: At = None,
@@ -121,7 +134,7 @@ def predict(
     precision: InPrecision = Precision.float64,
     as_json: AsJson = False,
 ) -> None:
-    """Compute a model's exact frequencies and ratio. --at also takes conversion."""
+    """Compute a model's exact frequencies and observables. --at also takes conversion."""
     from . import inputs, predicting, runtime
 
     with _refusals(), runtime.running_on(device, precision):
@@ -216,6 +229,9 @@ def sweep(
     ],
     out: Annotated[Path, typer.Option(help="The folder to write to, or to resume in.")],
     at: At = None,
+    observable: Annotated[
+        str | None, typer.Option(help="The observable to compute.  [default: the first]")
+    ] = None,
     pictures: Pictures = None,
     coordinator: Annotated[
         str | None,
@@ -230,13 +246,14 @@ def sweep(
     precision: InPrecision = Precision.float64,
     as_json: AsJson = False,
 ) -> None:
-    """Compute the ratio over a grid of parameters and concentrations, of any size."""
+    """Compute an observable over a grid of parameters and conditions, of any size."""
     from . import inputs, runtime, sweeping
 
     cluster = runtime.Cluster(coordinator, processes, process_id)
     with _refusals(), runtime.running_on(device, precision, cluster):
         process, axes = inputs.model(model, resolution), inputs.pairs("--over", over)
-        output = sweeping.sweep(process, axes, inputs.points(at), out, pictures or [Picture.png])
+        points, formats = inputs.points(at), pictures or [Picture.png]
+        output = sweeping.sweep(process, axes, points, observable, as_path(out), formats)
     output.show(as_json)
 
 

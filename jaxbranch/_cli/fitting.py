@@ -9,7 +9,7 @@ import numpy as np
 from .._data.measurements import Measurements
 from .._files import fits
 from .._files.models import model_to_toml
-from .._files.reading import locate
+from .._files.paths import locate
 from .._files.writing import check_outputs, to_json, write_files
 from .._fitting.compare import compare as rank
 from .._fitting.confirm import EVENTS, Confirmation, confirm
@@ -21,7 +21,8 @@ from .._plots.fit import draw_fit, plot_profiles
 from .._plots.style import render
 from .._process import Process
 from .._text import counted
-from .output import Output, note, warn, warn_of_poor_quadrature
+from .cautions import warn_of_poor_quadrature
+from .output import Output, note, warn
 
 FIGURES = ("fit", "profiles", "densities")
 # A z this large is beyond chance, even among a few dozen.
@@ -63,7 +64,7 @@ def fit(
     if folder:
         folder.write(result, simulated, as_text(report))
     document = fits.fit_summary(result) | {"simulation": simulated._asdict()}
-    return Output(as_text(report._replace(warnings=())), document)
+    return Output(lambda: as_text(report._replace(warnings=())), document)
 
 
 def _verdict(simulated: Confirmation) -> str:
@@ -106,4 +107,4 @@ def compare(
         "warnings": report.warnings,
         "device": best.device,
     }
-    return Output(as_text(report._replace(warnings=())), document)
+    return Output(lambda: as_text(report._replace(warnings=())), document)

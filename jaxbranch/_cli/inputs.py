@@ -38,7 +38,7 @@ def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
 
 def points(texts: Sequence[str] | None) -> dict[str, np.ndarray]:
     """The conditions in --at options. Lists pair up, and a single value goes with every point."""
-    axes = {name: make_axis(f"--at {name}", text) for name, text in pairs("--at", texts).items()}
+    axes = {name: make_axis(name, text) for name, text in pairs("--at", texts).items()}
     sizes = {axis.size for axis in axes.values()} - {1}
     if len(sizes) > 1:
         listed = ", ".join(f"{name} has {axis.size}" for name, axis in axes.items())

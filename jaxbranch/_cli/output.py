@@ -3,33 +3,27 @@
 import contextlib
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._devices import current_precision
 from .._files.writing import to_json
-from .._frequencies.races import quadrature_error
-from .._process import Process
-from .._race import is_exact
-from .._simulation.chains import Progress
+from .._progress import Progress
 from .._text import aligned, number, printable
 
-# By precision: the relative quadrature error above which there is a warning.
-POOR_QUADRATURE = {"float64": 1e-6, "float32": 1e-3}
 # Without a terminal, progress is a line every so many seconds.
 PROGRESS_INTERVAL = 5.0
 
 
 class Output(NamedTuple):
-    """A command's result in both of its forms."""
+    """A command's result in both of its forms. The text is made only if it is shown."""
 
-    text: str
+    text: Callable[[], str]
     document: Mapping[str, Any]
 
     def show(self, as_json: bool) -> None:
-        print(to_json(self.document).decode().rstrip() if as_json else self.text)
+        print(to_json(self.document).decode().rstrip() if as_json else self.text())
 
 
 def note(text: str) -> None:
@@ -40,14 +34,6 @@ def warn(text: str) -> None:
     note(f"warning: {text}")
 
 
-def with_device(text: str, document: Mapping[str, Any], device: str) -> Output:
-    """An output that says where it was computed."""
-    return Output(
-        f"{text}\n\nComputed on {device} in {current_precision()}.",
-        {**document, "device": device, "precision": current_precision()},
-    )
-
-
 def table(*columns: tuple[str, Any]) -> str:
     """Named columns of numbers or of text."""
     cells = (
@@ -55,18 +41,6 @@ def table(*columns: tuple[str, Any]) -> str:
         for _, values in columns
     )
     return aligned([[name for name, _ in columns], *zip(*cells, strict=True)])
-
-
-def warn_of_poor_quadrature(model: Process, conditions: Mapping[str, Any]) -> None:
-    if is_exact(model._laws):
-        return
-    known = {name: values for name, values in conditions.items() if name in model.concentrations}
-    error = float(np.max(quadrature_error(model, known)))
-    if not error <= POOR_QUADRATURE[current_precision()]:
-        warn(
-            f"the quadrature's relative error is about {error:.1g} for this model; "
-            f"try --resolution {2 * model.resolution}"
-        )
 
 
 @contextlib.contextmanager

@@ -7,14 +7,17 @@ import numpy as np
 
 from .._devices import describe, global_mesh
 from .._errors import InputError
-from .._files import sweeps
 from .._files.sweep_folder import RATIO
 from .._files.writing import write_files
+from .._observation.observe import formula
 from .._plots.style import render
 from .._plots.sweep import plot_sweep
 from .._process import Process
+from .._sweeping import run
+from .._sweeping.result import grid_of, sweep_to_csv
 from .._text import printable
-from .output import Output, progress_bar, warn, warn_of_poor_quadrature, with_device
+from .cautions import warn_of_no_effect, warn_of_poor_quadrature, with_device
+from .output import Output, progress_bar, warn
 
 MAX_CSV_POINTS = 100_000
 
@@ -23,28 +26,31 @@ def sweep(
     model: Process,
     axes: Mapping[str, str],
     points: Mapping[str, np.ndarray],
+    observable: str | None,
     out: Path,
     formats: Sequence[str],
 ) -> Output:
     if any(len(values) > 1 for values in points.values()):
-        raise InputError(
-            "in a sweep, --at holds a concentration at one value; use --over for several"
-        )
+        raise InputError("in a sweep, --at holds a condition at one value; use --over for several")
     conditions = {name: float(values[0]) for name, values in points.items()}
+    warn_of_no_effect(model, {**axes, **conditions})
     with progress_bar("Sweeping") as progress:
-        result = sweeps.sweep(model, axes, out, conditions=conditions, progress=progress)
+        result = run.sweep(
+            model, axes, out, conditions=conditions, observable=observable, progress=progress
+        )
     if result is None:
-        return with_device("Done. Process 0 has the results.", {}, describe(global_mesh()))
+        return with_device(lambda: "Done. Process 0 has the results.", {}, describe(global_mesh()))
 
     if result.undefined:
+        per = " + ".join(model.observables[result.observable].per)
         warn(
-            f"the ratio is undefined (NaN) at {result.undefined:,} points, "
-            f"where {model._observable[1]} never fires"
+            f"{formula(model, result.observable)} is undefined (NaN) at {result.undefined:,} "
+            f"points, where its denominator, {per}, is zero"
         )
-    warn_of_poor_quadrature(*result._grid.sample())
+    warn_of_poor_quadrature(*grid_of(result).sample())
     extras = {}
     if result.ratio.size <= MAX_CSV_POINTS:
-        extras[out / "ratio.csv"] = sweeps.sweep_to_csv(result)
+        extras[out / "ratio.csv"] = sweep_to_csv(result)
     if len(axes) <= 2:
         figure = plot_sweep(result)
         extras |= {out / f"ratio.{kind}": render(figure, kind) for kind in formats}
@@ -56,4 +62,8 @@ def sweep(
     )
     text = "\n".join(map(printable, [f"Swept {sizes}:", *(f"  {file}" for file in files)]))
     document = {"out": str(out), "files": files, "axes": list(axes), "shape": result.ratio.shape}
-    return with_device(text, document | {"undefined": result.undefined}, result.device)
+    return with_device(
+        lambda: text,
+        document | {"undefined": result.undefined, "observable": result.observable},
+        result.device,
+    )

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .._crp import CONTROL_AGENT, CONVERSION, MONOMER
+from .._quantities import CONTROL_AGENT, CONVERSION, MONOMER
 from .units import exponent
 
 VALUE, RATIO, SIGMA, LOWER, UPPER = "branching_fraction", "ratio", "sigma", "lower", "upper"

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._crp import CONVERSION
 from .._errors import InputError, unknown
+from .._quantities import CONVERSION
 from . import cells, headers, units
 from .headers import FRACTIONS, LOWER, MEASURED, SIGMA, UNCERTAINTIES, UPPER, VALUE, Header
 from .measurements import Measurements

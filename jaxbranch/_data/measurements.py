@@ -35,12 +35,14 @@ class Measurements:
     )
 
     def __post_init__(self) -> None:
-        count = np.size(checked("a measured value", self.values, may_be_zero=True))
+        count = np.size(checked("a measured value", self.values, "non-negative"))
         if np.ndim(self.values) != 1 or not count:
             raise InputError("the measured values must be a list of at least one number")
 
         def column(name: str, values: Any, may_be_zero: bool = True) -> np.ndarray:
-            array = np.array(checked(name, values, may_be_zero=may_be_zero), dtype=float)
+            array = np.array(
+                checked(name, values, "non-negative" if may_be_zero else "positive"), dtype=float
+            )
             if array.shape not in ((), (count,)):
                 raise InputError(f"{name} has {array.size} entries for {count} measured values")
             return np.full(count, array)

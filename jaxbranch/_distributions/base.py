@@ -11,8 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import Real, checked, in_range
+from .._arrays import Real, checked
+from .._numbers import Sign, in_range
 from .logarithm import log
+
+# A mean without a closed form is integrated over e^±MEAN_REACH times the median.
+MEAN_REACH, MEAN_NODES = 25.0, 5001
 
 
 class Piece(NamedTuple):
@@ -42,9 +46,10 @@ class Distribution(eqx.Module):
     """The parameters for which 0 is a valid value."""
     search_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     """The range that a fit searches for each parameter without a unit."""
+    _rates: ClassVar[tuple[str, ...]] = ()  # The parameters in units of 1/time.
 
     def __check_init__(self) -> None:
-        for name, value in self._checked_parameters(type(self).__name__).items():
+        for name, value in self._checked(self._parameters(), type(self).__name__).items():
             object.__setattr__(self, name, value)
 
     @abc.abstractmethod
@@ -114,33 +119,41 @@ class Distribution(eqx.Module):
         inside = start + 1 if end is None else (start + end) / 2
         return before, after, jnp.where(before | after, inside, age)
 
+    def _mean_age(self) -> Real:
+        """∫ S(age) d(age), by the trapezoidal rule in the log of the age past its median."""
+        half = jnp.asarray(0.5, jnp.result_type(float, *jax.tree.leaves(self)))
+        start, _ = self.support()
+        median = jax.lax.stop_gradient(self.age_at(half, half) - start)
+        offsets = median * jnp.exp(jnp.linspace(-MEAN_REACH, MEAN_REACH, MEAN_NODES))
+        survival = self.survival(self._delay + start + offsets)
+        return start + jnp.sum(offsets * survival) * 2 * MEAN_REACH / (MEAN_NODES - 1)
+
     def _pieces(self) -> tuple[Piece, ...] | None:
         """The survival function as polynomials and an exponential tail, where it has that form."""
         return None
 
     def _parameters(self) -> dict[str, Real]:
-        names = [f.name for f in dataclasses.fields(self) if not f.metadata.get("static")]
-        names.sort(key=lambda name: name == "delay")
-        return {name: getattr(self, name) for name in names if name != "delay" or self._delayed}
+        """The values by field, with the delay last. An optional field that is None is left out."""
+        fields = [f for f in dataclasses.fields(self) if not f.metadata.get("static")]
+        values = [
+            (f, getattr(self, f.name)) for f in sorted(fields, key=lambda f: f.name == "delay")
+        ]
+        return {f.name: x for f, x in values if not (x is None and f.default is None)}
 
-    @property
-    def _delayed(self) -> bool:
-        return self.delay is not None
+    @classmethod
+    def _sign(cls, name: str) -> Sign:
+        return "non-negative" if name == "delay" or name in cls.may_be_zero else "positive"
 
-    def _allows_zero(self, name: str) -> bool:
-        return name == "delay" or name in self.may_be_zero
-
-    def _checked_parameters(self, owner: str) -> dict[str, Real]:
-        return {
-            name: checked(f"{owner}.{name}", value, may_be_zero=self._allows_zero(name))
-            for name, value in self._parameters().items()
-        }
+    @classmethod
+    def _checked(cls, values: dict[str, Real], owner: str) -> dict[str, Real]:
+        """The parameters as floats, unless the law cannot take them."""
+        return {name: checked(f"{owner}.{name}", x, cls._sign(name)) for name, x in values.items()}
 
     def _is_valid(self) -> Real:
-        """What `_checked_parameters` enforces, for values that are traced."""
+        """What `_checked` enforces, for values that are traced."""
         valid = True
         for name, value in self._parameters().items():
-            valid &= in_range(value, may_be_zero=self._allows_zero(name))
+            valid &= in_range(value, self._sign(name))
         return valid
 
 

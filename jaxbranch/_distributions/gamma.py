@@ -52,3 +52,6 @@ class Gamma(Distribution):
 
     def draw(self, key: Array) -> Array:
         return self.scale * jax.random.gamma(key, self.shape, dtype=jnp.result_type(self.shape))
+
+    def _mean_age(self) -> Real:
+        return self.shape * self.scale

@@ -42,6 +42,9 @@ class LinExp(Distribution):
     def kinks(self) -> tuple[Real, ...]:
         return (self.b,)
 
+    def _mean_age(self) -> Real:
+        return self._ramp_mass * 2 * self.b / 3 + self._tail_mass * (self.b + self.tau)
+
     def _pieces(self) -> tuple[Piece, ...]:
         # A ramp of no width gets a flat density of the same mass, which keeps d/db exact at b = 0.
         mean_density = reciprocal(self.b + 2 * self.tau)

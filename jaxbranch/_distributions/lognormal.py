@@ -26,3 +26,6 @@ class LogNormal(Distribution):
     def age_at(self, p: Array, q: Array) -> Array:
         z = ndtri(jnp.minimum(p, q))
         return self.scale * jnp.exp(self.sigma * jnp.where(p < q, z, -z))
+
+    def _mean_age(self) -> Real:
+        return self.scale * jnp.exp(self.sigma**2 / 2)

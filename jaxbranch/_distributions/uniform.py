@@ -32,11 +32,16 @@ class Uniform(Distribution):
         falling = Piece(self.low, (1.0, -1 / (self.high - self.low)))
         return Piece(0.0, (1.0,)), falling, Piece(self.high, (0.0,))
 
-    def _checked_parameters(self, owner: str) -> dict[str, Real]:
-        values = super()._checked_parameters(owner)
-        if not traced(values) and np.any(values["low"] >= values["high"]):
-            raise InputError(f"{owner}.low ({self.low}) must be below {owner}.high ({self.high})")
+    @classmethod
+    def _checked(cls, values: dict[str, Real], owner: str) -> dict[str, Real]:
+        values = super()._checked(values, owner)
+        low, high = values["low"], values["high"]
+        if not traced(values) and np.any(low >= high):
+            raise InputError(f"{owner}.low ({low}) must be below {owner}.high ({high})")
         return values
 
     def _is_valid(self) -> Real:
         return super()._is_valid() & (self.low < self.high)
+
+    def _mean_age(self) -> Real:
+        return (self.low + self.high) / 2

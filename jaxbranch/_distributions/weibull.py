@@ -2,6 +2,7 @@ from typing import ClassVar, final
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 
 from .._arrays import Real
 from .base import Distribution, hazard_level
@@ -22,3 +23,6 @@ class Weibull(Distribution):
 
     def age_at(self, p: Array, q: Array) -> Array:
         return self.scale * jnp.exp(jnp.log(hazard_level(p, q)) / self.shape)
+
+    def _mean_age(self) -> Real:
+        return self.scale * jnp.exp(gammaln(1 + 1 / self.shape))

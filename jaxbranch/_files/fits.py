@@ -1,7 +1,6 @@
 """Fit results as JSON."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from .._errors import InputError
 from .._fitting.result import FitResult
 from .._fitting.uncertainty import Curve, Intervals, Profile
 from .models import model_from_document, model_to_document
-from .reading import PathLike, read_document
+from .paths import PathLike, as_path
+from .reading import read_document
 from .writing import to_json, write_files
 
 FORMAT, KIND = 1, "jaxbranch fit"
@@ -20,9 +20,9 @@ FILE_NAME = "fit.json"
 
 def save_fit(result: FitResult, path: PathLike) -> None:
     """Write the whole result, with its data, options, intervals, profiles and bands, as JSON."""
-    if Path(path).suffix != ".json":
+    if as_path(path).suffix != ".json":
         raise InputError(f"a fit is saved to a .json file, not to {path}")
-    write_files({Path(path): to_json(fit_to_document(result))})
+    write_files({as_path(path): to_json(fit_to_document(result))})
 
 
 def fit_summary(result: FitResult) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def fit_to_document(result: FitResult) -> dict[str, Any]:
 
 def load_fit(path: PathLike) -> FitResult:
     """The result in a file from `save_fit`, or in a folder from `jaxbranch fit --out`."""
-    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    file = as_path(path) / FILE_NAME if as_path(path).is_dir() else as_path(path)
     document = read_document(file, KIND, FORMAT)
     try:
         return _from_document(document)

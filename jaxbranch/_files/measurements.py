@@ -9,7 +9,8 @@ from .._data.measurements import Measurements
 from .._data.table import from_columns
 from .._errors import InputError
 from .delimited import text_table
-from .reading import decode, locate, read_bytes
+from .paths import locate
+from .reading import decode, read_bytes
 from .spreadsheets import workbook_table
 
 MAX_BYTES = 20 * 10**6

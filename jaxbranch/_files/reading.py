@@ -1,17 +1,15 @@
 """Finding an input file, and turning its bytes into text."""
 
 import codecs
+import contextlib
 import json
-import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, unknown
+from .._errors import InputError
 
-PathLike = str | os.PathLike[str]
-
-PACKAGE = Path(__file__).parent.parent
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,23 +17,6 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-
-
-def locate(source: PathLike, kind: str) -> Path:
-    """The file at `source`, or else the "preset" or "example" of that name in the package."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"expected a path or the name of a {kind}, not {source!r}")
-    path = Path(source).expanduser()
-    shipped = {file.stem: file for file in sorted((PACKAGE / f"{kind}s").iterdir())}
-    if os.path.exists(path) and not path.is_dir():  # noqa: PTH110 (Path.exists can raise)
-        return path
-    if str(source) in shipped:
-        return shipped[str(source)]
-    if os.path.isdir(path):  # noqa: PTH112
-        raise InputError(f"{source} is a folder, not a file")
-    raise InputError(
-        f"there is no file {source}, and it is an {unknown(kind, str(source), shipped)}"
-    )
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -104,3 +85,13 @@ def read_document(path: Path, kind: str, newest: int) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(f"cannot read {path}: {error}") from None
     return document
+
+
+@contextlib.contextmanager
+def damage_reported(subject: str) -> Iterator[None]:
+    """A context that takes a stored result apart, in which any failure means that it is damaged."""
+    try:
+        yield
+    except (OSError, EOFError, LookupError, TypeError, ValueError, AttributeError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{subject} is damaged: {cause}") from None

@@ -8,50 +8,46 @@ partial file, so `ratio.npy` is never incomplete.
 import contextlib
 import io
 import json
+import math
 import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 import numpy as np
 
 from .._errors import InputError
-from .._sweeping.axis import Axis
-from .._sweeping.grid import Grid
-from .._sweeping.result import Sweep
 from .._version import __version__
-from .models import model_from_document, model_to_document
-from .reading import PathLike, read_document
+from .reading import damage_reported, read_document
 from .writing import check_outputs, nearest_existing, to_json, write_files
 
-FORMAT, KIND = 1, "jaxbranch sweep"
+FORMAT, KIND = 2, "jaxbranch sweep"
 DEFINITION, PROGRESS, PARTIAL, RATIO = "sweep.json", "progress.json", "ratio.partial", "ratio.npy"
 SPARE_BYTES = 10**7
 
 
-def _definition(grid: Grid, precision: str) -> dict[str, Any]:
-    """Everything that decides a sweep's result. Lists keep the order of the axes."""
-    return {
-        "model": model_to_document(grid.model),
-        "axes": [{"name": name, **axis._asdict()} for name, axis in grid.axes.items()],
-        "conditions": {name: float(value) for name, value in sorted(grid.conditions.items())},
-        "precision": precision,
-    }
+class StoredSweep(NamedTuple):
+    definition: dict[str, Any]
+    ratio: np.ndarray
+    undefined: int
+    device: str
 
 
 class SweepWriter:
     """Appends ratios to a folder, starting after those that are already there."""
 
-    def __init__(self, folder: Path, grid: Grid, precision: str, device: str) -> None:
-        self.folder, self.grid = folder, grid
-        self.definition = to_json(_definition(grid, precision))
+    def __init__(self, folder: Path, definition: dict[str, Any], device: str) -> None:
+        """`definition` is all that decides the result, with "model", "axes" and "precision"."""
+        shape, precision = _shape(definition), definition["precision"]
+        self.folder, self.size = folder, math.prod(shape)
+        self.definition = json.loads(to_json(definition))
         self.progress: dict[str, Any] = {"done": 0, "undefined": 0, "device": device}
         self.itemsize = np.dtype(precision).itemsize
         header = io.BytesIO()
         np.lib.format.write_array_header_1_0(
-            header, {"descr": np.dtype(precision).str, "fortran_order": False, "shape": grid.shape}
+            header, {"descr": np.dtype(precision).str, "fortran_order": False, "shape": shape}
         )
         self.header = header.getvalue()
 
@@ -69,11 +65,11 @@ class SweepWriter:
         with lock:
             self._check_owner()
             if (self.folder / RATIO).exists():
-                yield self.grid.size
+                yield self.size
                 return
             self._resume_or_begin()
             yield self.progress["done"]
-            if self.progress["done"] == self.grid.size:
+            if self.progress["done"] == self.size:
                 (self.folder / PARTIAL).replace(self.folder / RATIO)
 
     def append(self, ratios: np.ndarray) -> None:
@@ -89,7 +85,7 @@ class SweepWriter:
     def _check_owner(self) -> None:
         if (self.folder / DEFINITION).exists():
             stored = read_document(self.folder / DEFINITION, KIND, FORMAT)
-            ours = json.loads(self.definition)
+            ours = self.definition
             if different := [key for key in ours if stored.get(key) != ours[key]]:
                 raise InputError(
                     f"{self.folder} holds a different sweep (other {' and '.join(different)}); "
@@ -100,11 +96,11 @@ class SweepWriter:
 
     def _check_space(self) -> None:
         files = (self.folder / name for name in (PARTIAL, RATIO))
-        needed = self.grid.size * self.itemsize - sum(f.stat().st_size for f in files if f.exists())
+        needed = self.size * self.itemsize - sum(f.stat().st_size for f in files if f.exists())
         free = shutil.disk_usage(nearest_existing(self.folder)).free
         if needed > 0 and needed + SPARE_BYTES > free:
             raise InputError(
-                f"{self.grid.size:,} points need {needed // 10**6:,} MB of disk space, "
+                f"{self.size:,} points need {needed // 10**6:,} MB of disk space, "
                 f"but {self.folder} has only {free // 10**6:,} MB free"
             )
 
@@ -112,35 +108,37 @@ class SweepWriter:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             stored = json.loads((self.folder / PROGRESS).read_bytes())
             written = ((self.folder / PARTIAL).stat().st_size - len(self.header)) // self.itemsize
-            if 0 < stored["done"] <= min(written, self.grid.size):
+            if 0 < stored["done"] <= min(written, self.size):
                 devices = dict.fromkeys([*stored["device"].split(", "), self.progress["device"]])
                 self.progress = stored | {"device": ", ".join(devices)}
                 return
-        document = {"format": FORMAT, "kind": KIND, "version": __version__}
+        # A sweep needs the newer format only if its model does.
+        document = {
+            "format": self.definition["model"]["format"],
+            "kind": KIND,
+            "version": __version__,
+        }
         write_files(
             {
-                self.folder / DEFINITION: to_json(document | json.loads(self.definition)),
+                self.folder / DEFINITION: to_json(document | self.definition),
                 self.folder / PROGRESS: to_json(self.progress),
                 self.folder / PARTIAL: self.header,
             }
         )
 
 
-def load_sweep(folder: PathLike) -> Sweep:
+def read_sweep(folder: Path) -> StoredSweep:
     """The finished sweep in `folder`. Its ratios are read from the disk as they are used."""
-    folder = Path(folder)
-    document = read_document(folder / DEFINITION, KIND, FORMAT)
+    definition = read_document(folder / DEFINITION, KIND, FORMAT)
     if not (folder / RATIO).exists():
         raise InputError(f"the sweep in {folder} is unfinished; run it again to resume it")
-    try:
-        axes = {
-            a["name"]: Axis(a["spacing"], tuple(a["anchors"]), a["size"]) for a in document["axes"]
-        }
-        grid = Grid(model_from_document(document["model"]), axes, document["conditions"])
+    with damage_reported(f"the sweep in {folder}"):
         progress = json.loads((folder / PROGRESS).read_bytes())
         ratio = np.load(folder / RATIO, mmap_mode="r")
-        if ratio.shape != grid.shape:
-            raise ValueError(f"{RATIO} has the shape {ratio.shape}, not {grid.shape}")
-        return Sweep(ratio, progress["undefined"], progress["device"], grid)
-    except (OSError, EOFError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"the sweep in {folder} is damaged: {error}") from None
+        if ratio.shape != _shape(definition):
+            raise ValueError(f"{RATIO} has the shape {ratio.shape}, not {_shape(definition)}")
+        return StoredSweep(definition, ratio, progress["undefined"], progress["device"])
+
+
+def _shape(definition: dict[str, Any]) -> tuple[int, ...]:
+    return tuple(axis["size"] for axis in definition["axes"])

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from .._crosscheck import simulate
-from .._crp import CONVERSION, batch_stages, prepare_batch
 from .._devices import precision_context
+from .._observation.batch import batch_stages
+from .._quantities import CONVERSION, MONOMER
 from .result import FitResult
 from .solver import relevant_conditions
 
@@ -35,10 +35,11 @@ def confirm(result: FitResult) -> Confirmation:
     points = dict(zip(columns, table.T[1:], strict=True))
 
     with precision_context(result.options["precision"]):
-        model, stages = prepare_batch(result.model, points)
+        model, stages = result.model, {name: x[:, None] for name, x in points.items()}
         weights = np.ones((len(table), 1))
         if CONVERSION in points:
-            model, stages, weights = jax.device_get(jax.jit(batch_stages)(model, stages))
+            left, weights = batch_stages(stages.pop(CONVERSION)[:, 0], model.resolution, np)
+            stages[MONOMER] = stages.get(MONOMER, 1.0) * left
         chains = max(CHAINS // weights.shape[1], 16)
         run = simulate(model, result.options["seed"], EVENTS, chains, stages)
 

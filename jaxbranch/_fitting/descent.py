@@ -15,10 +15,11 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._arrays import Real, matmul
-from .._crp import observe
 from .._devices import spread
 from .._kernel import kernel
+from .._observation.observe import measure
 from .._process import Process
+from .._process.process import choose_observable
 from .gauss_newton import damped_solve
 
 # A lane gives up after a fiftieth of its steps, or this many, with no gain of this fraction.
@@ -174,7 +175,7 @@ def _predict(problem: Problem, lanes: Lanes, theta: list[Array]) -> Array:
         for name, column in problem.conditions.items()
     }
     model = problem.model.with_parameters(dict(zip(problem.free, map(jnp.exp, theta), strict=True)))
-    return jnp.broadcast_to(observe(model, conditions), shape)
+    return jnp.broadcast_to(measure(model, conditions, names=(choose_observable(model),))[0], shape)
 
 
 def _residuals(problem: Problem, lane: Lanes, theta: Array, predicted: Array) -> Array:

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import optax
 
-from .._crp import CONTROL_AGENT, MONOMER, prepare_batch
 from .._data.interpret import interpret
 from .._data.measurements import Measurements
 from .._data.table import from_columns
 from .._devices import describe, local_mesh, precision_context
 from .._errors import MAX_SEED, InputError, whole_number
+from .._observation.conditions import prepare_experiment
 from .._process import Limits, Process
-from .._process.conditions import check_model, silent_events
+from .._process.conditions import why_silent
+from .._process.process import check_model, choose_observable
+from .._quantities import CONTROL_AGENT, MONOMER
 from .._version import __version__
 from .descent import Outcome
 from .result import FitResult, estimated_noise
@@ -82,8 +84,8 @@ def fit(
     outcome = _minimize(Solver(model, data, space, sigma, precision), optimizer, options)
     if not np.isfinite(outcome.value).any():
         raise InputError(
-            f"no start gives a finite prediction for every point: {model._observable[1]} never "
-            "fires there, or the parameters are out of range for this precision"
+            "no start gives a finite prediction for every point: the denominator is zero "
+            "there, or the parameters are out of range for this precision"
         )
     order = np.argsort(np.maximum(outcome.chi2, outcome.chi2.min() * (1 + TIE)), kind="stable")
     best = order[0]
@@ -160,13 +162,15 @@ def _check_predictable(model: Process, data: Measurements) -> None:
             f"would get the same prediction ({'; '.join(data.notes)}). "
             "Name the column with --column 'HEADER=CONCENTRATION'."
         )
-    prepare_batch(model, conditions)
-    bottom = model._observable[1]
+    prepare_experiment(model, conditions)
+    bottom = model.observables[choose_observable(model)].per[0]
     zeros = np.flatnonzero(
         sum((column == 0 for column in conditions.values()), np.zeros(len(data)))
     )
     for point in (0, *zeros):
-        if reason := silent_events(model, {k: x[point] for k, x in conditions.items()}).get(bottom):
+        if reason := why_silent(model, [k for k, x in conditions.items() if x[point] == 0]).get(
+            bottom
+        ):
             raise InputError(
                 f"{data.source}, point {point + 1}: the ratio is undefined, because {bottom} "
                 f"never fires: {reason}"

@@ -7,6 +7,8 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from .._observation.observe import formula
+from .._process.process import choose_observable
 from .._text import aligned, counted, number, printable
 
 if TYPE_CHECKING:
@@ -69,7 +71,7 @@ def fit_report(result: FitResult) -> Report:
         f"jaxbranch {result.version} on {result.device}, {options['precision']}, "
         f"seed {options['seed']}."
     )
-    title = f"Fit of {' / '.join(result.model._observable)} to {data.label}"
+    title = f"Fit of {formula(result.model, choose_observable(result.model))} to {data.label}"
     return Report(title, summary, table, notes, result.warnings)
 
 

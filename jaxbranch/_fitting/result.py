@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._crp import MONOMER
 from .._data.measurements import Measurements
 from .._process import Process
+from .._quantities import MONOMER
 from . import report
 from .profile import Region
 from .solver import Solver, relevant_conditions

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 import optax
 
-from .._crp import CONVERSION, prepare_batch
 from .._data.measurements import Measurements
 from .._devices import local_mesh, precision_context
+from .._observation.conditions import effective_names, prepare_experiment
 from .._process import Process
 from .descent import Lanes, Outcome, Problem, descend
 from .gauss_newton import gauss_newton
@@ -86,7 +86,7 @@ class Solver:
     def _problem(self) -> Problem:
         space = self.space
         with precision_context(self.precision):
-            inputs = prepare_batch(self.model, self.conditions)
+            inputs = prepare_experiment(self.model, self.conditions)
         problem = Problem(
             *inputs, self.data.values, 1 / self.sigma, space.low, space.high, space.free
         )
@@ -98,5 +98,5 @@ class Solver:
 
 def relevant_conditions(model: Process, data: Measurements) -> dict[str, np.ndarray]:
     """The columns of `data` that can change a prediction of `model`."""
-    names = (*model.concentrations, CONVERSION)
+    names = effective_names(model)
     return {name: column for name, column in data.conditions.items() if name in names}

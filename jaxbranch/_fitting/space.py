@@ -8,6 +8,8 @@ import numpy as np
 
 from .._errors import InputError, unknown
 from .._process import Limits, Process
+from .._process.parameters import check_within_limits
+from .._process.process import choose_observable, parameter_table
 
 DECADE = math.log(10)
 # Random starts lie within this distance of the model's own values.
@@ -47,12 +49,14 @@ def search_space(model: Process, fix: Collection[str]) -> Space:
     for name, value in values.items():
         if np.ndim(value):
             raise InputError(f"a fit starts from one value of {name}, not from an array")
-    model._check_limits()
+    check_within_limits(table := parameter_table(model))
     limits = {name: model.limits.get(name, Limits()) for name in values}
     held = {name for name in values if name in fix or limits[name].fixed}
 
     # Frequencies do not see the unit of time, so one time must be held to set it.
-    events = sorted(model.events, key=lambda name: name != model._observable[1])
+    events = sorted(
+        model.events, key=lambda name: name != model.observables[choose_observable(model)].per[0]
+    )
     times = [
         name
         for event in events
@@ -66,7 +70,7 @@ def search_space(model: Process, fix: Collection[str]) -> Space:
     free = tuple(name for name in values if name not in held and name != time_scale)
     rows = []
     for name in free:
-        law, field = model._locate(name)
+        law, field = model.events[table[name].event].distribution, table[name].field
         scale = getattr(law, law.times[0]) if law.times else 1.0
         start = math.log(values[name] or min(ZERO_START * scale, limits[name].max / 2))
         if field in law.search_ranges:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._crp import CONVERSION
+from .._quantities import CONVERSION
 from .profile import Ends, Region, push, scan
 from .solver import WIDTH, Solver
 from .space import DECADE

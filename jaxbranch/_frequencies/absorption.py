@@ -3,7 +3,8 @@
 This is the elimination of Grassmann, Taksar and Heyman: the chance of leaving a state is the sum
 of its moves to other states, never one minus its chance of staying. Rare moves keep their
 relative accuracy. A state left with no moves stands for a closed class and is kept, so chains
-that are reducible for some parameter values need no other treatment.
+that are reducible for some parameter values need no other treatment. Its moves of probability 0
+stay in its row, since they can have derivatives.
 
 A row describes one visit to a state, together with the visits to eliminated states that follow
 it. Each row is divided by its mean number of steps, which keeps every entry at most 1.
@@ -29,6 +30,11 @@ class Absorption(NamedTuple):
     shares: Array  # In a row that stands for a closed class: its long-run share of each label.
 
 
+def negligible(dtype: jax.typing.DTypeLike) -> float:
+    """A state that is left more rarely counts as closed: derivatives would overflow."""
+    return float(jnp.finfo(dtype).tiny) ** 0.45
+
+
 def absorb(moves: Array, exits: Array, labels: Array) -> Absorption:
     """Solve a chain with (n, n) `moves` and (n, m) `exits`. The diagonal of `moves` is ignored.
 
@@ -41,20 +47,18 @@ def absorb(moves: Array, exits: Array, labels: Array) -> Absorption:
     rows = jnp.concatenate([jnp.pad(moves, ((0, 0), (0, padding))), exits, labels], axis=1)
     rows = jnp.pad(rows, ((0, padding), (0, 0))).at[n:, -1].set(1)
     column = jnp.arange(rows.shape[1])
-    # Slower escapes count as none: their derivatives would overflow.
-    negligible = jnp.finfo(rows.dtype).tiny ** (1 / 3)
 
     def per_step(rows: Array) -> Array:
         return rows / rows[:, ways:].sum(1, keepdims=True)
 
     def per_departure(rows: Array) -> Array:
-        return quotient(rows, rows[..., :ways].sum(-1, keepdims=True))
+        leaving = rows[..., :ways].sum(-1, keepdims=True)
+        return quotient(rows, jnp.where(leaving > negligible(rows.dtype), leaving, 0))
 
     def eliminate_state(panel: Array, state: Array) -> tuple[Array, Array]:
         is_own = jnp.arange(block) == state % block
         row = jnp.where(column == state, 0, panel[state % block])
-        leaves = row[:ways].sum() > negligible
-        row = jnp.where(leaves | (column >= ways), row, 0)
+        leaves = row[:ways].sum() > negligible(row.dtype)
         bypassed = jnp.where(column == state, 0, panel) + panel[:, state, None] * per_departure(row)
         return per_step(jnp.where(is_own[:, None], row, jnp.where(leaves, bypassed, panel))), leaves
 

@@ -11,10 +11,8 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from .._arrays import as_columns, common_shape, total
+from .._devices import tuning
 
-# How many numbers a block of points may hold: a CPU wants them in its cache, a GPU wants many.
-BLOCK_NUMBERS = {"cpu": 2**20}
-ACCELERATOR_BLOCK_NUMBERS = 2**27
 # A gradient holds about this many times the numbers that its value does.
 GRADIENT_MEMORY = 4
 
@@ -49,8 +47,7 @@ def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: in
 
 def _block_count(arguments: tuple[Any, ...], size: int) -> int:
     points = math.prod(common_shape(arguments))
-    budget = BLOCK_NUMBERS.get(jax.default_backend(), ACCELERATOR_BLOCK_NUMBERS)
-    return min(points, math.ceil(points * size / budget))
+    return min(points, math.ceil(points * size / tuning().block_numbers))
 
 
 def pointwise_scalar(
@@ -78,14 +75,14 @@ def pointwise_scalar(
         if _block_count(values, held) <= 1:
             value, slopes = pointwise(both, values, held)
         else:
-            packed = pointwise(lambda *point: _pack(jax.tree.leaves(both(*point))), values, held)
+            packed = pointwise(lambda *point: pack(jax.tree.leaves(both(*point))), values, held)
             value, *slopes = jnp.unstack(packed, axis=-1)
         return value, total(slope * tangents[i] for i, slope in zip(moving, slopes, strict=True))
 
     return evaluate(*leaves)
 
 
-def _pack(scalars: list[Array]) -> Array:
+def pack(scalars: list[Array]) -> Array:
     """`jnp.stack` in one kernel. For separate outputs of a loop, XLA repeats their shared work."""
     position, packed = jnp.arange(len(scalars)), scalars[0]
     for k, scalar in enumerate(scalars[1:], 1):

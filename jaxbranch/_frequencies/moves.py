@@ -1,54 +1,63 @@
-"""The counter chain's transition probabilities at one point: a race for each enabled set."""
+"""The chain's transition probabilities at one point: a race for each set of enabled events."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import traced
+from .._arrays import Real, traced
 from .._errors import InputError
 from .._process import Process
 from .._process.chain import Chain
-from .._process.conditions import Conditions, is_valid, speeds
+from .._process.clocks import Clocks, Conditions, is_valid, laws_of
 from .._race import race, race_size
 from .batching import pointwise
 
 
-def subset_races(model: Process, conditions: Conditions, chain: Chain) -> tuple[Array, Array]:
-    """The (subsets, events) win probabilities, and the (subsets,) mean durations of a step."""
-    unmasked = speeds(model, conditions)
+class Races(NamedTuple):
+    """The outcome of each of a chain's races."""
 
-    def among(enabled: Array) -> tuple[Array, Array]:
-        masked = [jnp.where(enabled[k], speed, 0) for k, speed in enumerate(unmasked)]
-        wins, duration = race(model._laws, masked, model.resolution)
-        return jnp.stack(wins), duration
+    wins: Any  # (races, events)
+    durations: Any  # (races,) The mean length of a step. It is 0 where nothing can fire.
 
-    return jax.lax.map(jax.checkpoint(among), chain.enabled)
+
+def stacked_races(clocks: Clocks, enabled: np.ndarray, resolution: int) -> Races:
+    """The races as one loop, which compiles once however many they are."""
+
+    def among(mask: Array) -> Races:
+        speeds = [jnp.where(mask[k], speed, 0) for k, speed in enumerate(clocks.speeds)]
+        wins, duration = race(clocks.laws, speeds, resolution)
+        return Races(jnp.stack(wins), duration)
+
+    races: Races = jax.lax.map(jax.checkpoint(among), enabled)
+    return races
+
+
+def lone_race(clocks: Clocks, mask: np.ndarray, resolution: int) -> tuple[list[Real], Array]:
+    """One race, written out for just the laws that take part."""
+    members = np.flatnonzero(mask).tolist()
+    laws, speeds = ([x[k] for k in members] for x in clocks)
+    wins, duration = race(laws, speeds, resolution)
+    return [wins[members.index(k)] if on else 0.0 for k, on in enumerate(mask)], duration
 
 
 def transitions(chain: Chain, wins: Array, by: np.ndarray | bool = True) -> Array:
-    """The (states, states) probabilities of moving, counting only the events marked in `by`."""
-    n = len(chain.subset)
-    flows = wins[chain.subset] * (chain.chance * by).astype(wins.dtype)
+    """The (nodes, nodes) probabilities of moving, counting only the events marked in `by`."""
+    n = len(chain.race)
+    flows = wins[chain.race] * (chain.chance * by).astype(wins.dtype)
     return jnp.zeros((n, n), wins.dtype).at[np.arange(n)[:, None], chain.successor].add(flows)
 
 
 def point_size(model: Process, chain: Chain) -> int:
     """About how many numbers solving one point holds in memory."""
-    return race_size(model._laws, model.resolution) + 4 * len(chain.subset) ** 2
+    return race_size(laws_of(model), model.resolution) + 4 * len(chain.race) ** 2
 
 
-def guarded(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make a function of (model, conditions) give NaN for inputs that a trace could not refuse."""
-
-    def checked_function(model: Process, conditions: Conditions) -> Any:
-        valid = is_valid(model, conditions)
-        return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), function(model, conditions))
-
-    return checked_function
+def nan_unless(valid: Real, tree: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), tree)
 
 
 def solve_points(
@@ -57,8 +66,12 @@ def solve_points(
     conditions: Conditions,
     chain: Chain,
 ) -> Any:
-    """A function of one point of `chain`, over all the points."""
-    return pointwise(guarded(function), (model, conditions), point_size(model, chain))
+    """A function of one point of `chain`, over all the points. Invalid points give NaN."""
+
+    def guarded(model: Process, conditions: Conditions) -> Any:
+        return nan_unless(is_valid(model, conditions), function(model, conditions))
+
+    return pointwise(guarded, (model, conditions), point_size(model, chain))
 
 
 def finite(values: Array) -> Array:
@@ -70,6 +83,6 @@ def finite(values: Array) -> Array:
     return values
 
 
-def by_event(model: Process, values: Array) -> dict[str, Array]:
+def by_name(names: Sequence[str], values: Array) -> dict[str, Array]:
     """Name the entries along the last axis."""
-    return dict(zip(model.events, jnp.unstack(finite(values), axis=-1), strict=True))
+    return dict(zip(names, jnp.unstack(finite(values), axis=-1), strict=True))

@@ -10,9 +10,10 @@ from .._distributions import Distribution
 from .._kernel import kernel
 from .._process import Event, Process
 from .._process.chain import long_run_chain
-from .._process.conditions import Conditions, prepare
-from .._process.process import MAX_RESOLUTION
-from .moves import finite, solve_points, subset_races
+from .._process.clocks import Conditions, clocks
+from .._process.conditions import prepare
+from .._process.process import MAX_RESOLUTION, rules_of
+from .moves import finite, solve_points, stacked_races
 
 # Below this, an error in a probability is measured against this value instead of against itself.
 RAREST = 1e-20
@@ -39,10 +40,15 @@ def quadrature_error(model: Process, conditions: Conditions | None = None) -> Ar
 def _discrepancy(model: Process, finer: Process, conditions: Conditions) -> Array:
     wins, better = _wins(model, conditions), _wins(finer, conditions)
     change = jnp.abs(wins - better) / jnp.maximum(better, RAREST)
-    return jnp.maximum(change.max(-1), jnp.abs(wins.sum(-1) - 1)).max(-1)
+    totals = wins.sum(-1)  # Of a race that no event enters, 0.
+    return jnp.maximum(change.max(-1), jnp.where(totals == 0, 0, jnp.abs(totals - 1))).max(-1)
 
 
 @kernel(many_kernels=True)
 def _wins(model: Process, conditions: Conditions) -> Array:
-    chain, _ = long_run_chain(model)
-    return solve_points(lambda m, c: subset_races(m, c, chain)[0], model, conditions, chain)
+    chain = long_run_chain(rules_of(model))
+
+    def at(model: Process, conditions: Conditions) -> Array:
+        return stacked_races(clocks(model, conditions), chain.enabled, model.resolution).wins
+
+    return solve_points(at, model, conditions, chain)

@@ -9,56 +9,78 @@ from .._arrays import matmul, traced
 from .._errors import InputError, whole_number
 from .._kernel import kernel
 from .._process import Process
-from .._process.chain import counters, exact_chain, long_run_chain
-from .._process.conditions import Conditions, prepare
+from .._process.chain import Chain, exact_chain, long_run_chain
+from .._process.clocks import Conditions, clocks
+from .._process.conditions import prepare
+from .._process.process import choose_observable, has_time, rules_of
 from .absorption import absorb
-from .moves import solve_points, subset_races, transitions
+from .moves import solve_points, stacked_races, transitions
+from .observables import is_per_cycle
 
 
 def spacing_distribution(
-    model: Process, max_count: int, conditions: Conditions | None = None
+    model: Process,
+    max_count: int,
+    conditions: Conditions | None = None,
+    *,
+    observable: str | None = None,
 ) -> Array:
     """The long-run law of the number of propagations between successive branches.
 
-    In general: of the denominator events of `model.ratio` between successive numerator events.
-    The last axis holds P(0), …, P(max_count); the mass beyond is left out. The mean is 1 / ratio.
+    In general: of an observable's `per` events after one of its `of` events, up to and including
+    the next. The default observable is the model's first. The last axis holds P(0), …,
+    P(max_count); the mass beyond is left out. The mean is 1 / observable.
     """
     length = whole_number("max_count", max_count, 0, 10**8) + 1
-    result = _spacing(*prepare(model, conditions), length=length)
+    model, conditions = prepare(model, conditions)
+    name = choose_observable(model, observable)
+    if has_time(model, name):
+        raise InputError(f"{name} has a time in it, and a spacing needs a count per count")
+    result = _spacing(model, conditions, name=name, length=length)
     if not traced(result) and np.isnan(result).any():
-        raise InputError(f"{model._observable[0]} does not keep firing, so it has no spacing")
+        markers = " or ".join(model.observables[name].of)
+        raise InputError(f"{markers} does not keep firing, so it has no spacing")
     return result
 
 
-@kernel("length", many_kernels=True)
-def _spacing(model: Process, conditions: Conditions, length: int) -> Array:
-    marker, counted = (list(model.events).index(name) for name in model._observable)
-    if [c[:2] for c in counters(model)] == [(marker, counted)]:
-        # A requirement of c shifts the law for a requirement of 1 by c − 1.
-        chain, cap = long_run_chain(model)
-        chain, shift = chain._replace(chance=np.ones_like(chain.chance)), cap - 1
-    else:
-        chain, shift = exact_chain(model), 0
-    event, n = np.arange(len(model.events)), len(chain.subset)
+@kernel("name", "length", many_kernels=True)
+def _spacing(model: Process, conditions: Conditions, name: str, length: int) -> Array:
+    marker, counted = (np.isin(list(model.events), terms) for terms in model.observables[name])
+    chain, shift = _chain_and_shift(model, name)
+    n = len(chain.race)
 
     def at(model: Process, conditions: Conditions) -> Array:
-        wins, _ = subset_races(model, conditions, chain)
-        states = jnp.eye(n, dtype=wins.dtype)
-        ends = absorb(transitions(chain, wins), states[:, :0], states)
+        wins, _ = stacked_races(clocks(model, conditions), chain.enabled, model.resolution)
+        nodes = jnp.eye(n, dtype=wins.dtype)
+        ends = absorb(transitions(chain, wins), nodes[:, :0], nodes)
         stationary = matmul(ends.classes[0], ends.shares)
-        after_marker = matmul(stationary, transitions(chain, wins, event == marker))
+        after_marker = matmul(stationary, transitions(chain, wins, marker))
 
-        # Skip all other events: from each state, either a counted event or the marker is next.
-        others = transitions(chain, wins, (event != marker) & (event != counted))
-        ways_on = [transitions(chain, wins, event == counted), wins[chain.subset, marker, None]]
-        exits = absorb(others, jnp.hstack(ways_on), jnp.ones((n, 1), wins.dtype)).exits
+        # Skip all other events. What comes next is a counted event, a marker, or both in one.
+        ways_on = [
+            transitions(chain, wins, counted & ~marker),
+            (wins[chain.race] * (marker & ~counted)).sum(1),
+            (wins[chain.race] * (marker & counted)).sum(1),
+        ]
+        others = transitions(chain, wins, ~marker & ~counted)
+        exits = absorb(others, jnp.column_stack(ways_on), jnp.ones((n, 1), wins.dtype)).exits
 
-        def count_one(state: Array, _: None) -> tuple[Array, Array]:
-            onward = matmul(state, exits)
-            return onward[:n], onward[n]
+        def count_one(node: Array, _: None) -> tuple[Array, Array]:
+            onward = matmul(node, exits)
+            return onward[:n], onward[n:]
 
         start = after_marker / after_marker.sum()
         masses = jax.lax.scan(count_one, start, length=max(length - shift, 0))[1]
+        masses = masses[:, 0] + jnp.pad(masses[:, 1], (1, 0))[:-1]
         return jnp.pad(masses, (min(shift, length), 0))
 
     return solve_points(at, model, conditions, chain)
+
+
+def _chain_and_shift(model: Process, name: str) -> tuple[Chain, int]:
+    """In a renewal cycle, a requirement of c shifts the law for a requirement of 1 by c − 1."""
+    rules = rules_of(model)
+    if not is_per_cycle(model, model.observables[name]):
+        return exact_chain(rules), 0
+    chain = long_run_chain(rules)
+    return chain._replace(chance=np.ones_like(chain.chance)), rules.counters[0].cap - 1

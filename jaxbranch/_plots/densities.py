@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._arrays import in_one_precision
 from .._distributions import Distribution
+from .._distributions.access import delay_of
 from .._fitting.result import FitResult
 from .._process import Process
-from .._process.conditions import prepare
+from .._process.clocks import laws_of
 from .style import COLORS, literal, panels
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ def plot_densities(source: Process | FitResult) -> Figure:
         title += ": one set of many that fit" * (source.combinations < len(source.free))
     model = source.model if isinstance(source, FitResult) else source
     figure, grid = panels(len(model.events), title)
-    curves = jax.device_get(_densities(prepare(model, None)[0]._laws))
+    curves = jax.device_get(_densities(in_one_precision(laws_of(model))))
     for axes, name, (t, density) in zip(grid, model.events, curves, strict=True):
         axes.plot(t, density, color=COLORS[0])
         axes.fill_between(t, density, color=COLORS[0], alpha=0.15, linewidth=0)
@@ -43,7 +45,7 @@ def _densities(laws: list[Distribution]) -> list[tuple[Array, Array]]:
     """Each density up to a little beyond its 99th percentile."""
     curves = []
     for law in laws:
-        end = 1.1 * (law._delay + law.age_at(jnp.array(0.99), jnp.array(0.01)))
+        end = 1.1 * (delay_of(law) + law.age_at(jnp.array(0.99), jnp.array(0.01)))
         t = end * jnp.linspace(0.001, 1, 500)
         curves.append((t, law.density(t)))
     return curves

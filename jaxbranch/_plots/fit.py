@@ -11,7 +11,8 @@ from .._fitting.confirm import Confirmation
 from .._fitting.result import FitResult
 from .._fitting.solver import relevant_conditions
 from .._fitting.uncertainty import CURVE_POINTS, horizontal_axis
-from .style import COLORS, GREY, literal, new_figure, panels, plain_log_ticks, ratio_label
+from .._process.process import choose_observable
+from .style import COLORS, GREY, literal, new_figure, observable_label, panels, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +49,7 @@ def draw_fit(result: FitResult, simulated: Confirmation | None) -> Figure:
             zorder=4,
             label="Monte Carlo",
         )
-    top.set_ylabel(ratio_label(result.model))
+    top.set_ylabel(observable_label(result.model, choose_observable(result.model)))
     top.legend(frameon=False, fontsize=9)
 
     residuals = (data.values - result.predicted) / (1.0 if sigma is None else sigma)

@@ -7,7 +7,9 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from .._crp import BRANCHING
+from .._observation.observe import formula
 from .._process import Process
+from .._quantities import RATIO
 from .._text import printable
 
 if TYPE_CHECKING:
@@ -54,10 +56,10 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def ratio_label(model: Process) -> str:
-    return (
-        "branching fraction" if model.ratio == BRANCHING else literal(" / ".join(model._observable))
-    )
+def observable_label(model: Process, name: str) -> str:
+    if name == RATIO and model.ratio == BRANCHING:
+        return "branching fraction"
+    return literal(formula(model, name).replace("_", " "))
 
 
 def plain_log_ticks(axis: Axis) -> None:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import InputError
-from .._sweeping.result import Sweep
-from .style import COLORS, literal, new_figure, plain_log_ticks, ratio_label
+from .._quantities import TEMPERATURE
+from .._sweeping.result import Sweep, grid_of
+from .style import COLORS, literal, new_figure, observable_label, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +20,7 @@ MAX_SHOWN = 600
 
 def plot_sweep(result: Sweep) -> Figure:
     """A line for a sweep along one axis, or a heat map for two."""
-    grid = result._grid
+    grid = grid_of(result)
     if len(grid.axes) > 2:
         raise InputError(f"only a sweep along one or two axes can be drawn, not {len(grid.axes)}")
     shown, ticks = [], []
@@ -27,7 +28,7 @@ def plot_sweep(result: Sweep) -> Figure:
         index = np.linspace(0, axis.size - 1, min(axis.size, MAX_SHOWN)).round().astype(int)
         shown.append(index[np.argsort(axis.at(index))])
         ticks.append(axis.at(shown[-1]))
-    ratio, label = result.ratio[np.ix_(*shown)], ratio_label(result.model)
+    ratio, label = result.ratio[np.ix_(*shown)], observable_label(result.model, result.observable)
 
     held = "".join(f", {name} = {value:g}" for name, value in result.conditions.items())
     figure = new_figure(6.0, 4.4, f"Sweep of {grid.size:,} points{held}")
@@ -44,7 +45,7 @@ def plot_sweep(result: Sweep) -> Figure:
     for (name, axis), drawn, direction in zip(
         grid.axes.items(), (axes.xaxis, axes.yaxis), "xy", strict=False
     ):
-        drawn.set_label_text(literal(name))
+        drawn.set_label_text(literal(name) + " (K)" * (name == TEMPERATURE))
         if axis.spacing == "log":
             axes.set(**{f"{direction}scale": "log"})
             plain_log_ticks(drawn)

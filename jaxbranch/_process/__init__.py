@@ -1,5 +1,8 @@
-"""Events, their constraints and their concentrations."""
+"""Events, the rules that enable them, and the conditions that set their pace."""
 
-from .process import Event, Limits, Process
+from .event import Event
+from .observable import Observable
+from .parameters import Limits, Parameter
+from .process import Process
 
-__all__ = ["Event", "Limits", "Process"]
+__all__ = ["Event", "Limits", "Observable", "Parameter", "Process"]

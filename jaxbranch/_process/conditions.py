@@ -1,116 +1,99 @@
-"""Concentrations, and how they speed up each event's clock."""
+"""Checking the conditions of a computation against its model."""
 
-import functools
-import operator
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._arrays import Real, checked, common_shape, in_one_precision, in_range, traced
+from .._arrays import Real, checked, common_shape, in_one_precision, traced
 from .._errors import InputError, unknown
-from .process import Process
-
-Conditions = Mapping[str, Real]
-"""Concentrations by name. One that is not given is 1."""
-
-
-def check_model(model: object) -> None:
-    if not isinstance(model, Process):
-        raise InputError(f"the model must be a Process, not {model!r}; load_model opens a preset")
-
-
-def checked_concentration(name: str, value: Real) -> Real:
-    return checked(f"the concentration of {name}", value, may_be_zero=True)
+from .._quantities import TEMPERATURE, check_kelvin
+from .chain import dead_end
+from .clocks import Conditions
+from .process import (
+    Process,
+    check_model,
+    check_values,
+    condition_names,
+    needs_temperature,
+    rules_of,
+    without_limits,
+)
+from .rules import silent_events
 
 
 def prepare(model: Process, conditions: Conditions | None) -> tuple[Process, dict[str, Real]]:
     """The inputs of a computation in one float type, checked as far as their values are known."""
     check_model(model)
+    check_values(model)
+    values = {k: checked_condition(model, k, x) for k, x in as_conditions(conditions).items()}
+    if needs_temperature(model) and TEMPERATURE not in values:
+        raise InputError(
+            "the model has activation energies, so it needs the condition temperature, "
+            "in kelvin (on the command line, for example --at temperature=60C)"
+        )
+    common_shape((model, values))
+    _check_something_fires(model, {k: x for k, x in values.items() if not traced(x)})
+    return in_one_precision((without_limits(model), values))
+
+
+def as_conditions(conditions: Conditions | None) -> dict[str, Real]:
     if not isinstance(conditions, Mapping | None):
         raise InputError(f"conditions must map concentrations to values, not {conditions!r}")
-    model._check_values()
-    values = {}
-    for name, value in (conditions or {}).items():
-        if name not in model.concentrations:
-            raise unknown("concentration", name, model.concentrations)
-        values[name] = checked_concentration(name, value)
-    common_shape((model, values))
-    if not traced(values):
-        _check_something_fires(model, values)
-    return in_one_precision((model, values))
+    return dict(conditions or {})
+
+
+def checked_condition(model: Process, name: str, value: Real) -> Real:
+    if name in model.concentrations:
+        return checked_concentration(name, value)
+    if name != TEMPERATURE:
+        raise unknown("concentration", name, condition_names(model))
+    value = checked(name, value, "any")
+    if needs_temperature(model) and not traced(value) and np.size(value):
+        check_kelvin(name, float(np.min(value)))
+    return value
+
+
+def checked_concentration(name: str, value: Real) -> Real:
+    return checked(f"the concentration of {name}", value, "non-negative")
+
+
+def stopped_events(model: Process, absent: Collection[str]) -> frozenset[int]:
+    """The events that need one of the `absent` concentrations."""
+    return frozenset(
+        k for k, e in enumerate(model.events.values()) if any(e.order.get(x) for x in absent)
+    )
+
+
+def absences(conditions: Conditions) -> list[tuple[str, ...]]:
+    """The distinct sets of conditions that are 0 together at some point, the empty set included."""
+    zeros = {name: zero for name, x in conditions.items() if (zero := np.asarray(x) == 0).any()}
+    if not zeros:
+        return [()]
+    table = np.stack(np.broadcast_arrays(*zeros.values()), -1).reshape(-1, len(zeros))
+    some = table.any(1)
+    patterns = [*table[~some][:1], *np.unique(table[some], axis=0)]
+    return [tuple(name for name, zero in zip(zeros, row, strict=True) if zero) for row in patterns]
+
+
+def why_silent(model: Process, absent: Collection[str]) -> dict[str, str]:
+    """The events that never fire without the `absent` concentrations, each with the reason."""
+    stopped, events = stopped_events(model, absent), list(model.events.items())
+    reasons = silent_events(rules_of(model), stopped)
+    reasons |= {k: f"{next(x for x in absent if events[k][1].order.get(x))} is 0" for k in stopped}
+    return {events[k][0]: reasons[k] for k in sorted(reasons)}
 
 
 def _check_something_fires(model: Process, conditions: Conditions) -> None:
-    """Counters start at zero, so the first event is an unconstrained one, or there is none."""
-    blockers = [
-        [name for name, power in event.order.items() if power and name in conditions]
-        for event in model.events.values()
-        if not event.requires
-    ]
-    if not all(blockers):
+    rules = rules_of(model)
+    # Looking for zeros among many points is slow, and needless if each state has an event that
+    # is always there.
+    lasting = set(range(len(rules.events))) - rules.constrained - stopped_events(model, conditions)
+    if len(set().union(*(rules.enabled_in[k] for k in lasting))) == len(rules.states):
         return
-    stopped = [
-        functools.reduce(operator.or_, (np.asarray(conditions[name]) == 0 for name in names))
-        for names in blockers
-    ]
-    if np.any(functools.reduce(operator.and_, stopped)):
-        zeros = " = 0 and ".join(dict.fromkeys(name for names in blockers for name in names))
-        raise InputError(f"nothing can fire at {zeros} = 0: every unconstrained event is stopped")
-
-
-def speeds(model: Process, conditions: Conditions) -> list[Array]:
-    """Π [X]^m for each event: the factor by which its waiting time is divided."""
-    dtype = jnp.result_type(*jax.tree.leaves(model))
-    result = []
-    for event in model.events.values():
-        speed = jnp.ones((), dtype)
-        for name, power in event.order.items():
-            if name in conditions:
-                speed *= _power(conditions[name], power)
-        result.append(speed)
-    return result
-
-
-def _power(concentration: Array, power: float) -> Array:
-    if isinstance(power, int):
-        return concentration**power
-    # The derivative of a fractional power is not finite at 0.
-    present = concentration > 0
-    return jnp.where(present, jnp.where(present, concentration, 1) ** power, 0)
-
-
-def is_valid(model: Process, conditions: Conditions) -> Real:
-    """What `prepare` enforces, for values that are traced."""
-    tests = [law._is_valid() for law in model._laws]
-    tests += [in_range(value, may_be_zero=True) for value in conditions.values()]
-    free = [
-        speed > 0
-        for speed, event in zip(speeds(model, conditions), model.events.values(), strict=True)
-        if not event.requires
-    ]
-    return functools.reduce(operator.and_, tests, functools.reduce(operator.or_, free))
-
-
-def silent_events(model: Process, conditions: Mapping[str, float]) -> dict[str, str]:
-    """The events that constraints or zero concentrations keep from ever firing, with the reason."""
-    absent = {
-        name: [x for x, power in event.order.items() if power and conditions.get(x) == 0]
-        for name, event in model.events.items()
-    }
-    firing: set[str] = set()
-    while enabled := {
-        name
-        for name, event in model.events.items()
-        if name not in firing and not absent[name] and firing.issuperset(event.requires)
-    }:
-        firing |= enabled
-    return {
-        name: f"{absent[name][0]} is 0"
-        if absent[name]
-        else f"it requires {next(x for x in event.requires if x not in firing)}, which never fires"
-        for name, event in model.events.items()
-        if name not in firing
-    }
+    for absent in absences({x: conditions[x] for x in model.concentrations if x in conditions}):
+        if (state := dead_end(rules, stopped_events(model, absent))) is not None:
+            where = f" in the state {model.states[state]!r}" if model.states else ""
+            raise InputError(
+                f"nothing can fire{where} at {' = 0 and '.join(absent)} = 0: "
+                "every unconstrained event is stopped"
+            )

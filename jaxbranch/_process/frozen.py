@@ -26,3 +26,12 @@ class Frozen(Mapping[str, Value]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+class Ordered(Frozen[Value]):
+    """A `Frozen` that equals another only if their items are in the same order."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mapping) and list(self.items()) == list(other.items())
+
+    __hash__ = Frozen.__hash__

@@ -1,82 +1,50 @@
 """A process: named events that race each other, under constraints."""
 
 import dataclasses
-import math
+import functools
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 
 from .._arrays import Real, checked
-from .._distributions import Distribution
-from .._errors import InputError, is_number, unknown, whole_number
-from .frozen import Frozen
+from .._distributions.access import check_law
+from .._errors import InputError, unknown, whole_number
+from .._quantities import TEMPERATURE
+from .chain import dead_end
+from .event import Event
+from .frozen import Frozen, Ordered
+from .names import by_name, name_list
+from .observable import Observable, checked_observables
+from .parameters import ENERGY, Limits, Parameter, check_limits, parameter_values, tabulate
+from .rules import Rules, check_names, make_rules
 
-# Counters are 32-bit integers.
-MAX_REQUIREMENT = 10**9
 MAX_RESOLUTION = 64
-
-
-class Event(eqx.Module):
-    """One kind of event.
-
-    Args:
-        distribution: the law of its waiting time, at unit concentrations.
-        requires: how often other events must fire, since this one last did, to enable it.
-        order: its reaction order in each concentration. The waiting time is divided by Π [X]^m.
-    """
-
-    distribution: Distribution
-    requires: Mapping[str, int] = eqx.field(static=True)
-    order: Mapping[str, float] = eqx.field(static=True)
-
-    def __init__(
-        self,
-        distribution: Distribution,
-        requires: Mapping[str, int] | None = None,
-        order: Mapping[str, float] | None = None,
-    ) -> None:
-        if not isinstance(distribution, Distribution):
-            raise InputError(f"an event needs a law such as Exponential(1.0), not {distribution!r}")
-        counts = {
-            name: whole_number(f"requires.{name}", count, 0, MAX_REQUIREMENT)
-            for name, count in _by_name("requires", requires).items()
-        }
-        powers = _by_name("order", order)
-        for name, power in powers.items():
-            if not (is_number(power) and 0 <= power < math.inf):
-                raise InputError(f"order.{name} must be a non-negative number, not {power!r}")
-        self.distribution = distribution
-        self.requires = Frozen({name: count for name, count in counts.items() if count})
-        self.order = Frozen({k: int(m) if m % 1 == 0 else float(m) for k, m in powers.items()})
-
-
-@dataclasses.dataclass(frozen=True)
-class Limits:
-    """What a fit may do with one parameter: nothing if `fixed`, else keep it in [min, max]."""
-
-    fixed: bool = False
-    min: float = 0.0
-    max: float = math.inf
 
 
 class Process(eqx.Module):
     """Events that race: the shortest waiting time fires, and then all clocks restart.
 
-    A pytree whose leaves are the parameters of the events' laws.
+    A pytree whose leaves are the parameters of the events.
 
     Args:
         events: the events, by name.
-        ratio: the two events (numerator, denominator) whose ratio is measured.
+        ratio: two events (numerator, denominator). Short for an observable called "ratio".
         limits: for fits, the parameters (`"event.field"`) that are fixed or bounded.
         resolution: a multiplier on the number of quadrature nodes.
+        states: the names of the states. The process starts in the first.
+        observables: what can be measured, as `{"name": {"of": [...], "per": [...]}}`. A term is
+            an event (its count), a state (the time in it) or "time". The first is the default.
     """
 
     events: Mapping[str, Event]
     ratio: tuple[str, str] | None = eqx.field(static=True)
     limits: Mapping[str, Limits] = eqx.field(static=True)
     resolution: int = eqx.field(static=True)
+    states: tuple[str, ...] = eqx.field(static=True)
+    observables: Mapping[str, Observable] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -84,33 +52,33 @@ class Process(eqx.Module):
         ratio: Sequence[str] | None = None,
         limits: Mapping[str, Limits] | None = None,
         resolution: int = 1,
+        *,
+        states: Sequence[str] | None = None,
+        observables: Mapping[str, Any] | None = None,
     ) -> None:
         # JAX sorts the keys of a plain dict.
-        self.events = OrderedDict(_checked_events(_by_name("events", events)))
-        self.ratio = None if ratio is None else _checked_ratio(ratio, list(events))
-        self.limits = Frozen(_by_name("limits", limits))
+        self.events = OrderedDict(by_name("events", events))
+        self.states = () if states is None else name_list("states", states)
+        check_names(self.events, self.states)
+        self.observables = Ordered(checked_observables(ratio, observables, events, self.states))
+        self.ratio = None if ratio is None else (ratio[0], ratio[1])
+        self.limits = Frozen(by_name("limits", limits))
         self.resolution = whole_number("resolution", resolution, 1, MAX_RESOLUTION)
 
     def __check_init__(self) -> None:
-        for name, limits in self.limits.items():
-            if name not in self.parameters:
-                raise unknown("parameter", name, self.parameters)
-            if not isinstance(limits, Limits):
-                raise InputError(f"the limits of {name} must be a Limits, not {limits!r}")
-            checked(f"the min of {name}", limits.min, may_be_zero=True)
-            if not (is_number(limits.max) and limits.min < limits.max):
-                raise InputError(
-                    f"the max of {name} must be a number above {limits.min}, not {limits.max!r}"
-                )
+        check_limits(self.events, self.limits)
+        if (state := dead_end(rules_of(self))) is not None:
+            raise InputError(
+                f"the process can reach the state {self.states[state]!r} with nothing left to "
+                "fire: give that state an event that requires no other"
+            )
+        if needs_temperature(self) and TEMPERATURE in self.concentrations:
+            raise InputError("with activation energies, no concentration may be called temperature")
 
     @property
     def parameters(self) -> dict[str, Real]:
         """Every parameter's value, by its name `"event.field"`."""
-        return {
-            f"{name}.{field}": value
-            for name, event in self.events.items()
-            for field, value in event.distribution._parameters().items()
-        }
+        return parameter_values(self.events)
 
     @property
     def concentrations(self) -> tuple[str, ...]:
@@ -119,84 +87,78 @@ class Process(eqx.Module):
 
     def with_parameters(self, values: Mapping[str, Real]) -> "Process":
         """A copy with new values for some parameters, given by name."""
-        parameters = self.parameters
+        table = parameter_table(self)
         for name in values:
-            if name not in parameters:
-                raise unknown("parameter", name, parameters)
-
-        def nodes(model: Process) -> list[Any]:
-            return [getattr(*model._locate(name)) for name in values]
-
-        new = [
-            checked(name, value, may_be_zero=law._allows_zero(field))
-            for name, value in values.items()
-            for law, field in [self._locate(name)]
-        ]
-        changed: Process = eqx.tree_at(nodes, self, new) if values else self
-        changed._check_values()
+            if name not in table:
+                raise unknown("parameter", name, table)
+        changed = substitute(self, {k: checked(k, x, table[k].sign) for k, x in values.items()})
+        check_values(changed)
         return changed
 
-    def _locate(self, parameter: str) -> tuple[Distribution, str]:
-        """The law and the field that `"event.field"` names."""
-        event, _, field = parameter.rpartition(".")
-        return self.events[event].distribution, field
 
-    def _check_values(self) -> None:
-        """Pytree operations skip constructors, so each computation looks at the values again."""
-        for name, event in self.events.items():
-            event.distribution._checked_parameters(name)
-
-    def _check_limits(self) -> None:
-        for name, limits in self.limits.items():
-            if not limits.min <= (value := self.parameters[name]) <= limits.max:
-                raise InputError(
-                    f"{name} = {value:g} is outside its bounds, {limits.min:g} to {limits.max:g}"
-                )
-
-    @property
-    def _laws(self) -> list[Distribution]:
-        return [event.distribution for event in self.events.values()]
-
-    @property
-    def _observable(self) -> tuple[str, str]:
-        if self.ratio is None:
-            raise InputError(
-                "the model does not say which ratio is measured: "
-                'give it ratio = ["numerator event", "denominator event"]'
-            )
-        return self.ratio
+def parameter_table(model: Process) -> dict[str, Parameter]:
+    """Each parameter with its value, kind and limits, by name."""
+    return tabulate(model.events, model.limits)
 
 
-def _by_name(what: str, mapping: Mapping[str, Any] | None) -> Mapping[str, Any]:
-    if mapping is None:
-        return {}
-    if not (isinstance(mapping, Mapping) and all(isinstance(k, str) and k for k in mapping)):
-        raise InputError(f"{what} must map names to values, not {mapping!r}")
-    return mapping
+def substitute(model: Process, values: Mapping[str, Real]) -> Process:
+    """`with_parameters` without its checks."""
+    leaves, structure = jax.tree.flatten(model)
+    for name, value in values.items():
+        leaves[_leaf_positions(structure)[name]] = value
+    result: Process = jax.tree.unflatten(structure, leaves)
+    return result
 
 
-def _checked_events(events: Mapping[str, Event]) -> Mapping[str, Event]:
-    if not events:
-        raise InputError("a process needs at least one event")
-    for name, event in events.items():
-        if not isinstance(event, Event):
-            raise InputError(f"event {name!r} must be an Event(distribution), not {event!r}")
-        if name in event.requires:
-            raise InputError(f"event {name!r} requires itself: a self-constraint is never met")
-        for other in event.requires:
-            if other not in events:
-                raise InputError(f"event {name!r} requires an {unknown('event', other, events)}")
-    if all(event.requires for event in events.values()):
+@functools.lru_cache(maxsize=256)
+def _leaf_positions(structure: Any) -> dict[str, int]:
+    return dict(structure.unflatten(range(structure.num_leaves)).parameters)
+
+
+def without_limits(model: Process) -> Process:
+    """The model as a computation sees it. Limits would make it compile again for each fit."""
+    return dataclasses.replace(model, limits={}) if model.limits else model
+
+
+def rules_of(model: Process) -> Rules:
+    return make_rules(model.events, model.states)
+
+
+def needs_temperature(model: Process) -> bool:
+    return any(event.activation_energy is not None for event in model.events.values())
+
+
+def condition_names(model: Process) -> tuple[str, ...]:
+    """The conditions on which the events depend."""
+    return (*model.concentrations, *[TEMPERATURE] * needs_temperature(model))
+
+
+def choose_observable(model: Process, name: str | None = None) -> str:
+    """`name` if the model has that observable, or without a name its first."""
+    if not model.observables:
         raise InputError(
-            "no event is free to fire: each requires another, and one must be unconstrained"
+            "the model does not say which ratio is measured: give it [observables], "
+            'or ratio = ["numerator event", "denominator event"]'
         )
-    return events
+    if name is not None and name not in list(model.observables):
+        raise unknown("observable", name, model.observables)
+    return name or next(iter(model.observables))
 
 
-def _checked_ratio(ratio: Sequence[str], events: list[str]) -> tuple[str, str]:
-    if not isinstance(ratio, list | tuple) or len(ratio) != 2 or ratio[0] == ratio[1]:
-        raise InputError(f"ratio must name two different events, not {ratio!r}")
-    for name in ratio:
-        if name not in events:
-            raise InputError(f"ratio names an {unknown('event', name, events)}")
-    return ratio[0], ratio[1]
+def has_time(model: Process, observable: str) -> bool:
+    """Whether any term of the observable is a time."""
+    of, per = model.observables[observable]
+    return any(term not in model.events for term in (*of, *per))
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Process):
+        raise InputError(f"the model must be a Process, not {model!r}; load_model opens a preset")
+
+
+def check_values(model: Process) -> None:
+    """Pytree operations skip constructors, so each computation looks at the values again."""
+    for name, event in model.events.items():
+        check_law(event.distribution, name)
+        if event.activation_energy is not None:
+            checked(f"{name}.{ENERGY}", event.activation_energy, "any")

@@ -33,6 +33,11 @@ def is_exact(laws: Sequence[Distribution]) -> bool:
     return piecewise.applies(laws)
 
 
+def is_memoryless(laws: Sequence[Distribution]) -> bool:
+    """Whether all are exponential without a delay, so that their race is one division."""
+    return all(piecewise.piece_count(law) == 1 for law in laws)
+
+
 def race_size(laws: Sequence[Distribution], resolution: int) -> int:
     """About how many numbers one race holds in memory."""
     rule = piecewise if piecewise.applies(laws) else graded

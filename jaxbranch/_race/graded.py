@@ -18,6 +18,7 @@ from jax.lax import stop_gradient
 
 from .._arrays import Real, quotient
 from .._distributions import Distribution
+from .._distributions.access import delay_of
 from .._gauss import gauss_legendre
 from .piecewise import piece_count
 
@@ -133,7 +134,7 @@ def _breaks(
         start, end = law.support()
         ages = [start, *law.kinks(), *([] if end is None else [end])]
         onsets.append(len(times))
-        times += [(law._delay + age) * slowness[k] for age in ages]
+        times += [(delay_of(law) + age) * slowness[k] for age in ages]
         ends.append(-1 if end is None else len(times) - 1)
         # Of onsets that tie, the most singular goes last, where no segment of width 0 follows it.
         priorities += [-span.ladder[k, 0]] * len(ages)

@@ -21,6 +21,7 @@ from jax import Array
 
 from .._arrays import Real, matmul, quotient, total
 from .._distributions import Distribution, Piece
+from .._distributions.access import pieces_of
 from .._gauss import gauss_legendre
 
 # The unrolled program grows with the cube of the number of kinks.
@@ -47,8 +48,8 @@ def piece_count(law: Distribution) -> int:
 @functools.cache
 def _piece_count(structure: jax.tree_util.PyTreeDef) -> int:
     law = structure.unflatten([jax.ShapeDtypeStruct((), "float32")] * structure.num_leaves)
-    pieces = jax.eval_shape(lambda law: law._pieces(), law)
-    return 0 if pieces is None else len(pieces) + law._delayed
+    pieces = jax.eval_shape(pieces_of, law)
+    return 0 if pieces is None else len(pieces) + (law.delay is not None)
 
 
 def size(laws: Sequence[Distribution]) -> int:
@@ -92,8 +93,8 @@ def race(
 
 def _timeline(law: Distribution, speed: Real) -> list[Piece]:
     """The law's pieces, delayed and then sped up."""
-    pieces = list(law._pieces() or ())
-    if law._delayed:
+    pieces = list(pieces_of(law) or ())
+    if law.delay is not None:
         pieces = [Piece(0.0, (1.0,)), *(p._replace(start=p.start + law.delay) for p in pieces)]
     slowness = quotient(1.0, speed)
     return [

@@ -1,1 +1,1 @@
-"""The ratio over a grid of any size, a chunk at a time."""
+"""An observable over a grid of any size, a chunk at a time."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, whole_number
+from .._quantities import TEMPERATURE, kelvin
 
 FORMS = "START:STOP:COUNT, START:STOP:COUNT:log or a list such as 0,0.01,0.1"
 
@@ -34,14 +35,21 @@ class Axis(NamedTuple):
 
 
 def make_axis(name: str, description: Any) -> Axis:
-    """The axis for a list of numbers, or for text in one of the `FORMS`."""
+    """The axis for a list of numbers, or for text in one of the `FORMS`.
+
+    A temperature may be written as 60C or 333.15K.
+    """
+    number = kelvin if name == TEMPERATURE else float
     try:
         if isinstance(description, str) and ":" in description:
             parts = [part.strip().lower() for part in description.split(":")]
             spacing = "log" if "log" in parts else "linear"
-            start, stop, count = (float(part) for part in parts if part != spacing)
+            first, last, counted = (part for part in parts if part != spacing)
+            start, stop, count = number(first), number(last), float(counted)
         else:
             listed = description.split(",") if isinstance(description, str) else description
+            if isinstance(listed, list | tuple):
+                listed = [number(x) if isinstance(x, str) else x for x in listed]
             (size,) = np.shape(values := np.atleast_1d(np.array(listed, float)))
             return Axis("listed", tuple(values.tolist()), whole_number(name, size, 1))
     except (TypeError, ValueError):

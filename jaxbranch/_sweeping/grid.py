@@ -1,27 +1,21 @@
-"""A product of axes, and its evaluation on all devices."""
+"""A product of axes."""
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._arrays import Real, checked
-from .._crp import BATCH_NODES, CONVERSION, observe, prepare_batch
-from .._devices import AXIS, spread
 from .._errors import InputError, unknown
-from .._frequencies.moves import point_size
-from .._kernel import kernel
+from .._files.models import model_from_document, model_to_document
+from .._observation.conditions import OPTIONAL, effective_names, prepare_experiment
 from .._process import Process
-from .._process.chain import long_run_chain
+from .._process.process import choose_observable, parameter_table
+from .._quantities import CONVERSION
 from .axis import Axis
 
-# A chunk is this much work, in the units of `point_size`: about a million points of CRP.
-CHUNK_NUMBERS = 2**28
 MAX_AXES = 32
 
 
@@ -32,6 +26,7 @@ class Grid:
     model: Process
     axes: Mapping[str, Axis]
     conditions: Mapping[str, float]
+    observable: str
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -45,21 +40,21 @@ class Grid:
         """Refuse unknown names, and values that the model cannot take anywhere on the grid."""
         if not 0 < len(self.axes) <= MAX_AXES:
             raise InputError(f"a sweep needs 1 to {MAX_AXES} axes")
-        known = [*self.model.parameters, *self.model.concentrations, CONVERSION]
+        known = [*parameter_table(self.model), *effective_names(self.model)]
         extremes = {}
         for position, (name, axis) in enumerate(self.axes.items()):
-            if name not in known:
-                raise unknown("parameter or concentration", name, known)
+            if name not in (*known, *OPTIONAL, CONVERSION):
+                raise unknown("parameter or condition", name, known)
             if name in self.conditions:
                 raise InputError(f"{name} is both swept and held at one value")
-            values = checked(name, np.array(axis.anchors), may_be_zero=True)
+            values = checked(name, np.array(axis.anchors), "any")
             extremes[name] = np.reshape([values.min(), values.max()], (2, *[1] * position))
         for name, value in {**self.model.parameters, **self.conditions}.items():
             if np.ndim(value):
                 raise InputError(f"{name} has several values: make it an axis of the sweep")
-        prepare_batch(*_place(self.model, {**self.conditions, **extremes}))
+        prepare_experiment(*place(self.model, {**self.conditions, **extremes}))
 
-    def sample(self, count: int = 32) -> tuple[Process, dict[str, Array]]:
+    def sample(self, count: int = 32) -> tuple[Process, dict[str, Real]]:
         """The model and conditions at the first point, the last, and others scattered between."""
         fractions = np.random.default_rng(0).random((len(self.axes), count))
         fractions[:, :2] = 0, 1
@@ -67,62 +62,33 @@ class Grid:
             name: axis.at(np.round(row * (axis.size - 1)).astype(int))
             for row, (name, axis) in zip(fractions, self.axes.items(), strict=True)
         }
-        return _place(self.model, {**self.conditions, **values})
+        return place(self.model, {**self.conditions, **values})
 
-    def chunks(self, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
-        """The ratios from flat position `first` on. The next chunk computes while one is used."""
-        model, conditions = jax.tree.map(
-            lambda x: np.asarray(x, jnp.result_type(float)), (self.model, dict(self.conditions))
-        )
-        work = point_size(model, long_run_chain(model)[0])
-        work *= BATCH_NODES if CONVERSION in (*self.axes, *conditions) else 1
-        # A power of two, so that sweeps of similar size share a compiled program.
-        length = 2 ** min(
-            (self.size - 1).bit_length(), max((CHUNK_NUMBERS // work).bit_length() - 1, 0)
-        )
-        length += -length % mesh.size
+    def definition(self, precision: str) -> dict[str, Any]:
+        """Everything that decides a sweep's result. Lists keep the order of the axes."""
+        model = model_to_document(self.model)
+        return {
+            "model": model,
+            "axes": [{"name": name, **axis._asdict()} for name, axis in self.axes.items()],
+            "conditions": {name: float(value) for name, value in sorted(self.conditions.items())},
+            "precision": precision,
+            # A model of format 1 has only one.
+            **({"observable": self.observable} if model["format"] > 1 else {}),
+        }
 
-        def launch(start: int) -> Array:
-            columns = {name: self._column(name, start, length, mesh) for name in self.axes}
-            return _evaluate(model, conditions, columns, mesh=mesh)
-
-        launched = (launch(start) for start in range(first, self.size, length))
-        ready = next(launched, None)
-        for start in range(first, self.size, length):
-            following = next(launched, None)
-            yield np.asarray(ready)[: self.size - start]
-            ready = following
-
-    def _column(self, name: str, start: int, length: int, mesh: Mesh) -> Array:
-        """One axis's values along a chunk. Each device is given only its own part."""
-        axis = self.axes[name]
-        stride = math.prod(self.shape[list(self.axes).index(name) + 1 :])
-
-        def part(index: tuple[slice, ...] | None) -> np.ndarray:
-            begin, end, _ = (index or (slice(None),))[0].indices(length)
-            runs = np.arange((start + begin) // stride, (start + end - 1) // stride + 2)
-            repeats = np.diff(np.clip(runs * stride, start + begin, start + end)).astype(int)
-            values = axis.at(runs[:-1] % axis.size).astype(jnp.result_type(float))
-            return np.repeat(values, repeats)
-
-        return jax.make_array_from_callback(
-            (length,), NamedSharding(mesh, PartitionSpec(AXIS)), part
-        )
+    @classmethod
+    def from_definition(cls, definition: Mapping[str, Any]) -> "Grid":
+        model = model_from_document(definition["model"])
+        axes = {
+            axis["name"]: Axis(axis["spacing"], tuple(axis["anchors"]), axis["size"])
+            for axis in definition["axes"]
+        }
+        observable = choose_observable(model, definition.get("observable"))
+        return cls(model, axes, definition["conditions"], observable)
 
 
-def _place(model: Process, values: Mapping[str, Real]) -> tuple[Process, dict[str, Array]]:
+def place(model: Process, values: Mapping[str, Real]) -> tuple[Process, dict[str, Real]]:
     """Put the parameters among `values` into the model. The rest are conditions."""
-    parameters = {name: value for name, value in values.items() if name in model.parameters}
-    return model.with_parameters(parameters), {
-        k: v for k, v in values.items() if k not in parameters
-    }
-
-
-@kernel("mesh")
-def _evaluate(model: Process, conditions: dict, columns: dict, mesh: Mesh) -> Array:
-    def on_device(shared: tuple[Process, dict], columns: dict) -> Array:
-        ratios = observe(*_place(shared[0], shared[1] | columns))
-        return jnp.where(jnp.isfinite(ratios), ratios, jnp.nan)
-
-    ratios = spread(on_device, (model, conditions), columns, mesh)
-    return jax.lax.with_sharding_constraint(ratios, NamedSharding(mesh, PartitionSpec()))
+    table = parameter_table(model)
+    conditions = {name: value for name, value in values.items() if name not in table}
+    return model.with_parameters({k: x for k, x in values.items() if k in table}), conditions

@@ -5,7 +5,6 @@ import dataclasses
 import tempfile
 import zlib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,15 +13,17 @@ from jax.experimental.multihost_utils import process_allgather
 
 from .._devices import current_precision, describe, global_mesh, precision_context
 from .._errors import InputError
+from .._files.paths import PathLike, as_path
+from .._files.sweep_folder import SweepWriter
+from .._files.writing import to_json
 from .._process import Process
-from .._process.conditions import check_model
-from .._simulation.chains import Progress
-from .._sweeping.axis import make_axis
-from .._sweeping.grid import Grid
-from .._sweeping.result import Sweep
-from .reading import PathLike
-from .sweep_folder import SweepWriter, load_sweep
-from .writing import to_csv
+from .._process.conditions import as_conditions
+from .._process.process import check_model, choose_observable
+from .._progress import Progress
+from .axis import make_axis
+from .chunks import chunks
+from .grid import Grid
+from .result import Sweep, load_sweep
 
 
 def sweep(
@@ -31,17 +32,19 @@ def sweep(
     out: PathLike | None = None,
     *,
     conditions: Mapping[str, float] | None = None,
+    observable: str | None = None,
     precision: str | None = None,
     progress: Progress | None = None,
 ) -> Sweep | None:
-    """The model's ratio at every combination of the values in `over`.
+    """An observable of the model at every combination of the values in `over`.
 
     Args:
-        over: for each parameter (`"event.field"`), concentration or `conversion`: a list of values,
-            or `"start:stop:count"`, or `"start:stop:count:log"`.
+        over: for each parameter (`"event.field"`), concentration, `temperature` or `conversion`:
+            a list of values, or `"start:stop:count"`, or `"start:stop:count:log"`.
         out: the folder to stream the result to. The same call resumes there after an interruption.
             Without it the result is held in memory.
-        conditions: concentrations to hold at one value.
+        conditions: the conditions to hold at one value.
+        observable: which one to compute. The default is the model's first.
         precision: "float32" or "float64". The default is JAX's setting.
         progress: called after each chunk with the points done and the points in all.
 
@@ -50,31 +53,29 @@ def sweep(
     """
     if out is None:
         with tempfile.TemporaryDirectory() as folder:
-            result = sweep(
-                model, over, folder, conditions=conditions, precision=precision, progress=progress
-            )
+            options: Any = {"observable": observable, "precision": precision, "progress": progress}
+            result = sweep(model, over, folder, conditions=conditions, **options)
             result = result and dataclasses.replace(result, ratio=np.array(result.ratio))
         return result
 
     precision = precision or current_precision()
     if not isinstance(over, Mapping):
         raise InputError(f"over must map names to their values, not {over!r}")
-    grid = Grid(
-        model, {name: make_axis(name, x) for name, x in over.items()}, dict(conditions or {})
-    )
+    check_model(model)
+    axes = {name: make_axis(name, values) for name, values in over.items()}
+    grid = Grid(model, axes, as_conditions(conditions), choose_observable(model, observable))
     mesh, leader = global_mesh(), jax.process_index() == 0
     with precision_context(precision), contextlib.ExitStack() as stack:
         done = -1
-        check_model(model)
         grid.check()
-        writer = SweepWriter(Path(out), grid, precision, describe(mesh))
+        writer = SweepWriter(as_path(out), grid.definition(precision), describe(mesh))
         try:
             done = stack.enter_context(writer.claim()) if leader else 0
         finally:  # Also after a refusal, which the other processes must hear of.
-            done = _agree(done, writer.definition)
+            done = _agree(done, to_json(writer.definition))
         if progress:
             progress(done, grid.size)
-        for ratios in grid.chunks(done, mesh):
+        for ratios in chunks(grid, done, mesh):
             if leader:
                 writer.append(ratios)
             done += len(ratios)
@@ -95,9 +96,3 @@ def _agree(done: int, identity: bytes) -> int:
     if counts[0] < 0 and jax.process_index() > 0:
         raise InputError("process 0 could not use the output folder; see its message")
     return int(counts[0])
-
-
-def sweep_to_csv(result: Sweep) -> bytes:
-    """A row for each point, with a column for each axis and one for the ratio."""
-    columns = [*np.meshgrid(*result.axes.values(), indexing="ij"), result.ratio]
-    return to_csv([*result.axes, "ratio"], [np.ravel(column) for column in columns])

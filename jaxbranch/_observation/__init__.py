@@ -1,0 +1,1 @@
+"""What an experiment would measure: observables under its conditions, over its batch."""

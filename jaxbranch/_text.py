@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 def printable(text: str) -> str:
     """`text` with its control characters spelled out, so that a name cannot steer a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
@@ -17,6 +19,12 @@ def number(value: float, digits: int = 6) -> str:
 def counted(count: int, noun: str) -> str:
     """For example "1 point" or "2 points"."""
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def listed(noun: str, items: Sequence[object], most: int = 20) -> str:
+    """For example "row 3" or "rows 3, 4, 7"."""
+    shown = ", ".join(map(str, items[:most])) + ", …" * (len(items) > most)
+    return f"{noun}{'s' * (len(items) != 1)} {shown}"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

@@ -40,7 +40,10 @@ CASES = [
     (lambda: jb.simulate(CRP, 0, 0, 5), "n_events must be at least 1"),
     (lambda: jb.fit(CRP, "data.csv"), "read_measurements"),
     (lambda: jb.fit(CRP, {"monomer": [1, 0], "ratio": [0.1, 0.2]}), "point 2.*monomer is 0"),
-    (lambda: jb.fit(CRP, {"dose": [1, 2], "ratio": [0.1, 0.2]}), "no column for.*ignored: 'dose'"),
+    (
+        lambda: jb.fit(CRP, {"dose": [1, 2], "ratio": [0.1, 0.2]}),
+        "no column for it.*--column dose=control_agent",
+    ),
     (lambda: jb.Measurements({"X": [1, 2, 3]}, [0.1, 0.2]), "3 entries for 2"),
 ]
 

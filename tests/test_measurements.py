@@ -110,8 +110,8 @@ def test_replicates_in_rows_and_in_columns(tmp_path):
     ("text", "message"),
     [
         (
-            CLEAN.replace("0.021", "n/a"),
-            "row 3, column 'branching_fraction': 'n/a' is not a number",
+            CLEAN.replace("0.021", "oops"),
+            "row 3, column 'branching_fraction': 'oops' is not a number",
         ),
         (CLEAN.replace("0.0025", "#N/A"), "row 3, column 'control_agent'"),
         (CLEAN.replace("0.021", ""), "row 3, column 'branching_fraction': the cell is empty"),

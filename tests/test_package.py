@@ -17,7 +17,7 @@ LAYERS = [
     ["_process"],
     ["_race"],
     ["_distributions"],
-    ["_arrays", "_devices", "_gauss", "_kernel", "_text"],
+    ["_arrays", "_devices", "_gauss", "_kernel", "_text", "_axis"],
     ["_numbers", "_quantities", "_progress"],
     ["_errors", "_version"],
 ]

@@ -38,10 +38,24 @@ class Picture(enum.StrEnum):
 _MODEL_HELP = "A model file, or a preset that `jaxbranch models` lists."
 Model = Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL_HELP)]
 Data = Annotated[
-    str,
+    list[str],
     typer.Argument(
-        metavar="DATA",
-        help="A text table or xlsx workbook, or an example: synthetic-solution, ahmad-1998.",
+        metavar="DATA...",
+        help="Text tables or workbooks, or examples that `jaxbranch models` lists.",
+    ),
+]
+Constants = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--at",
+        metavar="NAME=VALUE",
+        help="A condition that has no column, as in temperature=70C. Repeatable.",
+    ),
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="LABEL=VALUES", help="Use only these rows, as in solvent=toluene. Repeatable."
     ),
 ]
 At = Annotated[
@@ -57,7 +71,10 @@ Fix = Annotated[
 ]
 Column = Annotated[
     list[str] | None,
-    typer.Option(metavar="HEADER=QUANTITY", help="What a column holds, or 'ignore'. Repeatable."),
+    typer.Option(
+        metavar="HEADER=QUANTITY",
+        help="What a column holds, or 'label' or 'ignore'. HEADER may be its number. Repeatable.",
+    ),
 ]
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")]
@@ -135,10 +152,10 @@ def predict(
     as_json: AsJson = False,
 ) -> None:
     """Compute a model's exact frequencies and observables. --at also takes conversion."""
-    from . import inputs, predicting, runtime
+    from . import inputs, options, predicting, runtime
 
     with _refusals(), runtime.running_on(device, precision):
-        predicting.predict(inputs.model(model, resolution), inputs.points(at)).show(as_json)
+        predicting.predict(inputs.model(model, resolution), options.points(at)).show(as_json)
 
 
 @app.command()
@@ -154,11 +171,38 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Simulate a model, and compare the counts with their exact expectation."""
-    from . import inputs, predicting, runtime
+    from . import inputs, options, predicting, runtime
 
     with _refusals(), runtime.running_on(device, precision):
-        process, points = inputs.model(model, resolution), inputs.points(at)
+        process, points = inputs.model(model, resolution), options.points(at)
         predicting.simulate(process, points, events, chains, seed).show(as_json)
+
+
+@app.command()
+def read(
+    data: Data,
+    model: Annotated[
+        str | None, typer.Option(help="A model, to read the columns that only it names.")
+    ] = None,
+    column: Column = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    at: Constants = None,
+    where: Where = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how measurements are read: the numbers with their units, labels, notes and warnings."""
+    from . import reading
+
+    sources = reading.Sources(data, column, sheet, encoding, at, where)
+    with _refusals():
+        if model is None:
+            study = sources.study(None, ())
+        else:
+            from . import inputs
+
+            study = inputs.study(sources, [inputs.model(model, None)])
+        reading.read(study).show(as_json)
 
 
 @app.command()
@@ -173,6 +217,8 @@ def fit(
     column: Column = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
+    at: Constants = None,
+    where: Where = None,
     starts: Starts = 32,
     steps: Steps = None,
     seed: Seed = 0,
@@ -182,12 +228,14 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to measurements, with 95% intervals and a Monte Carlo check."""
-    from . import fitting, inputs, runtime
+    from . import fitting, inputs, reading, runtime
 
     with _refusals(), runtime.running_on(device, precision):
         folder = fitting.FitFolder(out, pictures or [Picture.png], data, model) if out else None
         models = {model: inputs.model(model, resolution)}
-        measurements = inputs.measurements(data, column, sheet, encoding, models)
+        sources = reading.Sources(data, column, sheet, encoding, at, where)
+        measurements = inputs.study(sources, list(models.values()))
+        reading.say_how(measurements)
         options = {"starts": starts, "steps": steps, "seed": seed, "precision": precision.value}
         fitting.fit(inputs.fixed(models, fix)[model], measurements, options, folder).show(as_json)
 
@@ -200,6 +248,8 @@ def compare(
     column: Column = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
+    at: Constants = None,
+    where: Where = None,
     starts: Starts = 32,
     steps: Steps = None,
     seed: Seed = 0,
@@ -209,11 +259,13 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Fit several models to the same measurements, and rank them by AIC."""
-    from . import fitting, inputs, runtime
+    from . import fitting, inputs, reading, runtime
 
     with _refusals(), runtime.running_on(device, precision):
         models = {name: inputs.model(name, resolution) for name in model}
-        measurements = inputs.measurements(data, column, sheet, encoding, models)
+        sources = reading.Sources(data, column, sheet, encoding, at, where)
+        measurements = inputs.study(sources, list(models.values()))
+        reading.say_how(measurements)
         options = {"starts": starts, "steps": steps, "seed": seed, "precision": precision.value}
         fitting.compare(inputs.fixed(models, fix), measurements, options).show(as_json)
 
@@ -247,12 +299,12 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Compute an observable over a grid of parameters and conditions, of any size."""
-    from . import inputs, runtime, sweeping
+    from . import inputs, options, runtime, sweeping
 
     cluster = runtime.Cluster(coordinator, processes, process_id)
     with _refusals(), runtime.running_on(device, precision, cluster):
-        process, axes = inputs.model(model, resolution), inputs.pairs("--over", over)
-        points, formats = inputs.points(at), pictures or [Picture.png]
+        process, axes = inputs.model(model, resolution), options.pairs("--over", over)
+        points, formats = options.points(at), pictures or [Picture.png]
         output = sweeping.sweep(process, axes, points, observable, as_path(out), formats)
     output.show(as_json)
 

@@ -34,12 +34,15 @@ COARSE = 0.15
 class FitFolder:
     """Where `fit --out` writes. It is checked before the work starts."""
 
-    def __init__(self, folder: Path, formats: Sequence[str], data: str, model: str) -> None:
+    def __init__(
+        self, folder: Path, formats: Sequence[str], data: Sequence[str], model: str
+    ) -> None:
         self.folder, self.formats = folder, formats
         self.texts = [folder / name for name in (fits.FILE_NAME, "model.toml", "report.txt")]
         self.figures = [folder / f"{name}.{kind}" for name in FIGURES for kind in formats]
         check_outputs(
-            [*self.texts, *self.figures], [locate(data, "example"), locate(model, "preset")]
+            [*self.texts, *self.figures],
+            [*(locate(x, "example") for x in data), locate(model, "preset")],
         )
 
     def write(self, result: FitResult, simulated: Confirmation, report: str) -> None:

@@ -37,10 +37,14 @@ def warn(text: str) -> None:
 def table(*columns: tuple[str, Any]) -> str:
     """Named columns of numbers or of text."""
     cells = (
-        [x if isinstance(x, str) else number(x) for x in np.ravel(values).tolist()]
+        list(map(_cell, values if isinstance(values, tuple) else np.ravel(values).tolist()))
         for _, values in columns
     )
     return aligned([[name for name, _ in columns], *zip(*cells, strict=True)])
+
+
+def _cell(value: str | float | None) -> str:
+    return number(value) if isinstance(value, float | int) else value or ""
 
 
 @contextlib.contextmanager

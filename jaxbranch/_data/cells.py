@@ -1,21 +1,45 @@
-"""What a cell says: a number, perhaps with an uncertainty and a unit."""
+"""What a cell says: a number, perhaps with an uncertainty, a unit and a footnote mark."""
 
+import math
 import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from .grid import Gap, Shown, as_text
+from .units import parse_unit
+
+RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+FOOTNOTE_SIGNS = "ᵃᵇᶜᵈᵉᶠᵍʰ*†‡§¶"
+MAX_LENGTH = 200
 
 _NUMBER = r"[+-]?(?:\d(?:[\d.,]|[ '’](?=\d{3}))*|[.,]\d+)(?:[eE][+-]?\d{1,3})?"
+_UNIT = r"[^\d\s±().,+-][^±()]*?"
 _CELL = re.compile(
-    rf"\(?\s*(?P<value>{_NUMBER})\s*(?P<first>[^\d\s±().,+-][^±()]*?)?\s*"
-    rf"(?:±\s*(?P<sigma>{_NUMBER})\s*)?\)?\s*(?P<last>[^\d\s±().,+-][^±()]*)?"
+    rf"\(?\s*(?P<value>{_NUMBER})(?:\((?P<digits>\d+)\))?\s*(?P<first>{_UNIT})?\s*"
+    rf"(?:±\s*(?P<sigma>{_NUMBER})\s*)?\)?\s*(?P<last>{_UNIT})?"
 )
-# Dashes and full-width forms. Other superscripts stay, so that 10² is not read as 102.
-_PLAIN = str.maketrans("−–", "--") | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_POWER_OF_TEN = re.compile(r"\s*[×x·*]\s*10(?:\^([+−-]?\d+)|([⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+))")
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
+# Most cells are this plain, and long tables depend on their being read quickly.
+_PLAIN_NUMBER = r"([0-9]{{1,20}}(?:\{0}[0-9]+)?(?:[eE][+-]?[0-9][0-9]?)?)"
+_PLAIN_CELL = {
+    mark: re.compile(" *{0} *(?:± *{0} *)?".format(_PLAIN_NUMBER.format(mark))) for mark in ".,"
+}
+_STARTS_LIKE_A_NUMBER = re.compile(r"\W*\d")
+# Dashes and full-width forms. Superscripts stay, so that 10² is not read as 102.
+_ASCII = str.maketrans("−–", "--") | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_POWER = re.compile(rf"\s*[×xX·⋅*]\s*10(?:\^\(?([+-]?\d+)\)?|([⁻⁺]?[{RAISED_DIGITS}]+)|\s?(-\d+))")
+_FOOTNOTE = re.compile(
+    rf"(?:\s*[{FOOTNOTE_SIGNS}][{FOOTNOTE_SIGNS},]*|\s*\[[a-z](?:,\s*[a-z])*\]|\s*\([a-f]\)"
+    rf"|(?<=[\d%)])\s?\^?[a-f](?:,\s?[a-f])*\)?|(?<=[\d%)])(?<!^10)[{RAISED_DIGITS}])$"
+)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_NOT_MEASURED = re.compile(
+    r"(?i)\(?(n\.?\s?/?[dam]\.?|not (determined|measured|available|applicable)|missing|masked"
+    rf"|[-–—−]+|\?)\)?\s*[{FOOTNOTE_SIGNS}]*(\[[a-z]\])?"
+)
+_NONE = re.compile(rf"(?i)([-–—−]|none|no|nil|without)\s*[{FOOTNOTE_SIGNS}]*(\[[a-z]\])?")
 
 
 class BadCell(ValueError):
@@ -24,71 +48,152 @@ class BadCell(ValueError):
 
 class Reading(NamedTuple):
     value: Decimal
-    sigma: Decimal | None
-    unit: str | None
+    sigma: Decimal | None = None
+    unit: str | None = None
+    footnote: bool = False
 
 
-def _match(text: str) -> re.Match[str] | None:
-    text = _POWER_OF_TEN.sub(
-        lambda m: "e" + unicodedata.normalize("NFKC", m[1] or m[2]), " ".join(text.split())
+class _Parts(NamedTuple):
+    """A cell taken apart, still as text."""
+
+    match: re.Match[str]
+    power: int  # That applies to both value and uncertainty, as in (2.9 ± 0.2) × 10⁻².
+    footnote: bool
+
+
+def is_numeric(cell: Any) -> bool:
+    """Whether the cell is a number, with nothing but a known unit beside it."""
+    if not isinstance(cell, str):
+        return isinstance(cell, (float, Shown, Decimal, numbers.Real))
+    if not _STARTS_LIKE_A_NUMBER.match(cell):
+        return False
+    if _PLAIN_CELL["."].fullmatch(cell) or _PLAIN_CELL[","].fullmatch(cell):
+        return True
+    parts = _take_apart(cell)
+    return parts is not None and all(
+        parse_unit(unit) for unit in parts.match.group("first", "last") if unit
     )
-    text = re.sub(r"\+/?-", "±", text.translate(_PLAIN))
-    # Spreadsheets mark a number kept as text with a leading apostrophe, or as ="0.1".
-    return _CELL.fullmatch(re.sub(r'^\'|^="(.*)"$', r"\1", text)) if len(text) < 200 else None
 
 
-def is_numeric(cell: object) -> bool:
-    """Whether the cell looks like a number."""
-    return _match(cell) is not None if isinstance(cell, str) else isinstance(cell, numbers.Real)
+def is_not_measured(cell: Any) -> bool:
+    """Whether the cell says "n.d." or the like."""
+    return isinstance(cell, str) and _NOT_MEASURED.fullmatch(cell.strip()) is not None
 
 
-def decimal_marks(cells: Iterable[object]) -> set[str]:
+def is_none(cell: Any) -> bool:
+    """Whether the cell says that an ingredient was left out."""
+    return isinstance(cell, str) and _NONE.fullmatch(cell.strip()) is not None
+
+
+def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The marks that some cell uses for decimals beyond doubt. 1,234 could be a thousand."""
-    marks = set()
+    marks: set[str] = set()
     for cell in cells:
-        if isinstance(cell, str) and (match := _match(cell)):
-            for number in filter(None, (match["value"], match["sigma"])):
+        if not isinstance(cell, str):
+            continue
+        is_news = ("." in cell and "." not in marks) or ("," in cell and "," not in marks)
+        if is_news and (parts := _take_apart(cell)):
+            for number in filter(None, parts.match.group("value", "sigma")):
                 last = re.findall("[.,]", number)[-1:]
-                if last and not re.fullmatch(_GROUPED.format(last[0]), number):
+                if last and not _GROUPED[last[0]].fullmatch(number):
                     marks.add(last[0])
     return marks
 
 
-def read(cell: object, marks: set[str]) -> Reading:
+def read_plain(cells: Iterable[Any], marks: set[str], power: int) -> dict[Any, tuple[float, float]]:
+    """The value and σ, times 10^power, of those cells that hold nothing else."""
+    if len(marks) > 1:
+        return {}
+    match = _PLAIN_CELL[min(marks, default=".")].fullmatch
+    result: dict[Any, tuple[float, float]] = {}
+
+    def scaled(text: str) -> float:
+        return float(Decimal(text.replace(",", ".")).scaleb(power))
+
+    for cell in cells:
+        if type(cell) is float and math.isfinite(cell):
+            result[cell] = scaled(repr(cell)) if power else cell, math.nan
+        elif (
+            type(cell) is str
+            and (found := match(cell))
+            and not (found[2] and "e" in found[2].lower())
+        ):
+            result[cell] = scaled(found[1]), scaled(found[2]) if found[2] else math.nan
+    return result
+
+
+def read(cell: Any, marks: set[str]) -> Reading:
     """The content of a cell, in a table whose other cells use the decimal `marks`."""
-    if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
+    if isinstance(cell, float | numbers.Real | Decimal) and not isinstance(cell, bool):
         value = Decimal(repr(float(cell)))
         if not value.is_finite():
             raise BadCell(f"{cell} is not a finite number")
-        return Reading(value, None, None)
-    text = "" if cell is None else str(cell).strip()
+        return Reading(value)
+    if cell is Gap.UNSAVED:
+        raise BadCell(
+            "the formulas have no saved values; open the workbook in a spreadsheet program, "
+            "and save it again"
+        )
+    text = as_text(cell)
     if not text:
         raise BadCell("the cell is empty; fill it in, or put # before the row to leave it out")
-    match = _match(text) if isinstance(cell, str) else None
-    if match is None:
-        raise BadCell(f"{text[:60]!r} is not a number")
-    first, last = (unit and unit.strip() for unit in (match["first"], match["last"]))
-    value = _number(match["value"], marks)
+    parts = _take_apart(text) if isinstance(cell, str | Shown) else None
+    if parts is None:
+        is_limit = text[0] in "<>≤≥" and is_numeric(text[1:])
+        cause = "a limit, which a fit cannot use" if is_limit else "not a number"
+        raise BadCell(f"{text[:60]!r} is {cause}; write n.d. to leave the row out")
+    return _reading(text, parts, {"."} if isinstance(cell, Shown) else marks)
+
+
+def _take_apart(text: str) -> _Parts | None:
+    if len(text) >= MAX_LENGTH:
+        return None
+    text = re.sub(r"\+/?-", "±", " ".join(text.translate(_ASCII).split()))
+    # Spreadsheets mark a number kept as text with a leading apostrophe, or as ="0.1".
+    text = re.sub(r'^\'|^="(.*)"$', r"\1", text)
+    text = re.sub(r"^(?=10[⁻^])", "1×", re.sub(r"\(\s*(±[^()]*)\)", r"\1", text))
+    power = 0
+    if (shared := _POWER.search(text)) and text[: shared.start()].endswith(")"):
+        power, text = int(_exponent(shared)), text[: shared.start()] + text[shared.end() :]
+    text, footnotes = _FOOTNOTE.subn("", _POWER.sub(lambda m: "e" + _exponent(m), text))
+    match = _CELL.fullmatch(text)
+    return match and _Parts(match, power, footnotes > 0)
+
+
+def _exponent(match: re.Match[str]) -> str:
+    return unicodedata.normalize("NFKC", next(filter(None, match.groups()))).replace("−", "-")[:4]
+
+
+def _reading(text: str, parts: _Parts, marks: set[str]) -> Reading:
+    match = parts.match
+    first, last = (unit and unit.strip() for unit in match.group("first", "last"))
+    value = _number(match["value"], marks).scaleb(parts.power)
     if match["sigma"] is None:
-        return Reading(value, None, "".join(filter(None, (first, last))) or None)
-    sigma = _number(match["sigma"], marks)
+        # In 2.9(2) the brackets hold the uncertainty of the last digits.
+        place = int(value.as_tuple().exponent)
+        sigma = Decimal(match["digits"]).scaleb(place) if match["digits"] else None
+        return Reading(value, sigma, "".join(filter(None, (first, last))) or None, parts.footnote)
+    sigma = _number(match["sigma"], marks).scaleb(parts.power)
     if first and last and first != last:
         raise BadCell(f"{text!r} has two different units")
-    if last == "%" and not first and 0 < value < min(sigma, Decimal(1)):
+    if last == "%" and not first and 0 < value < sigma:
         raise BadCell(f"{text!r} could be a relative uncertainty; write both parts in one unit")
-    return Reading(value, sigma, first or last)
+    has_power = ["e" in match[part].lower() for part in ("value", "sigma")]
+    if has_power == [False, True] and value >= 1 > 100 * sigma:
+        raise BadCell(f"the power of ten in {text!r} could apply to both parts; use brackets")
+    return Reading(value, sigma, first or last, parts.footnote)
 
 
 def _number(text: str, marks: set[str]) -> Decimal:
     digits = re.sub("[ '’]", "", text)
-    if re.fullmatch(_GROUPED.format(","), digits) and marks != {","}:
+    if marks != {","} and _GROUPED[","].fullmatch(digits):
         raise BadCell(f"the comma in {text!r} could mark decimals or thousands; remove the doubt")
-    if re.fullmatch(_GROUPED.format("."), digits) and "," in marks:
+    if "," in marks and _GROUPED["."].fullmatch(digits):
         raise BadCell(
             f"other cells have decimal commas, so the point in {text!r} could mark thousands"
         )
     for group, mark in (",.", ".,"):
-        if re.match(_GROUPED.format(group) + re.escape(mark), digits):
+        if (grouped := _GROUPED[group].match(digits)) and digits.startswith(mark, grouped.end()):
             digits = digits.replace(group, "")
     try:
         number = Decimal(digits.replace(",", "."))

@@ -1,61 +1,47 @@
-"""What a column's header says: the quantity, and its unit."""
+"""The parts of a header: a name, qualifiers, a unit, a multiplier and footnote marks."""
 
+import dataclasses
+import functools
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
-from .._quantities import CONTROL_AGENT, CONVERSION, MONOMER
-from .units import exponent
+from .cells import FOOTNOTE_SIGNS, MAX_LENGTH, RAISED_DIGITS
+from .units import FRACTION, Unit, parse_unit
 
-VALUE, RATIO, SIGMA, LOWER, UPPER = "branching_fraction", "ratio", "sigma", "lower", "upper"
-IGNORE = "ignore"
-MEASURED = (VALUE, RATIO)
-UNCERTAINTIES = (SIGMA, LOWER, UPPER)
-FRACTIONS = (*MEASURED, *UNCERTAINTIES, CONVERSION)
-
-_BRANCHING = r"(degreeof)?branch(ing|es)?(fraction|frac|level|density|ratio)?|bf"
-
-
-def _species(names: str) -> str:
-    amount = "(conc|concentration)"
-    return rf"(initial)?({amount}(of)?|c)?({names})0?{amount}?0?"
-
-
-# Patterns for a header without its unit, case, spaces and punctuation.
-SPELLINGS = {
-    VALUE: _BRANCHING,
-    RATIO: "ratio",
-    SIGMA: rf"({_BRANCHING}|ratio)?(sigma|σ|sd|std|stdd?ev|standard(deviation|error)|stderr|sem?"
-    r"|err|error|uncertainty|±)",
-    LOWER: rf"({_BRANCHING}|ratio)?(lower|low)(bound|limit)?",
-    UPPER: rf"({_BRANCHING}|ratio)?(upper|high)(bound|limit)?",
-    CONVERSION: r"(monomer)?(conversion|conv)",
-    CONTROL_AGENT: _species("controll?(ing)?agent|raft(agent)?|cta|chaintransferagent|nitroxide"),
-    MONOMER: _species("monomer") + r"|m0|\[m\]0?",
-}
-REPLICATE = rf"({_BRANCHING})(rep|replicate|run)?\d+"
-
-# Where a unit can stand: "name (unit)", "name [unit]", "name / unit", "name in unit", "% name".
-_STATED_UNIT = (
-    re.compile(r"(?P<name>.+?)\s*\((?:in )?(?P<unit>[^()]*)\)"),
-    re.compile(r"(?P<name>.*[^/:\s])\s*\[(?:in )?(?P<unit>[^\[\]]*)\]"),
+# Words that say how or when a quantity was measured, and leave it the same quantity.
+QUALIFIERS = re.compile(
+    r"(?i)\b(average|avg|mean|final|initial|total|overall|measured|observed|obs|exp|exptl|"
+    r"experimental|found|value|determined|by|from|via|(13c|1h|c13)?[ -]?nmr|gc|gravimetr(y|"
+    r"ic))\b\.?"
 )
-_SEPARATOR = re.compile(r"\s+in\s+|\s*[/,]\s*|[\s_-]+|(?=%)")
+
+# Footnote letters stop at f, since g and h are units.
+_LETTERS = r"[a-f](?:,\s?[a-f])*"
+_FOOTNOTES = re.compile(
+    rf"[{FOOTNOTE_SIGNS}](?!\s*\d)|(?<=[{FOOTNOTE_SIGNS}]),|(?<=.)[\[(]{_LETTERS}[\])]"
+    rf"|(?<=[)\]%])\s?{_LETTERS}\)?$|(?:\^|(?<=\w\w\w\.)){_LETTERS}\b|\s{_LETTERS}\)(?!.*\))"
+    rf"|(?<=[^\W\d_m{RAISED_DIGITS}]|[)\].])[{RAISED_DIGITS}](?![{RAISED_DIGITS}CH])"
+)
+_GROUP = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
+_TEN = (
+    r"10\s*\^\s*(?P<power>[+-]?\d{1,2})|10(?P<minus>-\d{1,2})|1[eE](?P<e>[+-]?\d{1,2})|"
+    r"1(?P<zeros>0+)"
+)
+_TIMES = r"(?:[×*·⋅]|(?<![^\W\d])x|(?<=[A-Z])x)"
+_LEADING = re.compile(rf"^(?:{_TEN})\b\s*(?:[×*·⋅]|x\s|(?=[\[A-Za-z]))")
+_TRAILING = re.compile(rf"{_TIMES}\s*(?:{_TEN})(?![\d.])")
+_SEPARATOR = re.compile(r"\s+in\s+|\s*[/,:]\s*|[\s_-]+|(?=[%‰°])")
 
 
-class Header(NamedTuple):
-    """A column that is read as `quantity`."""
-
+@dataclasses.dataclass(frozen=True)
+class Header:
     text: str
-    quantity: str
-    unit: str | None
-    replicate: bool = False
-
-    @property
-    def role(self) -> str:
-        """The quantity, with the two names of the measured one taken as the same."""
-        return VALUE if self.quantity in MEASURED else self.quantity
+    name: str
+    unit: Unit | None = None
+    power: int = 0  # A multiplier: the numbers, times 10^power, are in `unit`.
+    unexplained: tuple[str, ...] = ()  # What stands in brackets and is none of the above.
+    doubt: str | None = None  # Why the numbers' scale is not known.
+    is_adorned: bool = False  # Whether it had a footnote mark, a multiplier or a remark.
 
 
 def key(text: str) -> str:
@@ -64,70 +50,107 @@ def key(text: str) -> str:
     return re.sub(r"[^\w±]|_", "", folded)
 
 
-def _readings(text: str) -> list[tuple[str, str | None]]:
-    """The ways to take `text` as a name and a unit."""
-    text = " ".join(unicodedata.normalize("NFKC", text).split())
-    stated = [(m["name"], m["unit"]) for form in _STATED_UNIT if (m := form.fullmatch(text))]
-    splits = [(text[: m.start()], text[m.end() :]) for m in _SEPARATOR.finditer(text)]
-    leading = [(m[2], m[1])] if (m := re.fullmatch(r"((?:mol\s*)?%)\s*(.+)", text)) else []
-    loose = [(n, u) for n, u in splits + leading if exponent(u, concentration=True) is not None]
-    # A header with a % sign has a unit, although `key` would drop the sign.
-    return [*stated, *([] if "%" in text else [(text, None)]), *loose]
+def unqualified(text: str) -> str:
+    return QUALIFIERS.sub(" ", text.replace("_", " ")).strip(" ,;-")
 
 
-def recognize(text: str, concentrations: Sequence[str] = ()) -> Header | None:
-    """The quantity that `text` names, if any. `concentrations` are a model's own names."""
-    for name, unit in _readings(text):
-        for own in concentrations:
-            if key(name) == key(own):
-                return Header(text, own, unit)
-        for quantity, pattern in SPELLINGS.items():
-            if re.fullmatch(pattern, key(name)) or re.fullmatch(pattern, name.casefold()):
-                return Header(text, quantity, unit)
-        if re.fullmatch(REPLICATE, key(name)):
-            return Header(text, VALUE, unit, replicate=True)
-    return None
+@functools.lru_cache(maxsize=4096)
+def parse_header(text: str) -> Header:
+    """Take the parts off `text` one after another. What is left is the name."""
+    name, marks = _FOOTNOTES.subn("", " ".join(text[:MAX_LENGTH].split()))
+    name = re.sub(rf"10(?=[⁻{RAISED_DIGITS}])", "10^", re.sub("[º˚]", "°", name))
+    name = re.sub("[−–]", "-", unicodedata.normalize("NFKC", name)).strip()
+    header = Header(text, name, is_adorned=marks > 0)
+    if unit := parse_unit(name.strip("()")):  # A cell in a row of units.
+        return dataclasses.replace(header, name="", unit=unit)
+    for take in (_take_brackets, _take_multiplier, _take_loose_unit):
+        header = take(header)
+    return dataclasses.replace(header, name=header.name.strip(" ,/"))
 
 
-def assign(
-    texts: Sequence[str], by_hand: Mapping[str, str], concentrations: Sequence[str]
-) -> dict[int, Header]:
-    """The columns to read, by position. `by_hand` pairs headers and quantities, in any order."""
-    chosen: dict[int, Header] = {}
-    for pair in by_hand.items():
-        if found := find_pair(texts, pair, concentrations):
-            position, target = found
-            chosen[position] = _by_hand(texts[position], target, concentrations)
-    taken = {h.role for h in chosen.values()}
-    for position, text in enumerate(texts):
-        header = None if position in chosen else recognize(text, concentrations)
-        if header and header.role not in taken:
-            chosen[position] = header
-    return {i: header for i, header in sorted(chosen.items()) if header.quantity != IGNORE}
+def with_unit(header: Header, unit: Unit | None) -> Header:
+    """The header with a unit that stands in another of its parts."""
+    if unit is None or (header.unit and unit.text == "-"):
+        return header
+    if unit.dimension is None:
+        return _multiplied(header, unit.power)
+    if header.unit and not header.unit.same_as(unit):
+        doubt = f"it has two units, {header.unit.text} and {unit.text}"
+        return dataclasses.replace(header, doubt=doubt)
+    return dataclasses.replace(header, unit=header.unit or unit)
 
 
-def find_pair(
-    texts: Sequence[str], pair: tuple[str, str], concentrations: Sequence[str]
-) -> tuple[int, str] | None:
-    """The position of the header that one side of `pair` names, and the other side."""
-
-    def is_quantity(text: str) -> bool:
-        return text == IGNORE or recognize(text, concentrations) is not None
-
-    # A side that names a quantity is the target. If both or neither do, either can be the header.
-    orders = [order for order in (pair, pair[::-1]) if is_quantity(order[1])] or [pair, pair[::-1]]
-    for same in (str.strip, key, lambda text: key(next(iter(_readings(text)), (text,))[0])):
-        for header, target in orders:
-            matches = [i for i, text in enumerate(texts) if same(text) == same(header) != ""]
-            if len(matches) == 1:
-                return matches[0], target
-    return None
+def _multiplied(header: Header, power: int) -> Header:
+    doubt = "it has two multipliers" if header.power else header.doubt
+    return dataclasses.replace(header, power=power, doubt=doubt, is_adorned=True)
 
 
-def _by_hand(text: str, target: str, concentrations: Sequence[str]) -> Header:
-    """The target's unit wins over the header's, and a header's unknown unit is dropped."""
-    header = recognize(target, concentrations)
-    name, unit = next(iter(_readings(target)), (target, None))
-    quantity, unit = (header.quantity, header.unit) if header else (name.strip(), unit)
-    own = [u for _, u in _readings(text) if u and exponent(u, concentration=True) is not None]
-    return Header(text, quantity, unit or next(iter(own), None))
+def _take_brackets(header: Header) -> Header:
+    name, end = "", 0
+    for group in _GROUP.finditer(text := header.name):
+        name, end = name + text[end : group.start()], group.end()
+        before = unqualified(_LEADING.sub("", name + "[").rstrip("["))
+        # [M] is a concentration where a name or a recipe's next part starts, and else a unit.
+        if group[2] is not None and (not before or before[-1] in "/:" or before.endswith(" of")):
+            name += group[0]
+            continue
+        content = group[1] or group[2] or ""
+        for part in [content] if parse_unit(content) else re.split(r"[,;]", content):
+            header = _take_remark(header, part.strip().removeprefix("in "))
+        name += " "
+    return dataclasses.replace(header, name=(name + text[end:]).strip())
+
+
+def _take_remark(header: Header, part: str) -> Header:
+    """One item in brackets."""
+    if unit := parse_unit(part):
+        return with_unit(header, unit)
+    if times := _TRAILING.match(part):
+        rest, power = part[times.end() :].strip(), _power(times)
+        unit = parse_unit(rest)
+        if unit or not rest:
+            # (×10⁻³ M) is a unit, and (×100) a multiplier. (×10³ M) is used for both.
+            header = _multiplied(with_unit(header, unit), -abs(power))
+            if power > 0 and unit:
+                doubt = f"({part}) could mean that the numbers were multiplied, or are to be"
+                return dataclasses.replace(header, doubt=doubt)
+            return header
+    if not unqualified(part):
+        return dataclasses.replace(header, is_adorned=True)
+    return dataclasses.replace(header, unexplained=(*header.unexplained, part))
+
+
+def _take_multiplier(header: Header) -> Header:
+    """In `BF × 100` and `10³ [RAFT]`, the numbers are the quantity times the multiplier."""
+    found = _LEADING.search(header.name) or _TRAILING.search(header.name)
+    if not found:
+        return header
+    name = f"{header.name[: found.start()]} {header.name[found.end() :]}".strip()
+    result = dataclasses.replace(_multiplied(header, -_power(found)), name=name)
+    if _power(found) < 0:
+        doubt = f"{found[0].strip()} could mean that the numbers were multiplied, or are to be"
+        return dataclasses.replace(result, doubt=doubt)
+    return result
+
+
+def _power(match: re.Match[str]) -> int:
+    return (
+        len(match["zeros"])
+        if match["zeros"]
+        else int(match["power"] or match["minus"] or match["e"])
+    )
+
+
+def _take_loose_unit(header: Header) -> Header:
+    """A unit without brackets: "name / unit", "name in unit", "name_unit" or "% name"."""
+    name = header.name
+    splits = [(name[: m.start()], name[m.end() :]) for m in _SEPARATOR.finditer(name)]
+    if leading := re.fullmatch(r"((?:mol\s*)?%)\s*(.+)", name):
+        splits.append((leading[2], leading[1]))
+    for rest, text in splits:
+        unit = parse_unit(text.strip("[]") if rest[-1:] not in "]0" else text)
+        # "branching fraction" and "branching 1" are names.
+        is_word = unit and unit.dimension == FRACTION and not unit.power
+        if unit and rest and not is_word:
+            return with_unit(dataclasses.replace(header, name=rest), unit)
+    return header

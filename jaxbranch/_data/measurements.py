@@ -1,26 +1,62 @@
-"""Measured ratios and the conditions under which they were measured."""
+"""Measured values, and the conditions under which they were measured."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import checked
 from .._errors import InputError
+from .._numbers import Sign, checked_array
+from .._quantities import RATIO
+from .._text import listed
+from .frames import aligned
+from .meanings import Vocabulary
+from .table import Table
+
+
+class Display(NamedTuple):
+    """How the user wrote a quantity, so that output can too: value = scale · shown + offset."""
+
+    title: str
+    unit: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    dimension: str | None = None
+
+    def shown(self, values: Any) -> Any:
+        return (values - self.offset) / self.scale
+
+
+class Origin(NamedTuple):
+    """The whole table behind some measurements, and what has been made of it."""
+
+    table: Table
+    choices: Mapping[str, str]
+    constants: Mapping[str, float]
+    vocabulary: Vocabulary
+    has_model: bool  # Whether the vocabulary is a model's, and not a guess.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Measurements:
-    """One measured ratio per point. Single numbers are repeated for every point.
+    """One measured value per point. Single numbers are repeated for every point.
+
+    Masked points are left out, and pandas Series are paired by their index.
 
     Args:
-        conditions: each concentration, and optionally `conversion`, at each point.
-        values: the measured ratios, as fractions.
-        sigma: their standard deviations, or None to have a fit estimate the noise.
+        conditions: each concentration, `temperature` in kelvin and `conversion`, at each point.
+        values: what was measured, as fractions and not percent.
+        sigma: their standard deviations, or None to have a fit estimate the noise. NaN marks the
+            points of an observable or a file that has none.
         source: where they came from, for reports and figures.
         synthetic: whether they were computed and not measured. Reports and figures say so.
         notes: how the source was read.
+        labels: every other column, as text. A fit can select points by them, or split parameters.
+        observables: what each point measures. "ratio" stands for a model's first observable.
+        warnings: what was doubtful in the source. A fit repeats them.
+        displays: the words and units in which the source gave each quantity.
+        unexplained: the labels that may set runs apart, each with its warning.
     """
 
     conditions: Mapping[str, np.ndarray]
@@ -29,29 +65,50 @@ class Measurements:
     source: str = "arrays"
     synthetic: bool = False
     notes: tuple[str, ...] = ()
-    # Reads the source table again for a model, whose own concentrations may name further columns.
-    _reread: Callable[[Sequence[str]], "Measurements"] | None = dataclasses.field(
-        default=None, init=False, repr=False
-    )
+    labels: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    observables: Sequence[str] = RATIO
+    warnings: tuple[str, ...] = ()
+    displays: Mapping[str, Display] = dataclasses.field(default_factory=dict, repr=False)
+    unexplained: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False)
+    # Only a reader sets this. Changed measurements are no longer those of their table.
+    origin: Origin | None = dataclasses.field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        count = np.size(checked("a measured value", self.values, "non-negative"))
-        if np.ndim(self.values) != 1 or not count:
-            raise InputError("the measured values must be a list of at least one number")
+        if not (isinstance(self.conditions, Mapping) and isinstance(self.labels, Mapping)):
+            raise InputError("conditions and labels must map names to values")
+        given = [
+            self.values,
+            self.sigma,
+            self.observables,
+            *self.conditions.values(),
+            *self.labels.values(),
+        ]
+        (values, sigma, observables, *columns), warnings = aligned(given)
+        conditions = dict(zip(self.conditions, columns, strict=False))
+        labels = dict(zip(self.labels, columns[len(conditions) :], strict=True))
+        points = _Points(values, [sigma, *conditions.values()])
+        fields = {
+            "values": points.numbers("a measured value", values, "non-negative"),
+            "conditions": {k: points.numbers(k, x, "non-negative") for k, x in conditions.items()},
+            "labels": {name: points.texts(name, x) for name, x in labels.items()},
+            "observables": points.texts("observables", observables),
+            "notes": (*self.notes, *points.notes),
+            "warnings": (*self.warnings, *warnings),
+        }
+        vars(self).update(fields)
+        vars(self).update(sigma=None if sigma is None else self._checked_sigma(points, sigma))
 
-        def column(name: str, values: Any, may_be_zero: bool = True) -> np.ndarray:
-            array = np.array(
-                checked(name, values, "non-negative" if may_be_zero else "positive"), dtype=float
+    def _checked_sigma(self, points: "_Points", given: Any) -> np.ndarray | None:
+        sigma = points.select("sigma", given)
+        absent = np.isnan(sigma) if sigma.dtype.kind == "f" else np.zeros(len(sigma), bool)
+        checked_array("sigma", sigma[~absent], "positive")
+        if absent.any():
+            series = np.array(self.observables, object) + np.array(
+                self.labels.get(FILE, ""), object
             )
-            if array.shape not in ((), (count,)):
-                raise InputError(f"{name} has {array.size} entries for {count} measured values")
-            return np.full(count, array)
-
-        conditions = {name: column(name, values) for name, values in self.conditions.items()}
-        object.__setattr__(self, "conditions", conditions)
-        object.__setattr__(self, "values", column("a measured value", self.values))
-        if self.sigma is not None:
-            object.__setattr__(self, "sigma", column("sigma", self.sigma, may_be_zero=False))
+            if set(series[absent]) & set(series[~absent]):
+                raise InputError("sigma is NaN for some points of an observable, but not for all")
+        return None if absent.all() else sigma.astype(float)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -60,3 +117,43 @@ class Measurements:
     def label(self) -> str:
         """The source, marked if it is synthetic."""
         return f"{self.source} (synthetic data)" if self.synthetic else self.source
+
+    def display(self, quantity: str) -> Display:
+        """How to show a condition or an observable."""
+        return self.displays.get(quantity) or Display(quantity.replace("_", " "))
+
+
+# With several files, the label that says from which a point came.
+FILE = "file"
+
+
+class _Points:
+    """Brings columns to one length, without the points at which any of them is masked."""
+
+    def __init__(self, values: Any, others: list[Any]) -> None:
+        shape = np.shape(np.asarray(values, object))
+        if len(shape) != 1 or not shape[0]:
+            raise InputError("the measured values must be a list of at least one number")
+        self.count, self.kept = shape[0], np.ones(shape, bool)
+        for column in (values, *others):
+            if np.ma.is_masked(column) and column.shape == shape:
+                self.kept &= ~np.ma.getmaskarray(column)
+        if not self.kept.any():
+            raise InputError("every measured value is masked")
+        masked = np.flatnonzero(~self.kept).tolist()
+        self.notes = [f"left out as masked: {listed('point', masked)}"] if masked else []
+
+    def select(self, name: str, column: Any, dtype: Any = None) -> np.ndarray:
+        try:
+            array = np.asarray(column, dtype)
+        except ValueError:
+            raise InputError(f"{name} must be a number, not {column!r}") from None
+        if array.shape not in ((), (self.count,)):
+            raise InputError(f"{name} has {array.size} entries for {self.count} measured values")
+        return np.broadcast_to(array, self.count)[self.kept]
+
+    def numbers(self, name: str, column: Any, sign: Sign) -> np.ndarray:
+        return checked_array(name, self.select(name, column), sign).astype(float)
+
+    def texts(self, name: str, column: Any) -> tuple[str, ...]:
+        return tuple(map(str, self.select(name, column, object).tolist()))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.measurements import Measurements
+from .._data.study import measurements_from_document, measurements_to_document
 from .._errors import InputError
 from .._fitting.result import FitResult
 from .._fitting.uncertainty import Curve, Intervals, Profile
@@ -39,7 +39,7 @@ def fit_summary(result: FitResult) -> dict[str, Any]:
         "aic": result.aic,
         "aicc": result.aicc,
         "warnings": result.warnings,
-        "data": {k: x for k, x in vars(result.data).items() if not k.startswith("_")},
+        "data": measurements_to_document(result.data),
         "options": result.options,
         "device": result.device,
         "version": result.version,
@@ -84,7 +84,7 @@ def _from_document(document: dict[str, Any]) -> FitResult:
     result = FitResult(
         model=model_from_document(document["model"]),
         initial_model=model_from_document(document["initial_model"]),
-        data=Measurements(**document["data"] | {"notes": tuple(document["data"]["notes"])}),
+        data=measurements_from_document(document["data"]),
         predicted=np.array(document["predicted"], float),
         start_chi2=np.where(np.isnan(starts["chi2"]), np.inf, starts["chi2"]),
         _start_thetas=starts["log_parameters"],

@@ -54,17 +54,23 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
 
 def to_json(document: Any) -> bytes:
     """Strict JSON: arrays become lists, and numbers that are not finite become null."""
+    return (_json(document, "\n") + "\n").encode()
 
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: plain(item) for key, item in value.items()}
-        if hasattr(value, "__array__"):
-            value = np.asarray(value).tolist()
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return (json.dumps(plain(document), indent=2, allow_nan=False) + "\n").encode()
+def _json(value: Any, newline: str) -> str:
+    """Tables are indented, and each array stands on one line."""
+    inner = newline + "  "
+    if isinstance(value, Mapping) and value:
+        items = (f"{json.dumps(str(key))}: {_json(x, inner)}" for key, x in value.items())
+        return "{" + inner + f",{inner}".join(items) + newline + "}"
+    if isinstance(value, list | tuple) and not all(isinstance(x, str) for x in value):
+        return "[" + inner + f",{inner}".join(_json(x, inner) for x in value) + newline + "]"
+    if hasattr(value, "__array__") or isinstance(value, float):
+        array = np.asarray(value)
+        if array.dtype.kind == "f" and not (finite := np.isfinite(array)).all():
+            array = np.where(finite, array, np.array(None))
+        value = array.tolist()
+    return json.dumps(value, allow_nan=False, default=dict)
 
 
 def to_csv(header: Sequence[str], columns: Sequence[np.ndarray]) -> bytes:

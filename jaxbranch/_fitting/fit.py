@@ -1,26 +1,21 @@
 """The fit: many starts in log space, and the best of them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import optax
 
-from .._data.interpret import interpret
-from .._data.measurements import Measurements
-from .._data.table import from_columns
 from .._devices import describe, local_mesh, precision_context
 from .._errors import MAX_SEED, InputError, whole_number
-from .._observation.conditions import prepare_experiment
 from .._process import Limits, Process
-from .._process.conditions import why_silent
-from .._process.process import check_model, choose_observable
-from .._quantities import CONTROL_AGENT, MONOMER
+from .._process.process import check_model
 from .._version import __version__
 from .descent import Outcome
 from .result import FitResult, estimated_noise
-from .solver import GAUSS_NEWTON, WIDTH, Solver, relevant_conditions
+from .solver import GAUSS_NEWTON, WIDTH, Solver
 from .space import search_space
+from .study import for_model, gather
 
 GAUSS_NEWTON_STEPS, OTHER_STEPS = 300, 3000
 ROUND_STEPS = 60
@@ -75,8 +70,7 @@ def fit(
     }
     with precision_context(precision):
         check_model(model)
-        data = measurements_for(model.concentrations, data)
-        _check_predictable(model, data)
+        data = for_model(gather(data, [model], None), model, ())
     space = search_space(model, options["fix"])
 
     nominal = NOMINAL_NOISE * (data.values.mean() or 1.0)
@@ -139,39 +133,3 @@ def _minimize(
         tied = outcome.value <= outcome.value.min() * (1 + TIE)
         if not left or outcome.finished[tied].any():
             return outcome
-
-
-def measurements_for(concentrations: Sequence[str], data: Any) -> Measurements:
-    """`data` as measurements, with any columns that only a model's `concentrations` name."""
-    if not isinstance(data, Measurements):
-        if not isinstance(data, Mapping | np.ndarray) and not hasattr(data, "columns"):
-            raise InputError(
-                f"data must be measurements, not {data!r}; read_measurements opens a file"
-            )
-        return interpret(from_columns(data), {}, concentrations)
-    if data._reread and not set(concentrations) <= {*data.conditions, MONOMER, CONTROL_AGENT}:
-        return data._reread(concentrations)
-    return data
-
-
-def _check_predictable(model: Process, data: Measurements) -> None:
-    conditions = relevant_conditions(model, data)
-    if model.concentrations and not data.conditions and len(data) > 1:
-        raise InputError(
-            f"{data.source} has no column for {' or '.join(model.concentrations)}, so every point "
-            f"would get the same prediction ({'; '.join(data.notes)}). "
-            "Name the column with --column 'HEADER=CONCENTRATION'."
-        )
-    prepare_experiment(model, conditions)
-    bottom = model.observables[choose_observable(model)].per[0]
-    zeros = np.flatnonzero(
-        sum((column == 0 for column in conditions.values()), np.zeros(len(data)))
-    )
-    for point in (0, *zeros):
-        if reason := why_silent(model, [k for k, x in conditions.items() if x[point] == 0]).get(
-            bottom
-        ):
-            raise InputError(
-                f"{data.source}, point {point + 1}: the ratio is undefined, because {bottom} "
-                f"never fires: {reason}"
-            )

@@ -172,7 +172,7 @@ class FitResult:
     def _cautions(self) -> list[str]:
         """The warnings that need no profiles."""
         n, used = len(self.data), relevant_conditions(self.model, self.data)
-        found = []
+        found = list(self.data.warnings)
         if not self.converged:
             found.append(
                 f"the fit did not converge within {self.options['steps']} steps. Allow more steps "

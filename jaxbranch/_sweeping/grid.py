@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Real, checked
+from .._axis import Axis
 from .._errors import InputError, unknown
 from .._files.models import model_from_document, model_to_document
 from .._observation.conditions import OPTIONAL, effective_names, prepare_experiment
 from .._process import Process
 from .._process.process import choose_observable, parameter_table
 from .._quantities import CONVERSION
-from .axis import Axis
 
 MAX_AXES = 32
 

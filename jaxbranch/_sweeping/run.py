@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 
+from .._axis import make_axis
 from .._devices import current_precision, describe, global_mesh, precision_context
 from .._errors import InputError
 from .._files.paths import PathLike, as_path
@@ -20,7 +21,6 @@ from .._process import Process
 from .._process.conditions import as_conditions
 from .._process.process import check_model, choose_observable
 from .._progress import Progress
-from .axis import make_axis
 from .chunks import chunks
 from .grid import Grid
 from .result import Sweep, load_sweep

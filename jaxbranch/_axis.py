@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, whole_number
-from .._quantities import TEMPERATURE, kelvin
+from ._errors import InputError, whole_number
+from ._quantities import TEMPERATURE, kelvin
 
 FORMS = "START:STOP:COUNT, START:STOP:COUNT:log or a list such as 0,0.01,0.1"
 

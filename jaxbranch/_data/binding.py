@@ -1,0 +1,154 @@
+"""Binding a table to a model's names: which columns are measured, which are conditions."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._errors import InputError
+from .._quantities import BRANCHING_FRACTION, CONTROL_AGENT, CONVERSION, MONOMER, RATIO, TEMPERATURE
+from .._text import listed
+from . import cells
+from .columns import ColumnReader
+from .conditions import read_conditions
+from .grid import as_text, is_empty
+from .headers import key
+from .labels import labels_of, unexplained_of
+from .log import Log
+from .meanings import IGNORE, LABEL, PRESETS, RECIPE, SPREADS, Vocabulary
+from .measurements import Measurements, Origin
+from .roles import Role, assign_roles
+from .spreads import attach_spreads, with_uncertainty
+from .table import Table
+
+_KNOWN = (MONOMER, CONTROL_AGENT, CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE, *SPREADS)
+
+
+def bind(origin: Origin) -> Measurements:
+    """The measurements that a table holds for a model with the origin's vocabulary."""
+    table, log = origin.table, Log(list(origin.table.notes), list(origin.table.warnings))
+    roles = assign_roles(table, origin.choices, origin.vocabulary, log.warnings)
+    measured = [role for role in roles if origin.vocabulary.is_measured(role.quantity or "")]
+    if not measured:
+        raise _nothing_measured(table, roles, origin.vocabulary)
+    _check_numbered_comment(table, roles)
+    in_use = [role for role in roles if role.quantity not in (None, LABEL, IGNORE, RECIPE)]
+    marks = cells.decimal_marks(cell for role in in_use for cell in set(role.column.cells))
+    reader = ColumnReader(table, origin.vocabulary, marks)
+
+    present = _present(table, measured, [] if origin.has_model else _candidates(roles), log)
+    conditions, displays, rows = read_conditions(
+        roles, origin.constants, np.asarray(present.any(0)), reader, log
+    )
+    present &= rows
+    if not present.any():
+        raise table.error(None, None, "there are no measurements below the header")
+
+    spreads = attach_spreads(roles, reader, log.warnings)
+    series = []
+    for role, filled in zip(measured, present, strict=True):
+        numbers = reader.read(role, filled)
+        reader.check_range(numbers)
+        log.column(numbers, table.remarks)
+        series.append(with_uncertainty(numbers, spreads[role.title], reader, log.notes))
+        displays.setdefault(role.quantity or "", numbers.display)
+    values, sigma = (np.array(x) for x in zip(*series, strict=True))
+    _check_replicates(table, measured, present & np.isnan(sigma), present)
+
+    column, row = np.nonzero(present)
+    labels = labels_of(roles, row, log)
+    unexplained = unexplained_of(roles, labels, conditions, origin.vocabulary)
+    remarks = (table.source, *table.remarks, *(x for c in table.columns for x in c.headers))
+    result = Measurements(
+        {name: x[row] for name, x in conditions.items()},
+        values[present],
+        sigma[present],
+        source=table.source,
+        synthetic=any(re.match(r"(?i)\W*synthetic", text) for text in remarks),
+        notes=tuple(dict.fromkeys(log.notes)),
+        labels=labels,
+        observables=np.array([role.quantity for role in measured], object)[column].tolist(),
+        warnings=(*log.warnings, *unexplained.values()),
+        displays=displays,
+        unexplained=unexplained,
+    )
+    vars(result).update(origin=origin)
+    return result
+
+
+def likely_vocabulary(table: Table, choices: Mapping[str, str], provisional: bool) -> Vocabulary:
+    """The names to read a table with when no model is known.
+
+    A table without branching may hold an observable of the presets. Failing that, a `provisional`
+    reading takes the last column that is named as a model file would name one.
+    """
+    for vocabulary in (Vocabulary(), PRESETS):
+        roles = assign_roles(table, choices, vocabulary, [])
+        if any(vocabulary.is_measured(role.quantity or "") for role in roles):
+            return vocabulary
+    names = [
+        (role.is_chosen and role.quantity) or role.header.name
+        for role in roles
+        if role.meaning is None or (role.is_chosen and role.quantity not in _KNOWN)
+        if any(map(cells.is_numeric, role.column.cells))
+    ]
+    names = [name for name in names if re.fullmatch(r"[a-z][a-z0-9_]{2,}", name)]
+    return Vocabulary((), tuple(names[-1:]) if provisional else ())
+
+
+def _nothing_measured(table: Table, roles: list[Role], vocabulary: Vocabulary) -> InputError:
+    wanted = vocabulary.observables or (BRANCHING_FRACTION, RATIO)
+    numeric = [r for r in roles if r.meaning is None and any(map(cells.is_numeric, r.column.cells))]
+    likely = [role for role in numeric if "branch" in role.title.casefold()] or numeric[-1:]
+    option = likely[0].option(wanted[0]) if likely else f"--column 'HEADER={wanted[0]}'"
+    found = ", ".join(repr(role.title) for role in roles)[:300]
+    return table.error(
+        None,
+        None,
+        f"no header names the measured column. Found: {found}. Call it {' or '.join(wanted)}, "
+        f"or name it, as with {option}",
+    )
+
+
+def _check_numbered_comment(table: Table, roles: list[Role]) -> None:
+    """#2 leaves a row out where the first column holds amounts, but it can also name a run."""
+    if (row := table.numbered_comment) and roles[0].quantity in (None, LABEL, IGNORE):
+        raise InputError(
+            f"{table.source}, row {row.number}: {as_text(row.cells[0])!r} could be a sample's "
+            "name or start a comment; remove the #, or put a space after it"
+        )
+
+
+def _candidates(roles: list[Role]) -> list[Role]:
+    """The columns that a model may turn out to name as observables."""
+    known = [key(name) for name in PRESETS.observables]
+    return [
+        role
+        for role in roles
+        if role.meaning is None or (role.quantity == LABEL and key(role.header.name) in known)
+    ]
+
+
+def _present(table: Table, measured: list[Role], candidates: list[Role], log: Log) -> np.ndarray:
+    """(columns, rows): where a value is to be read. An empty cell among several is not measured."""
+    present = []
+    for role in measured:
+        column, distinct = role.column.cells, set(role.column.cells)
+        gaps = {x for x in distinct if cells.is_not_measured(x) or is_empty(x)}
+        filled = np.array([cell not in gaps for cell in column])
+        for row in np.flatnonzero(~filled).tolist() if len(measured) == 1 else ():
+            has_other = any(cells.is_numeric(other.column.cells[row]) for other in candidates)
+            filled[row] = is_empty(column[row]) and not has_other  # Reading it will say so.
+        if skipped := [table.row_numbers[row] for row in np.flatnonzero(~filled).tolist()]:
+            log.notes.append(f"skipped as not measured in {role.title!r}: {listed('row', skipped)}")
+        present.append(filled)
+    return np.array(present)
+
+
+def _check_replicates(
+    table: Table, measured: list[Role], bare: np.ndarray, present: np.ndarray
+) -> None:
+    for quantity in {role.quantity for role in measured}:
+        same = np.array([role.quantity == quantity for role in measured])
+        if 0 < bare[same].sum() < present[same].sum():
+            raise table.error(None, None, "only some replicate columns have uncertainties")

@@ -1,0 +1,152 @@
+"""The conditions of a table's rows: from columns, from constants and from recipes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._errors import InputError
+from .._quantities import COLDEST, CONTROL_AGENT, CONVERSION, MONOMER, TEMPERATURE
+from .._text import listed
+from . import cells
+from .columns import ColumnReader, Numbers
+from .log import Log
+from .meanings import LABEL, RECIPE, Meaning
+from .measurements import Display
+from .recipes import from_recipe, parts_of
+from .roles import Role, is_concentration
+from .units import MOLAR
+
+# Polymerizations run at up to this many degrees Celsius, so only higher bare numbers are kelvin.
+HOTTEST_CELSIUS = 220.0
+
+
+def read_conditions(
+    roles: list[Role],
+    constants: Mapping[str, float],
+    rows: np.ndarray,
+    reader: ColumnReader,
+    log: Log,
+) -> tuple[dict[str, np.ndarray], dict[str, Display], np.ndarray]:
+    """Each condition in every row, how it was written, and those of `rows` that have them all."""
+    columns = [
+        role
+        for role in roles
+        if role.quantity in (CONVERSION, TEMPERATURE)
+        or (role.quantity and is_concentration(role.quantity, reader.vocabulary))
+    ]
+    for role in columns:
+        if not _is_dispensable(role):
+            rows = rows & _known_rows(role, rows, reader, log)
+
+    conditions, displays = {}, {}
+    for role in columns:
+        try:
+            numbers = _read(role, rows, reader, log)
+        except InputError as error:
+            _give_up(role, error, log)
+        else:
+            conditions[role.quantity or ""], displays[role.quantity or ""] = (
+                numbers.values,
+                numbers.display,
+            )
+
+    for name, value in constants.items():
+        if name in conditions:
+            log.notes.append(f"{name} has a column, so the value {value:g} is not used")
+        else:
+            conditions[name] = np.full(len(rows), value)
+            log.notes.append(f"{name} is {value:g} in every row, as given")
+    for recipe in (role for role in roles if role.quantity == RECIPE):
+        conditions |= _read_recipe(recipe, roles, conditions, displays, rows, reader, log)
+    return conditions, displays, rows
+
+
+def _is_dispensable(role: Role) -> bool:
+    """Whether the column's meaning was only inferred, and the table makes sense without it."""
+    is_vital = role.quantity == CONTROL_AGENT and not role.header.unexplained
+    return role.meaning is not None and role.meaning.is_inferred and not is_vital
+
+
+def _give_up(role: Role, error: InputError, log: Log) -> None:
+    """A dispensable column cannot make a table unreadable."""
+    if not _is_dispensable(role):
+        raise error
+    log.warnings.append(f"{role.title!r} is not read as {role.quantity}: {error}.")
+    role.meaning = None
+
+
+def _zeros(role: Role, reader: ColumnReader) -> set[object]:
+    """The cells that say "none" of an ingredient which can be left out."""
+    is_optional = role.quantity != MONOMER and is_concentration(
+        role.quantity or "", reader.vocabulary
+    )
+    return set(filter(cells.is_none, set(role.column.cells))) if is_optional else set()
+
+
+def _known_rows(role: Role, rows: np.ndarray, reader: ColumnReader, log: Log) -> np.ndarray:
+    gaps = set(filter(cells.is_not_measured, set(role.column.cells))) - _zeros(role, reader)
+    known = np.array([cell not in gaps for cell in role.column.cells])
+    if lost := [reader.table.row_numbers[i] for i in np.flatnonzero(rows & ~known).tolist()]:
+        if not (rows & known).any():
+            cause = f"it holds no numbers; leave it out with {role.option('ignore')}"
+            raise reader.table.error(None, role.title, cause)
+        log.warnings.append(
+            f"skipped, because {role.title!r} is not known there: {listed('row', lost)}. To use "
+            f"every row without that column, give {role.option('ignore')}."
+        )
+    return known
+
+
+def _read(role: Role, rows: np.ndarray, reader: ColumnReader, log: Log) -> Numbers:
+    zeros, is_amount = (
+        _zeros(role, reader),
+        is_concentration(role.quantity or "", reader.vocabulary),
+    )
+    numbers = reader.read(role, rows, zeros=zeros)
+    if role.quantity == TEMPERATURE and not is_amount:
+        least = COLDEST if numbers.unit or role.is_chosen else HOTTEST_CELSIUS
+        advice = f"if it is in Celsius, give {role.option(f'{TEMPERATURE} (°C)')}"
+        reader.require(~(numbers.values < least), role, f"that is too cold for kelvin; {advice}")
+    reader.check_range(numbers)
+    log.column(numbers, reader.table.remarks, is_amount)
+    if zeros:
+        log.notes.append(f"{' and '.join(sorted(map(repr, zeros)))} in {role.title!r} means 0")
+    return numbers
+
+
+def _read_recipe(
+    recipe: Role,
+    roles: list[Role],
+    conditions: Mapping[str, np.ndarray],
+    displays: dict[str, Display],
+    rows: np.ndarray,
+    reader: ColumnReader,
+    log: Log,
+) -> dict[str, np.ndarray]:
+    """The concentrations that a recipe adds. One that adds none is left unexplained."""
+    molar = {
+        k: x
+        for k, x in conditions.items()
+        if displays.get(k, Display("")).dimension in (MOLAR, None)
+    }
+    parts = [
+        x if x in molar or x not in conditions else None for x in parts_of(recipe, roles, reader)
+    ]
+    if (
+        (recipe.header.unit and recipe.header.unit.text not in ("-", "eq", "equiv", "mol/mol"))
+        or recipe.header.power
+        or recipe.header.unexplained
+    ):
+        return {}
+    try:
+        added = from_recipe(recipe, parts, molar, rows, reader)
+    except InputError as error:
+        _give_up(recipe, error, log)
+        return {}
+    for name in added:
+        base = next(part for part in parts if part in molar)
+        log.notes.append(f"{recipe.title!r} and {base} give {name}")
+        if displays.get(base or "", Display("")).dimension == MOLAR:
+            displays[name] = Display(f"{name.replace('_', ' ')} ({MOLAR})", MOLAR, dimension=MOLAR)
+        recipe.meaning = Meaning(LABEL)
+    return added

@@ -1,0 +1,190 @@
+"""Several tables as one study: choosing points, and joining tables."""
+
+import contextlib
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, unknown
+from .._quantities import CONVERSION, MONOMER, TEMPERATURE, kelvin
+from .headers import key, parse_header
+from .labels import varies
+from .meanings import LABEL, Meaning, Vocabulary, meaning_of
+from .measurements import FILE, Display, Measurements
+
+OBSERVABLE = "observable"
+
+
+def subset(data: Measurements, kept: np.ndarray) -> Measurements:
+    """The points in the mask `kept`. A label that no longer varies is no longer in doubt."""
+    labels = {name: np.array(x, object)[kept].tolist() for name, x in data.labels.items()}
+    chosen = dataclasses.replace(
+        data,
+        conditions={name: x[kept] for name, x in data.conditions.items()},
+        values=data.values[kept],
+        sigma=None if data.sigma is None else data.sigma[kept],
+        labels=labels,
+        observables=np.array(data.observables, object)[kept].tolist(),
+    )
+    return explained(chosen, [name for name in data.unexplained if not varies(labels[name])])
+
+
+def explained(data: Measurements, labels: Collection[str]) -> Measurements:
+    """The measurements without the warnings that these labels vary."""
+    settled = {text for name, text in data.unexplained.items() if name in labels}
+    return dataclasses.replace(
+        data,
+        warnings=tuple(text for text in data.warnings if text not in settled),
+        unexplained={name: text for name, text in data.unexplained.items() if name not in labels},
+    )
+
+
+def column_named(data: Measurements, name: str) -> tuple[str, Sequence[str]]:
+    """A label or a condition that the user names, and its text at each point."""
+    columns: dict[str, Any] = {OBSERVABLE: data.observables, **data.conditions, **data.labels}
+    for same in (str, key, lambda text: key(parse_header(text).name)):
+        matches = [x for x in columns if same(name) in (same(x), same(data.display(x).title))]
+        if len(matches) == 1 or name in matches:
+            found = name if name in matches else matches[0]
+            return found, [x if isinstance(x, str) else f"{x:.12g}" for x in columns[found]]
+    raise InputError(f"{data.source} has an {unknown('label', name, columns)}")
+
+
+def select(data: Measurements, where: Mapping[str, Any]) -> Measurements:
+    """The points at which each label or condition has the value, or one of the values, given."""
+    if not isinstance(where, Mapping):
+        raise InputError(f"where must map labels to values, not {where!r}")
+    kept = np.ones(len(data), bool)
+    for asked, wanted in where.items():
+        name, texts = column_named(data, asked)
+        distinct = list(dict.fromkeys(texts))
+        values = wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]
+        if isinstance(wanted, str) and not _matching(name, wanted, distinct):
+            values = wanted.split(",")
+        chosen = set()
+        for value in values:
+            if not (found := _matching(name, str(value), distinct)):
+                raise InputError(f"{data.source} has an {unknown(name, str(value), distinct[:50])}")
+            chosen |= found
+        kept &= [text in chosen for text in texts]
+    if not kept.any():
+        raise InputError(f"no point of {data.source} has all of {dict(where)}")
+    asked = " and ".join(f"{name} = {value}" for name, value in where.items())
+    note = f"used only the {kept.sum()} of {len(data)} points with {asked}"
+    return dataclasses.replace(subset(data, kept), notes=(*data.notes, note))
+
+
+def _matching(name: str, value: str, texts: list[str]) -> set[str]:
+    def plain(text: str) -> Any:
+        with contextlib.suppress(ValueError):
+            return f"{(kelvin if name == TEMPERATURE else float)(text):.10g}"
+        return text.strip().casefold()
+
+    return {
+        x for x in texts if plain(value) in (plain(x), name == FILE and plain(PurePath(x).stem))
+    }
+
+
+def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurements:
+    """All the points, with their table's name as the label "file".
+
+    Each of the `needed` conditions must be in all the tables or in none.
+    """
+    names: list[str] = []
+    for table in tables:
+        names.append(table.source + f" ({len(names) + 1})" * (table.source in names))
+    notes = [f"{name}: {text}" for name, t in zip(names, tables, strict=True) for text in t.notes]
+    warnings = [
+        f"{name}: {text}" for name, t in zip(names, tables, strict=True) for text in t.warnings
+    ]
+    conditions = {}
+    for name in dict.fromkeys(x for table in tables for x in table.conditions):
+        if name in needed or all(name in table.conditions for table in tables):
+            conditions[name] = np.concatenate([_condition(t, name, warnings) for t in tables])
+
+    # "Solvent" in one table is "solvent" in another.
+    spelling = {key(name) or name: name for table in reversed(tables) for name in table.labels}
+    labels: dict[str, list[str]] = {name: [] for name in spelling.values()}
+    unexplained = {}
+    for source, table in zip(names, tables, strict=True):
+        own = {spelling[key(name) or name]: name for name in table.labels}
+        for name, texts in labels.items():
+            texts += table.labels[own[name]] if name in own else [""] * len(table)
+        for name, text in table.unexplained.items():
+            unexplained[spelling[key(name) or name]] = f"{source}: {text}"
+            warnings.remove(f"{source}: {text}")
+    labels[FILE] = [name for name, t in zip(names, tables, strict=True) for _ in range(len(t))]
+    for name, texts in labels.items():
+        is_stated = [name in {spelling[key(x) or x] for x in table.labels} for table in tables]
+        if (
+            all(is_stated)
+            and name != FILE
+            and name not in unexplained
+            and varies(texts)
+            and _sets_apart(name)
+        ):
+            unexplained[name] = (
+                f"the column {name!r} differs between the files, whose runs are pooled. A fit can "
+                "let a parameter follow it with --split."
+            )
+    return Measurements(
+        conditions,
+        np.concatenate([table.values for table in tables]),
+        np.concatenate([np.full(len(t), np.nan) if t.sigma is None else t.sigma for t in tables]),
+        source=", ".join(names),
+        synthetic=any(table.synthetic for table in tables),
+        notes=tuple(notes),
+        labels=labels,
+        observables=[name for table in tables for name in table.observables],
+        warnings=(*warnings, *unexplained.values()),
+        displays=_displays(tables),
+        unexplained=unexplained,
+    )
+
+
+def _sets_apart(label: str) -> bool:
+    return meaning_of(parse_header(label), Vocabulary()) != Meaning(LABEL)
+
+
+def _condition(table: Measurements, name: str, warnings: list[str]) -> np.ndarray:
+    if name in table.conditions:
+        return table.conditions[name]
+    if name not in (MONOMER, CONVERSION):
+        raise InputError(
+            f"{table.source} has no {name}, which other files have; give it a column, or give "
+            f"--at {name}=VALUE for the files without one"
+        )
+    value = float(name == MONOMER)
+    warnings.append(
+        f"{table.source} has no {name}, which other files have: it is taken as {value:g}."
+    )
+    return np.full(len(table), value)
+
+
+def _displays(tables: Sequence[Measurements]) -> dict[str, Display]:
+    """Each quantity as the first table has it. The others must be convertible."""
+    displays: dict[str, Display] = {}
+    for table in tables:
+        for name, display in table.displays.items():
+            first = displays.setdefault(name, display)
+            if first.dimension and display.dimension not in (None, first.dimension):
+                raise InputError(
+                    f"{name} is in {display.unit} in {table.source}, and in {first.unit} in "
+                    "another file; these cannot be converted into each other"
+                )
+    return displays
+
+
+def measurements_to_document(data: Measurements) -> dict[str, Any]:
+    """The fields, for JSON."""
+    document = {f.name: getattr(data, f.name) for f in dataclasses.fields(data) if f.init}
+    return document | {"displays": {name: x._asdict() for name, x in data.displays.items()}}
+
+
+def measurements_from_document(document: Mapping[str, Any]) -> Measurements:
+    displays = {name: Display(**x) for name, x in document.get("displays", {}).items()}
+    sigma = None if document["sigma"] is None else np.array(document["sigma"], float)
+    return Measurements(**{**document, "sigma": sigma, "displays": displays})

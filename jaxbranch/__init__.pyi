@@ -3,6 +3,8 @@ from ._crosscheck import simulate as simulate
 from ._crp import branching_fraction as branching_fraction
 from ._crp import crp as crp
 from ._data.measurements import Measurements as Measurements
+from ._design.suggest import Suggestion as Suggestion
+from ._design.suggest import suggest as suggest
 from ._distributions import Distribution as Distribution
 from ._distributions import Exponential as Exponential
 from ._distributions import Gamma as Gamma
@@ -29,11 +31,15 @@ from ._frequencies.spacing import spacing_distribution as spacing_distribution
 from ._observation.observe import observe as observe
 from ._plots.densities import plot_densities as plot_densities
 from ._plots.fit import plot_fit as plot_fit
-from ._plots.fit import plot_profiles as plot_profiles
+from ._plots.suggestion import plot_suggestion as plot_suggestion
 from ._plots.sweep import plot_sweep as plot_sweep
+from ._plots.uncertainty import plot_arrhenius as plot_arrhenius
+from ._plots.uncertainty import plot_profiles as plot_profiles
+from ._plots.uncertainty import plot_region as plot_region
 from ._process import Event as Event
 from ._process import Limits as Limits
 from ._process import Process as Process
+from ._search.chi_squared import chi_squared as chi_squared
 from ._sweeping.result import Sweep as Sweep
 from ._sweeping.result import load_sweep as load_sweep
 from ._sweeping.run import sweep as sweep

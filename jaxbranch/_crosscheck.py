@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from ._arrays import Real, traced
-from ._devices import describe, local_mesh
-from ._errors import MAX_SEED, InputError, is_number, whole_number
+from ._devices import being_transformed, describe, local_mesh, own_devices
+from ._errors import MAX_SEED, InputError, whole_number
 from ._frequencies.finite import expected_totals
 from ._frequencies.moves import finite
 from ._frequencies.observables import sums
@@ -21,7 +21,7 @@ from ._process.chain import TooManyStates
 from ._process.clocks import Conditions, is_valid
 from ._process.conditions import prepare
 from ._progress import Progress
-from ._simulation.chains import run_chains
+from ._simulation.chains import Key, run_chains
 
 
 class Simulation(eqx.Module):
@@ -80,8 +80,24 @@ def simulate(
         key: a JAX random key, or a whole number as a seed. It fixes the result.
         progress: called now and then with the steps done and `n_events`.
     """
-    inputs = prepare(model, conditions)
-    counts, times = run_chains(*inputs, _as_key(key), n_events, n_chains, progress)
+    inputs, seed = prepare(model, conditions), _as_key(key)
+    if being_transformed():
+        return _simulate(model, inputs, seed, n_events, n_chains, progress)
+    # The chains are spread over devices, wherever the caller keeps the inputs.
+    with own_devices():
+        inputs, seed = jax.device_get((inputs, seed))
+        return _simulate(model, inputs, seed, n_events, n_chains, progress)
+
+
+def _simulate(
+    model: Process,
+    inputs: tuple[Process, Conditions],
+    key: Key,
+    n_events: int,
+    n_chains: int,
+    progress: Progress | None,
+) -> Simulation:
+    counts, times = run_chains(*inputs, key, n_events, n_chains, progress)
     if traced(counts):
         valid = jnp.asarray(is_valid(*inputs))[..., None] & (counts.sum(0) == n_events)
         observed = _Totals(*(jnp.where(valid, x, jnp.nan) for x in (counts, times)))
@@ -99,12 +115,18 @@ def simulate(
         return _summarize(model, counts.astype(np.int64), observed, exact, np)
 
 
-def _as_key(key: Any) -> Array:
-    if is_number(key):
-        return jax.random.key(np.uint32(whole_number("the seed", key, 0, MAX_SEED)))
-    if not isinstance(key, jax.Array | np.ndarray):
+def _as_key(key: Any) -> Key:
+    if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        if key.ndim:
+            raise InputError(f"key must be one random key, not an array of shape {key.shape}")
+        return Key(jax.random.key_data(key), str(jax.random.key_impl(key)))
+    if isinstance(key, jax.Array | np.ndarray) and key.ndim == 1 and key.dtype == np.uint32:
+        return Key(key, None)
+    if traced(key) and not key.ndim:
+        return Key(key.astype(jnp.uint32), None)
+    if np.ndim(key) or isinstance(key, str):
         raise InputError(f"key must be a JAX random key or a whole number, not {key!r}")
-    return key  # type: ignore[return-value]
+    return Key(np.uint32(whole_number("the seed", key, 0, MAX_SEED)), None)
 
 
 def _expected(model: Process, conditions: Conditions, n_events: int, xp: ModuleType) -> _Totals:

@@ -12,6 +12,10 @@ class InputError(ValueError):
     """A model, a measurement, a file or an option cannot be used. The message says why."""
 
 
+class SharedError(InputError):
+    """An error that all the processes of a sweep have heard of."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the `known` ones, with the nearest suggested."""
     choices = list(known)
@@ -27,6 +31,8 @@ def is_number(value: object) -> bool:
 
 def whole_number(name: str, value: Any, least: int, most: float = float("inf")) -> int:
     """`value` as an int. Floats such as 1e4 are accepted where they are whole."""
+    if getattr(value, "shape", None) == () and getattr(value.dtype, "kind", "") in ("i", "u", "f"):
+        value = value.item()
     if not (is_number(value) and value % 1 == 0):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     if value < least:

@@ -1,7 +1,53 @@
 """Plain text for people: numbers, tables, and users' names made harmless."""
 
+import codecs
 import math
+import sys
+import unicodedata
 from collections.abc import Sequence
+
+_SPELLED = {
+    "χ": "chi",
+    "σ": "sigma",
+    "Δ": "d",
+    "²": "^2",
+    "×": "x",
+    "±": "+/-",
+    "°": "deg ",
+    "−": "-",
+    "–": "-",
+    "…": "...",
+    "µ": "u",
+    "μ": "u",
+    "τ": "tau",
+}
+
+
+def spelled_out(text: str) -> str:
+    """`text` in ASCII, as readably as can be."""
+    plain = unicodedata.normalize("NFKD", "".join(_SPELLED.get(c, c) for c in text))
+    return (
+        "".join(c for c in plain if not unicodedata.combining(c))
+        .encode("ascii", "replace")
+        .decode()
+    )
+
+
+def encodable(text: str) -> str:
+    """`text` with those characters spelled out that stdout cannot take."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return spelled_out(error.object[error.start : error.end]), error.end
+
+
+SPELL_OUT = "jaxbranch.spell_out"
+"""The name of an error handler for text streams."""
+codecs.register_error(SPELL_OUT, _spell_out)
 
 
 def printable(text: str) -> str:

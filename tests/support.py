@@ -1,5 +1,6 @@
 """Independent answers, and ways to run the command line."""
 
+import contextlib
 import functools
 import json
 import math
@@ -135,6 +136,21 @@ def check_gradients(function, *arguments, step=1e-5):
     size = np.abs(reverse).max()
     np.testing.assert_allclose(forward, reverse, rtol=0, atol=1e-9 * size)
     np.testing.assert_allclose(scale * np.array(differences), reverse, rtol=0, atol=1e-6 * size)
+
+
+@contextlib.contextmanager
+def compilations():
+    """The names of the programs that are compiled in this context."""
+    names = []
+
+    def listen(event, *_, fun_name="", **__):
+        names.extend([fun_name] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def cli(*arguments, status=0):

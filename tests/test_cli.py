@@ -3,7 +3,7 @@ import shutil
 import jax
 import numpy as np
 import pytest
-from support import ROOT, cli, cli_json, finish, start_python
+from support import ROOT, cli, cli_json, start_python
 from test_race import Rippled
 
 import jaxbranch as jb
@@ -154,18 +154,3 @@ def test_help_does_not_import_jax():
     assert "--model" in out
     assert " typer\n" in imports
     assert " jax\n" not in imports
-
-
-def test_the_cache_is_private_and_optional(tmp_path):
-    private, shared, blocked = tmp_path / "private", tmp_path / "shared", tmp_path / "file/cache"
-    shared.mkdir()
-    shared.chmod(0o777)
-    (tmp_path / "file").touch()
-    outputs = {
-        finish(start_python("-m", "jaxbranch", "predict", "classical", JAXBRANCH_CACHE=str(folder)))
-        for folder in (private, shared, blocked)
-    }
-    assert len(outputs) == 1
-    assert private.stat().st_mode & 0o077 == 0
-    assert any(private.iterdir())
-    assert not any(shared.iterdir())

@@ -52,8 +52,17 @@ def test_conversion():
         [jb.Weibull(0.6, 1.0, delay=0.05), L(0.0, 2.0), LogLogistic(2.0, 1.5, delay=0.2)],
         [jb.Exponential(1.0, delay=0.0), jb.Uniform(0.0, 2.0), jb.Weibull(2.0, 1.0)],
         [jb.Exponential(1.0, delay=0.3), jb.Uniform(0.0, 2.0, delay=0.3)],
+        [jb.Exponential(2.0), jb.Weibull(1.7, 1.0, delay=0.0)],
+        [jb.Exponential(1.0), jb.Weibull(0.6, 1.0)],
+        [jb.LogNormal(0.8, 3.0), jb.Exponential(rate=0.5)],
     ],
-    ids=["gamma lognormal uniform", "weibull zero-b own", "tied onsets", "piecewise ties"],
+    ids=[
+        "gamma lognormal uniform",
+        "weibull zero-b own",
+        "tied onsets",
+        "piecewise ties",
+        *(f"lone {k}" for k in range(3)),
+    ],
 )
 def test_every_law(laws):
     def weighted(laws):

@@ -1,15 +1,12 @@
-import socket
-
 import jax
 import numpy as np
 import pytest
-from support import ROOT, finish, start_python, strict_json
+from support import compilations, finish, start_python, strict_json
 
 import jaxbranch as jb
-from jaxbranch._devices import local_mesh
-from jaxbranch._fitting.descent import Lanes, Problem, descend
-from jaxbranch._fitting.solver import GAUSS_NEWTON
+from jaxbranch import _devices
 from jaxbranch._kernel import _is_known
+from jaxbranch._search.predictor import Outputs, _slopes
 
 WORK = """
 import json, jaxbranch as jb
@@ -38,31 +35,50 @@ def test_results_do_not_depend_on_the_device_count():
     np.testing.assert_allclose(three["sweep"], one["sweep"], rtol=1e-13)
 
 
-def test_two_processes_on_loopback_share_a_sweep(tmp_path):
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    command = (
-        "-m jaxbranch sweep classical --over=monomer=1:2:37 --over=backbiting.tau=2,3,5 --json"
-    )
-    processes = [
-        start_python(
-            *command.split(),
-            f"--out={tmp_path}",
-            f"--coordinator={address}",
-            "--processes=2",
-            f"--process-id={k}",
-            cwd=ROOT,
-        )
-        for k in range(2)
-    ]
-    try:
-        assert [strict_json(finish(p))["device"] for p in processes] == ["2 x cpu"] * 2
-    finally:
-        for process in processes:
-            process.kill()
-    expected = 1 / (np.linspace(1, 2, 37)[:, None] * [2, 3, 5] + 3)
-    np.testing.assert_allclose(jb.load_sweep(tmp_path).ratio, expected, rtol=1e-13)
+PLACED = """
+import jax, numpy as np, jaxbranch as jb
+from jax.sharding import NamedSharding, PartitionSpec
+model, (_, second) = jb.load_model("classical"), jax.devices()
+plain = jb.simulate(model, 3, 100, 8)
+key, one = jax.device_put((jax.random.key(3), np.float32(1)), second)
+assert jb.simulate(model, key, 100, 8, {"monomer": one}).ratio == plain.ratio
+with jax.default_device(second):
+    assert jb.simulate(model, 3, 100, 8).device == jb.sweep(model, {"monomer": [1]}).device == "cpu"
+    assert jb.frequencies(model)["backbiting"].devices() == {second}
+
+mesh, values = jax.make_mesh((2,), ("x",)), np.linspace(1, 2, 40_000)
+x = jax.device_put(values, NamedSharding(mesh, PartitionSpec("x")))
+shares, exact = jb.frequencies(model, {"monomer": x}), 1 / (30 * values + 3)
+np.testing.assert_allclose(shares["backbiting"] / shares["propagation"], exact, 1e-5)
+assert shares["backbiting"].sharding == x.sharding
+with jax.set_mesh(mesh):
+    assert jb.simulate(model, 3, 100, 8).ratio == plain.ratio
+    np.testing.assert_allclose(jb.sweep(model, {"monomer": [1, 2]}).ratio, [1 / 33, 1 / 63], 1e-5)
+    slopes = jax.grad(lambda x: jb.branching_fraction(model, monomer=x).sum())(x)
+    np.testing.assert_allclose(slopes, -30 * exact**2, 1e-4)
+print("done")
+"""
+
+
+def test_placed_and_sharded_inputs():
+    flag = "--xla_force_host_platform_device_count=2"
+    assert finish(start_python("-c", PLACED, XLA_FLAGS=flag)) == "done\n"
+
+
+def test_an_accelerators_settings_compile_a_fit_once(monkeypatch):
+    """Its widths are cut down here, which changes no count."""
+    settings = _devices.ACCELERATOR._replace(fit_numbers=(2**17, 2**18))
+    model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+    at = {"monomer_1": 0.3}
+    on_cpu = jb.simulate(model, 0, 1001, 9, at).counts
+    monkeypatch.setattr(_devices, "CPU", settings)
+    jax.clear_caches()
+    with compilations() as compiled:
+        result = jb.fit(model, data)
+        assert result.parameters and result.profiles and result.curves
+        assert jb.fit(model, data, starts=100, fix=["p11.rate"]).parameters
+    assert [name for name in compiled if "lambda" not in name] == ["jit(_slopes)"]
+    np.testing.assert_equal(jb.simulate(model, 0, 1001, 9, at).counts, on_cpu)
 
 
 def test_a_compiler_option_that_xla_has_dropped_is_left_out():
@@ -70,9 +86,8 @@ def test_a_compiler_option_that_xla_has_dropped_is_left_out():
 
 
 def fit_kernel(model, x):
-    problem = Problem(model, {"control_agent": x}, x, x, -np.ones(1), np.ones(1), ("backbiting.b",))
-    lanes = Lanes(np.zeros((4, 1)), {"control_agent": np.zeros(4)}, np.zeros((4, 2)), np.zeros(4))
-    return descend(problem, lanes, 10, 1e-9, optimizer=GAUSS_NEWTON, mesh=local_mesh()).chi2
+    settings = {"structure": jax.tree.structure(model), "outputs": Outputs.OBSERVABLES}
+    return _slopes(x * np.ones((9, 1)), mesh=_devices.local_mesh(), **settings)
 
 
 KERNELS = {

@@ -48,3 +48,35 @@ def test_incomplete_gamma_is_accurate_in_both_tails():
 def test_logarithm_matches_numpy():
     x = np.concatenate([np.geomspace(1e-300, 1e300, 999), 1 - np.geomspace(1e-15, 0.5, 99)])
     np.testing.assert_allclose(jax.jit(log)(jnp.asarray(x)), np.log(x), rtol=2e-13)
+
+
+EDGES = [
+    (jb.Exponential(rate=2.0), [0.0]),
+    (jb.LinExp(0.0, 2.0), [0.0]),
+    (jb.LinExp(1.5, 0.4, delay=0.3), [0.3, 1.8]),
+    (jb.Uniform(0.5, 2.0), [0.5, 2.0]),
+    (jb.LogNormal(0.1, 1.5), [0.0]),
+    (jb.Weibull(np.array([0.6, 1.0, 1.5, 100.0]), 1e-3, delay=0.0), [0.0]),
+    (jb.Gamma(np.array([0.6, 1.0, 1.5]), 2.0), [0.0]),
+]
+
+
+@pytest.mark.parametrize(("law", "edges"), EDGES, ids=[type(law).__name__ for law, _ in EDGES])
+def test_derivatives_are_finite_at_the_edges_of_the_support(law, edges):
+    t = np.array([-1.0, *edges, 1e4, 1e300, np.inf])[:, None]
+
+    def both(law, t):
+        return jnp.stack([law.survival(t), law.density(t)])
+
+    for mode in (jax.jacrev, jax.jacfwd):
+        assert all(
+            np.isfinite(x).all() for x in jax.tree.leaves(jax.jit(mode(both, (0, 1)))(law, t))
+        )
+
+
+@pytest.mark.parametrize("mode", [jax.grad, jax.jacfwd])
+@pytest.mark.parametrize("family", [jb.Weibull, jb.Gamma])
+def test_scale_derivatives_at_time_zero(family, mode):
+    assert jax.jit(mode(lambda s: family(0.6, s).survival(0.0)))(1.0) == 0
+    assert jax.jit(mode(lambda s: family(1.0, s).density(0.0)))(1.0) == pytest.approx(-1)
+    assert jax.jit(lambda law: law.density(0.0))(family(0.6, 1.0)) == np.inf

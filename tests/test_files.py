@@ -1,8 +1,11 @@
 import dataclasses
+import io
+import pickle
+import sys
 
 import numpy as np
 import pytest
-from support import ROOT, LogLogistic, strict_json
+from support import ROOT, LogLogistic, acrylate, strict_json
 
 import jaxbranch as jb
 from jaxbranch._files.writing import to_csv, write_files
@@ -91,3 +94,48 @@ def test_users_names_stay_plain_text(fitted):
     assert "<b>" not in named._repr_html_()
     assert "\x1b" not in str(named)
     assert jb.plot_fit(named)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_tilde_is_the_home_folder_unless_it_names_no_user(tmp_path, monkeypatch, solution):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    jb.save_model(solution, "~/m.toml")
+    assert jb.load_model("~/m.toml") == jb.load_model(tmp_path / "home/m.toml") == solution
+    (tmp_path / "~$data.xlsx").write_bytes(b"\x05Owner")
+    with pytest.raises(jb.InputError, match="lock file"):
+        jb.read_measurements("~$data.xlsx")
+
+
+def test_reports_print_on_a_windows_code_page(fitted, monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", stream)
+    print(fitted, flush=True)
+    assert "chi² = 3.61".encode("cp1252") in stream.buffer.getvalue()
+
+
+def test_figures_and_results_can_be_pickled(fitted):
+    for plot in (jb.plot_fit, jb.plot_profiles, jb.plot_densities):
+        assert pickle.loads(pickle.dumps(plot(fitted)))._repr_png_().startswith(b"\x89PNG")
+    assert str(pickle.loads(pickle.dumps(fitted))) == str(fitted)
+
+
+def test_a_fit_of_format_1_is_whole_and_can_be_saved_again(tmp_path):
+    stored = strict_json((ROOT / "tests/data/format-1/fit.json").read_text())
+    jb.save_fit(jb.load_fit(ROOT / "tests/data/format-1"), tmp_path / "fit.json")
+    again = strict_json((tmp_path / "fit.json").read_text())
+    for key in stored.keys() - {"format", "data", "starts", "curves", "simulation"}:
+        assert again[key] == stored[key], key
+    assert again["data"].items() >= stored["data"].items()
+    assert again["curves"][0].items() >= stored["curves"][0].items()
+    assert again["starts"]["theta"] == stored["starts"]["log_parameters"]
+
+
+def test_files_stored_in_format_2_still_open():
+    folder = ROOT / "tests/data/format-2"
+    result, sweep = jb.load_fit(folder), jb.load_sweep(folder / "sweep")
+    assert result.model == jb.load_model(folder / "model.toml")
+    assert result.parameters["backbiting.activation_energy"].low == pytest.approx(31.576, abs=2e-3)
+    assert result.derived["backbiting.rate(333.15K)"].status == "determined"
+    assert {curve.observable for curve in result.curves} == set(result.data.observables)
+    expected = acrylate(sweep.model.parameters, 1.0, sweep.axes["temperature"])
+    np.testing.assert_allclose(sweep.ratio, expected[sweep.observable])

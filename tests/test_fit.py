@@ -6,7 +6,7 @@ import optax
 import pandas as pd
 import pytest
 from scipy import optimize
-from support import LogLogistic
+from support import LogLogistic, compilations
 
 import jaxbranch as jb
 
@@ -35,25 +35,44 @@ def test_other_optimizers(solution, synthetic, optimizer):
     assert result.converged
 
 
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.lookahead(optax.adam(0.05), 5, 0.5),
+        optax.contrib.sophia(optax.cosine_decay_schedule(0.05, 300), weight_decay=0),
+        optax.contrib.sam(optax.adam(0.05), optax.sgd(1e-6)),
+        optax.contrib.sam(optax.adam(0.05), optax.sgd(1e-6), opaque_mode=True),
+        optax.MultiSteps(optax.adam(0.05), 2),
+        optax.polyak_sgd(f_min=0.1),
+    ],
+    ids=["lookahead", "sophia", "sam", "opaque sam", "MultiSteps", "polyak"],
+)
+def test_optimizers_with_conventions_of_their_own(optimizer):
+    data = {"monomer": MONOMER, "ratio": NOISY}
+    result = jb.fit(CLASSICAL, data, optimizer, starts=4)
+    assert result.chi2 == pytest.approx(jb.fit(CLASSICAL, data).chi2, rel=1e-2)
+
+
+def test_an_optimizer_that_needs_more_is_refused_by_name():
+    with pytest.raises(jb.InputError, match=r"DifferentiallyPrivate.*cannot be used"):
+        jb.fit(CLASSICAL, {"monomer": MONOMER, "ratio": NOISY}, optax.contrib.dpsgd(0.1, 1, 1, 0))
+
+
 def test_running_out_of_steps_is_reported(synthetic):
     result = jb.fit(jb.crp(*[jb.LinExp(1, 1)] * 3), synthetic, steps=2)
     assert not result.converged
     assert "NOT CONVERGED" in str(result)
 
 
-def test_new_data_of_the_same_shape_does_not_compile(fitted, synthetic):
-    compiled = []
-
-    def listen(event, *_, **__):
-        compiled.extend([event] * ("compile" in event))
-
-    other = dataclasses.replace(synthetic, values=synthetic.values * 1.1)
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    assert jb.fit(fitted.model, other, seed=5).parameters
-    assert compiled == []
-    jax.jit(lambda x: x + 1)(1.0)
-    assert compiled
-    jax.monitoring.unregister_event_duration_listener(listen)
+def test_other_rows_fixes_and_bounds_do_not_compile(fitted):
+    x = np.linspace(0, 0.2, 21)
+    other = jb.Measurements({"control_agent": x, "monomer": 2.0}, 0.03 / (1 + 9 * x), 1e-3)
+    bounded = dataclasses.replace(fitted.model, limits={"backbiting.b": jb.Limits(min=1, max=9)})
+    with compilations() as compiled:
+        assert jb.fit(bounded, other, seed=5, fix=["propagation.b"]).parameters
+        assert compiled == []
+        jax.jit(lambda x: x + 1)(1.0)
+        assert compiled
 
 
 def test_it_works_in_float64_without_changing_the_callers_precision(solution, synthetic, fitted):

@@ -9,17 +9,20 @@ LAYERS = [
     ["_cli"],
     ["_plots"],
     ["_sweeping"],
-    ["_files"],
+    ["_files", "_design"],
     ["_fitting"],
+    ["_uncertainty"],
+    ["_search"],
     ["_data", "_crp"],
     ["_observation", "_crosscheck"],
     ["_frequencies", "_simulation"],
     ["_process"],
     ["_race"],
     ["_distributions"],
-    ["_arrays", "_devices", "_gauss", "_kernel", "_text", "_axis"],
+    ["_kernel"],
+    ["_program_store", "_arrays", "_devices", "_gauss", "_text", "_axis"],
     ["_numbers", "_quantities", "_progress"],
-    ["_errors", "_version"],
+    ["_errors", "_optional", "_version"],
 ]
 
 

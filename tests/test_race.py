@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from support import LogLogistic, reference_wins
+from support import LogLogistic, reference_law, reference_wins
 
 import jaxbranch as jb
 
@@ -16,8 +16,9 @@ import jaxbranch as jb
         [jb.LinExp(0.5, 1.0, delay=0.2), jb.Uniform(0.1, 2.0), jb.Exponential(1.5, delay=0.4)],
         [jb.Weibull(1.7, 1.0, delay=0.2), jb.Uniform(0.1, 2.0), jb.LinExp(1.0, 0.5)],
         [LogLogistic(2.0, 1.0, delay=0.1), jb.LogNormal(0.5, 1.0), jb.Exponential(2.0)],
+        [jb.Exponential(0.7), jb.Weibull(0.7, 1.0, delay=0.2), jb.Exponential(2.0)],
     ],
-    ids=["piecewise", "graded", "own law"],
+    ids=["piecewise", "graded", "own law", "lone"],
 )
 def test_concentrations_divide_the_whole_waiting_time(laws):
     orders = [{"X": 1}, {"X": 0.5, "Y": 2}, {}]
@@ -64,3 +65,22 @@ def test_the_program_has_no_open_loops_or_callbacks(solution):
         program = str(jax.make_jaxpr(jb.frequencies)(model))
         assert "while" not in program
         assert "callback" not in program
+
+
+@pytest.mark.parametrize(
+    ("family", "shapes"),
+    [(jb.Weibull, [0.1, 0.7, 3, 100]), (jb.LogNormal, [0.01, 0.5, 10]), (jb.Gamma, [0.1, 900])],
+)
+def test_one_law_among_exponentials_keeps_both_sides_accurate(family, shapes):
+    """Against a plain sum over 1e5 points of log time."""
+    rates = np.geomspace(1e-12, 1e12, 25)
+    wins = jb.win_probabilities(
+        [family(np.array(shapes)[:, None], 1.0), jb.Exponential(rate=rates)]
+    )
+    for shape, computed in zip(shapes, np.asarray(wins), strict=True):
+        law = reference_law(family(shape, 1.0))
+        t = np.geomspace(max(law.ppf(1e-45), 1e-300), law.isf(1e-45), 10**5)
+        with np.errstate(under="ignore"):
+            mass = np.exp(law.logpdf(t)) * t
+            sides = np.exp(-np.outer(rates, t)) @ mass, -np.expm1(-np.outer(rates, t)) @ mass
+        np.testing.assert_allclose(computed.T, np.array(sides) / mass.sum(), rtol=1e-11, atol=1e-30)

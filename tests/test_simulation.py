@@ -63,3 +63,19 @@ def test_counts_cannot_overflow(solution):
         jb.simulate(solution, 0, 2**31, 2)
     with jax.enable_x64(False):
         assert jb.simulate(solution, 0, 20, 500, AT).counts["propagation"].dtype == np.int64
+
+
+def test_many_events_are_simulated_and_too_many_refused():
+    def model(count):
+        return jb.Process({str(k): jb.Event(jb.Exponential(rate=k + 1.0)) for k in range(count)})
+
+    run = jb.simulate(model(100), 0, 2000, 50)
+    np.testing.assert_allclose(list(run.expected_frequencies.values()), np.arange(1, 101) / 5050)
+    assert np.abs(list(run.frequency_z.values())).max() < 4.5
+    with pytest.raises(jb.InputError, match="300 events, and the limit is 128"):
+        jb.frequencies(model(300))
+
+
+def test_a_seed_may_be_an_array(solution):
+    runs = [jb.simulate(solution, x, 20, 500, AT).ratio for x in (3, np.array(3), jnp.array(3))]
+    assert len(set(runs)) == 1

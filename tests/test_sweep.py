@@ -1,3 +1,4 @@
+import errno
 import json
 import time
 
@@ -97,3 +98,36 @@ def test_a_foreign_result_is_not_overwritten(tmp_path):
     (tmp_path / "ratio.npy").write_text("mine")
     with pytest.raises(jb.InputError, match="not from this sweep"):
         jb.sweep(CLASSICAL, AXES, tmp_path)
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_still_keeps_a_second_writer_out(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "no locks")
+
+    def intrude(done, total):
+        with pytest.raises(jb.InputError, match="another sweep is writing"):
+            jb.sweep(CLASSICAL, AXES, tmp_path)
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    np.testing.assert_allclose(
+        jb.sweep(CLASSICAL, AXES, tmp_path, progress=intrude).ratio, EXPECTED
+    )
+
+
+def test_all_commands_share_one_rule_for_odd_conditions(tmp_path):
+    result = jb.sweep(CLASSICAL, {"monomer": [0, 1]})
+    assert result.undefined == 1
+    assert np.isnan(result.ratio[0])
+    with pytest.raises(jb.InputError, match="undefined"):
+        jb.branching_fraction(CLASSICAL, monomer=0)
+    unused = "--over=control_agent=0,1", "--at=temperature=60C", f"--out={tmp_path}"
+    assert "control_agent, so it has no effect" in cli("sweep", "butyl-acrylate", *unused).stderr
+    assert np.ptp(jb.load_sweep(tmp_path).ratio) == 0
+
+
+def test_a_sweep_converts_to_xarray():
+    array = jb.sweep(CLASSICAL, {"backbiting.tau": [1, 7]}, conditions={"monomer": 2}).to_xarray()
+    assert array.name == "ratio"
+    assert array.sel({"backbiting.tau": 7}).item() == pytest.approx(1 / 17)
+    assert array.monomer == 2

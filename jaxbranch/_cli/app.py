@@ -2,97 +2,33 @@
 
 import atexit
 import contextlib
-import enum
 import gc
+import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from .._errors import InputError
 from .._files.paths import as_path
-from .._text import printable
+from .._text import SPELL_OUT, printable
 from .._version import __version__
+from . import flags
+from .flags import Device, Noise, Picture, Precision
 
 
-class Device(enum.StrEnum):
-    auto = "auto"
-    cpu = "cpu"
-    gpu = "gpu"
-    cuda = "cuda"
+class _Commands(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Keep the command as it was typed, for reports and workers."""
+        ctx.meta["arguments"] = list(args)
+        return super().parse_args(ctx, args)
 
-
-class Precision(enum.StrEnum):
-    float64 = "float64"
-    float32 = "float32"
-
-
-class Picture(enum.StrEnum):
-    png = "png"
-    pdf = "pdf"
-    svg = "svg"
-
-
-_MODEL_HELP = "A model file, or a preset that `jaxbranch models` lists."
-Model = Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL_HELP)]
-Data = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="DATA...",
-        help="Text tables or workbooks, or examples that `jaxbranch models` lists.",
-    ),
-]
-Constants = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--at",
-        metavar="NAME=VALUE",
-        help="A condition that has no column, as in temperature=70C. Repeatable.",
-    ),
-]
-Where = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="LABEL=VALUES", help="Use only these rows, as in solvent=toluene. Repeatable."
-    ),
-]
-At = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAME=VALUES",
-        help="A condition, as in control_agent=0,0.01 or temperature=60C. Repeatable.",
-    ),
-]
-Fix = Annotated[
-    list[str] | None,
-    typer.Option(metavar="EVENT.FIELD[=VALUE]", help="A parameter to hold. Repeatable."),
-]
-Column = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="HEADER=QUANTITY",
-        help="What a column holds, or 'label' or 'ignore'. HEADER may be its number. Repeatable.",
-    ),
-]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
-Encoding = Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")]
-Starts = Annotated[int, typer.Option(help="How many starts to fit from.")]
-Steps = Annotated[int | None, typer.Option(help="The most steps for each start.  [default: 300]")]
-Seed = Annotated[int, typer.Option(help="Fixes all random numbers.")]
-Resolution = Annotated[
-    int | None, typer.Option(help="A multiplier on the number of quadrature nodes.")
-]
-Pictures = Annotated[
-    list[Picture] | None,
-    typer.Option("--format", help="The figures' file type. Repeatable.  [default: png]"),
-]
-OnDevice = Annotated[Device, typer.Option(help="Where to compute.")]
-InPrecision = Annotated[Precision, typer.Option(help="The float type to compute in.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -133,7 +69,7 @@ def models(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="A preset or example to print.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: flags.AsJson = False,
 ) -> None:
     """List the presets and examples, or print one as a file to start from."""
     from . import catalogue
@@ -144,12 +80,12 @@ def models(
 
 @app.command()
 def predict(
-    model: Model,
-    at: At = None,
-    resolution: Resolution = None,
-    device: OnDevice = Device.auto,
-    precision: InPrecision = Precision.float64,
-    as_json: AsJson = False,
+    model: flags.Model,
+    at: flags.At = None,
+    resolution: flags.Resolution = None,
+    device: flags.OnDevice = Device.auto,
+    precision: flags.InPrecision = Precision.float64,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Compute a model's exact frequencies and observables. --at also takes conversion."""
     from . import inputs, options, predicting, runtime
@@ -160,15 +96,15 @@ def predict(
 
 @app.command()
 def simulate(
-    model: Model,
-    at: At = None,
+    model: flags.Model,
+    at: flags.At = None,
     events: Annotated[float, typer.Option(metavar="N", help="Events in each chain.")] = 10_000,
     chains: Annotated[float, typer.Option(metavar="N", help="Chains at each condition.")] = 1_000,
-    seed: Seed = 0,
-    resolution: Resolution = None,
-    device: OnDevice = Device.auto,
-    precision: InPrecision = Precision.float64,
-    as_json: AsJson = False,
+    seed: flags.Seed = 0,
+    resolution: flags.Resolution = None,
+    device: flags.OnDevice = Device.auto,
+    precision: flags.InPrecision = Precision.float64,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Simulate a model, and compare the counts with their exact expectation."""
     from . import inputs, options, predicting, runtime
@@ -180,16 +116,16 @@ def simulate(
 
 @app.command()
 def read(
-    data: Data,
+    data: flags.Data,
     model: Annotated[
         str | None, typer.Option(help="A model, to read the columns that only it names.")
     ] = None,
-    column: Column = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    at: Constants = None,
-    where: Where = None,
-    as_json: AsJson = False,
+    column: flags.Column = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    at: flags.Constants = None,
+    where: flags.Where = None,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Show how measurements are read: the numbers with their units, labels, notes and warnings."""
     from . import reading
@@ -207,84 +143,124 @@ def read(
 
 @app.command()
 def fit(
-    data: Data,
-    model: Annotated[str, typer.Option(help=_MODEL_HELP)],
-    fix: Fix = None,
+    context: typer.Context,
+    data: flags.Data,
+    model: Annotated[str, typer.Option(help=flags.MODEL_HELP)],
+    fix: flags.Fix = None,
+    split: flags.Split = None,
+    noise: flags.NoiseKind = Noise.absolute,
     out: Annotated[
         Path | None, typer.Option(help="A folder for the result, model and figures.")
     ] = None,
-    pictures: Pictures = None,
-    column: Column = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    at: Constants = None,
-    where: Where = None,
-    starts: Starts = 32,
-    steps: Steps = None,
-    seed: Seed = 0,
-    resolution: Resolution = None,
-    device: OnDevice = Device.auto,
-    precision: InPrecision = Precision.float64,
-    as_json: AsJson = False,
+    pictures: flags.Pictures = None,
+    column: flags.Column = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    at: flags.Constants = None,
+    where: flags.Where = None,
+    starts: flags.Starts = 32,
+    steps: flags.Steps = None,
+    seed: flags.Seed = 0,
+    resolution: flags.Resolution = None,
+    device: flags.OnDevice = Device.auto,
+    precision: flags.InPrecision = Precision.float64,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Fit a model to measurements, with 95% intervals and a Monte Carlo check."""
-    from . import fitting, inputs, reading, runtime
+    from . import fit_folder, fitting, inputs, options, reading, runtime
 
+    sources = reading.Sources(data, column, sheet, encoding, at, where)
+    command, formats = (
+        shlex.join(["jaxbranch", *context.meta["arguments"]]),
+        pictures or [Picture.png],
+    )
     with _refusals(), runtime.running_on(device, precision):
-        folder = fitting.FitFolder(out, pictures or [Picture.png], data, model) if out else None
-        models = {model: inputs.model(model, resolution)}
-        sources = reading.Sources(data, column, sheet, encoding, at, where)
-        measurements = inputs.study(sources, list(models.values()))
-        reading.say_how(measurements)
-        options = {"starts": starts, "steps": steps, "seed": seed, "precision": precision.value}
-        fitting.fit(inputs.fixed(models, fix)[model], measurements, options, folder).show(as_json)
+        folder = fit_folder.FitFolder(as_path(out), formats, data, model, command) if out else None
+        models, levels = inputs.fixed({model: inputs.model(model, resolution)}, fix)
+        study = reading.announced(inputs.study(sources, [models[model]]))
+        settings = options.of_fit(levels, split, noise, starts, steps, seed, precision)
+        fitting.fit(models[model], study, settings, folder, as_json)
 
 
 @app.command()
 def compare(
-    data: Data,
-    model: Annotated[list[str], typer.Option(help=f"{_MODEL_HELP} Repeatable.")],
-    fix: Fix = None,
-    column: Column = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    at: Constants = None,
-    where: Where = None,
-    starts: Starts = 32,
-    steps: Steps = None,
-    seed: Seed = 0,
-    resolution: Resolution = None,
-    device: OnDevice = Device.auto,
-    precision: InPrecision = Precision.float64,
-    as_json: AsJson = False,
+    data: flags.Data,
+    model: Annotated[list[str], typer.Option(help=f"{flags.MODEL_HELP} Repeatable.")],
+    fix: flags.Fix = None,
+    split: flags.Split = None,
+    noise: flags.NoiseKind = Noise.absolute,
+    column: flags.Column = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    at: flags.Constants = None,
+    where: flags.Where = None,
+    starts: flags.Starts = 32,
+    steps: flags.Steps = None,
+    seed: flags.Seed = 0,
+    resolution: flags.Resolution = None,
+    device: flags.OnDevice = Device.auto,
+    precision: flags.InPrecision = Precision.float64,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Fit several models to the same measurements, and rank them by AIC."""
-    from . import fitting, inputs, reading, runtime
+    from . import fitting, inputs, options, reading, runtime
 
+    sources = reading.Sources(data, column, sheet, encoding, at, where)
     with _refusals(), runtime.running_on(device, precision):
-        models = {name: inputs.model(name, resolution) for name in model}
-        sources = reading.Sources(data, column, sheet, encoding, at, where)
-        measurements = inputs.study(sources, list(models.values()))
-        reading.say_how(measurements)
-        options = {"starts": starts, "steps": steps, "seed": seed, "precision": precision.value}
-        fitting.compare(inputs.fixed(models, fix), measurements, options).show(as_json)
+        models, levels = inputs.fixed({name: inputs.model(name, resolution) for name in model}, fix)
+        study = reading.announced(inputs.study(sources, list(models.values())))
+        settings = options.of_fit(levels, split, noise, starts, steps, seed, precision)
+        fitting.compare(models, study, settings).show(as_json)
+
+
+@app.command()
+def suggest(
+    fits: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FIT_FOLDER...", help="A folder from fit --out, or those of two rival models."
+        ),
+    ],
+    over: flags.Over,
+    count: Annotated[int, typer.Option(help="How many measurements to choose.")] = 3,
+    observable: Annotated[
+        list[str] | None,
+        typer.Option(help="What can be measured. Repeatable.  [default: what the data measures]"),
+    ] = None,
+    at: flags.At = None,
+    sigma: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[OBSERVABLE=]SIGMA",
+            help="The noise, as 0.001 or 5%. Repeatable.  [default: as in the data]",
+        ),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for a figure of the gain.")] = None,
+    pictures: flags.Pictures = None,
+    device: flags.OnDevice = Device.auto,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Choose the next measurements: those that narrow a fit most, or tell two fits apart."""
+    from . import options, runtime, suggesting
+
+    with _refusals(), runtime.running_on(device, Precision.float64):
+        settings = {"axes": options.pairs("--over", over), "conditions": options.held(at)}
+        wishes = {"count": count, "observables": observable, "sigma": suggesting.noise(sigma)}
+        folder, formats = as_path(out) if out else None, pictures or [Picture.png]
+        suggesting.suggest(fits, {**settings, **wishes}, folder, formats).show(as_json)
 
 
 @app.command()
 def sweep(
-    model: Model,
-    over: Annotated[
-        list[str],
-        typer.Option(
-            metavar="NAME=AXIS", help="An axis: START:STOP:COUNT[:log] or a list. Repeatable."
-        ),
-    ],
+    context: typer.Context,
+    model: flags.Model,
+    over: flags.Over,
     out: Annotated[Path, typer.Option(help="The folder to write to, or to resume in.")],
-    at: At = None,
+    at: flags.At = None,
     observable: Annotated[
         str | None, typer.Option(help="The observable to compute.  [default: the first]")
     ] = None,
-    pictures: Pictures = None,
+    pictures: flags.Pictures = None,
     coordinator: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="For several machines: where process 0 listens."),
@@ -293,20 +269,38 @@ def sweep(
         int, typer.Option(help="For several machines: how many processes run.")
     ] = 1,
     process_id: Annotated[int, typer.Option(help="For several machines: this one's number.")] = 0,
-    resolution: Resolution = None,
-    device: OnDevice = Device.auto,
-    precision: InPrecision = Precision.float64,
-    as_json: AsJson = False,
+    bind: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="For several machines: the address on which process 0 listens.  [default: HOST]",
+        ),
+    ] = None,
+    resolution: flags.Resolution = None,
+    device: flags.OnDevice = Device.auto,
+    precision: flags.InPrecision = Precision.float64,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Compute an observable over a grid of parameters and conditions, of any size."""
+    from . import cluster
+
+    members = cluster.Cluster(coordinator, processes, process_id, bind)
+    is_alone = members == cluster.Cluster()
+    if not (is_alone or cluster.is_worker()):
+        with _refusals():
+            raise typer.Exit(cluster.supervise(members, context.meta["arguments"]))
+
+    from .._sweeping.agreement import together
     from . import inputs, options, runtime, sweeping
 
-    cluster = runtime.Cluster(coordinator, processes, process_id)
-    with _refusals(), runtime.running_on(device, precision, cluster):
-        process, axes = inputs.model(model, resolution), options.pairs("--over", over)
-        points, formats = options.points(at), pictures or [Picture.png]
-        output = sweeping.sweep(process, axes, points, observable, as_path(out), formats)
-    output.show(as_json)
+    joined = contextlib.nullcontext() if is_alone else cluster.joined(members)
+    with _refusals(), joined, contextlib.ExitStack() as stack:
+        with together():
+            stack.enter_context(runtime.running_on(device, precision, overlaps=True))
+            process, axes = inputs.model(model, resolution), options.pairs("--over", over)
+            held = options.held(at)
+        formats = pictures or [Picture.png]
+        sweeping.sweep(process, axes, held, observable, as_path(out), formats).show(as_json)
 
 
 def main() -> None:
@@ -314,7 +308,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A console that lacks χ or σ should still get the report.
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=SPELL_OUT)
     # Imports and tracing make many objects that all stay alive; looking for garbage is wasted.
     gc.set_threshold(2_000_000)
     atexit.register(gc.freeze)

@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 from .._data.measurements import Measurements
-from .._errors import InputError, unknown
+from .._errors import InputError
 from .._files.models import load_model
-from .._fitting.study import needed_conditions, vocabulary_of
 from .._process import Limits, Process
+from .._search.study import needed_conditions, vocabulary_of
 from .reading import Sources
 
 
@@ -16,23 +16,28 @@ def model(source: str, resolution: int | None) -> Process:
     return loaded if resolution is None else dataclasses.replace(loaded, resolution=resolution)
 
 
-def fixed(models: Mapping[str, Process], texts: Sequence[str] | None) -> dict[str, Process]:
-    """The models with the --fix options applied to those that have the parameter."""
-    result = dict(models)
-    known = {name: None for process in models.values() for name in process.parameters}
+def fixed(
+    models: Mapping[str, Process], texts: Sequence[str] | None
+) -> tuple[dict[str, Process], dict[str, float | None]]:
+    """The --fix options: applied to the models that have the parameter, or else left for the fit.
+
+    What is left names one level of a split parameter, or is a slip that the fit reports.
+    """
+    result, levels = dict(models), {}
+    known = {name for process in models.values() for name in process.parameters}
     for text in texts or ():
         name, _, value = (text, "", "") if text in known else map(str.strip, text.partition("="))
-        if name not in known:
-            raise unknown("parameter", name, known)
         try:
             values = {name: float(value)} if value else {}
         except ValueError:
             raise InputError(f"--fix {name} needs a number, not {value!r}") from None
+        if name not in known:
+            levels[name] = values.get(name)
         for label, process in result.items():
             if name in process.parameters:
                 limits = {**process.limits, name: Limits(fixed=True)}
                 result[label] = dataclasses.replace(process.with_parameters(values), limits=limits)
-    return result
+    return result, levels
 
 
 def study(sources: Sources, models: Sequence[Process]) -> Measurements:

@@ -1,6 +1,7 @@
 """From the text of options to names and numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,3 +36,25 @@ def points(texts: Sequence[str] | None) -> dict[str, np.ndarray]:
     if max(sizes, default=1) > MAX_POINTS:
         raise InputError(f"--at takes at most {MAX_POINTS:,} points; use sweep for more")
     return {name: np.resize(axis.values(), max(sizes, default=1)) for name, axis in axes.items()}
+
+
+def held(texts: Sequence[str] | None) -> dict[str, float]:
+    """The conditions in --at options, beside the ranges of --over."""
+    conditions = points(texts)
+    if any(len(values) > 1 for values in conditions.values()):
+        raise InputError("here --at holds a condition at one value; use --over for several")
+    return {name: float(values[0]) for name, values in conditions.items()}
+
+
+def of_fit(
+    fix: Mapping[str, float | None],
+    split: Sequence[str] | None,
+    noise: str,
+    starts: int,
+    steps: int | None,
+    seed: int,
+    precision: str,
+) -> dict[str, Any]:
+    """The keywords of `fit`."""
+    search = {"starts": starts, "steps": steps, "seed": seed, "precision": str(precision)}
+    return {"fix": fix, "split": pairs("--split", split), "noise": str(noise), **search}

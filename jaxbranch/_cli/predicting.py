@@ -15,9 +15,10 @@ from .._process import Process
 from .._process.chain import MAX_NODES
 from .._process.conditions import absences, why_silent
 from .._process.process import condition_names, has_time
+from .._progress import task
 from .._quantities import CONVERSION, RATIO
 from .cautions import warn_of_no_effect, warn_of_poor_quadrature, with_device
-from .output import Output, note, progress_bar, table, warn
+from .output import Output, note, table, warn
 
 Points = Mapping[str, np.ndarray]
 
@@ -60,7 +61,7 @@ def simulate(model: Process, points: Points, events: Any, chains: Any, seed: int
         raise InputError("simulate runs at fixed concentrations; predict and fit take a conversion")
     prepare_experiment(model, points)
     warn_of_no_effect(model, points)
-    with progress_bar("Simulating") as progress:
+    with task("simulating") as progress:
         conditions = _effective(model, points)
         run = _crosscheck.simulate(model, seed, events, chains, conditions, progress=progress)
     _explain_silence(model, points, {})

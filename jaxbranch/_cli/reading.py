@@ -54,15 +54,16 @@ class Sources(NamedTuple):
         return select(data, options.pairs("--where", self.where)) if self.where else data
 
 
-def say_how(data: Measurements) -> None:
+def announced(data: Measurements) -> Measurements:
+    """The data, after saying how it was read."""
     note(f"Read {counted(len(data), 'point')} from {data.label}:")
     for text in data.notes:
         note(f"  {text}")
+    return data
 
 
 def read(data: Measurements) -> Output:
-    say_how(data)
-    for text in data.warnings:
+    for text in announced(data).warnings:
         warn(text)
     return Output(lambda: _as_table(data), measurements_to_document(data))
 

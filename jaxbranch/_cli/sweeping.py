@@ -3,21 +3,19 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from .._devices import describe, global_mesh
-from .._errors import InputError
 from .._files.sweep_folder import RATIO
 from .._files.writing import write_files
 from .._observation.observe import formula
 from .._plots.style import render
 from .._plots.sweep import plot_sweep
 from .._process import Process
+from .._progress import task
 from .._sweeping import run
 from .._sweeping.result import grid_of, sweep_to_csv
 from .._text import printable
 from .cautions import warn_of_no_effect, warn_of_poor_quadrature, with_device
-from .output import Output, progress_bar, warn
+from .output import Output, warn
 
 MAX_CSV_POINTS = 100_000
 
@@ -25,16 +23,13 @@ MAX_CSV_POINTS = 100_000
 def sweep(
     model: Process,
     axes: Mapping[str, str],
-    points: Mapping[str, np.ndarray],
+    conditions: Mapping[str, float],
     observable: str | None,
     out: Path,
     formats: Sequence[str],
 ) -> Output:
-    if any(len(values) > 1 for values in points.values()):
-        raise InputError("in a sweep, --at holds a condition at one value; use --over for several")
-    conditions = {name: float(values[0]) for name, values in points.items()}
     warn_of_no_effect(model, {**axes, **conditions})
-    with progress_bar("Sweeping") as progress:
+    with task("sweeping") as progress:
         result = run.sweep(
             model, axes, out, conditions=conditions, observable=observable, progress=progress
         )

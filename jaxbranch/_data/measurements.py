@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._numbers import Sign, checked_array
+from .._optional import optional
 from .._quantities import RATIO
 from .._text import listed
 from .frames import aligned
@@ -117,6 +118,18 @@ class Measurements:
     def label(self) -> str:
         """The source, marked if it is synthetic."""
         return f"{self.source} (synthetic data)" if self.synthetic else self.source
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each point, in fractions, mol/L and kelvin."""
+        sigma = np.nan if self.sigma is None else self.sigma
+        columns = {
+            **self.conditions,
+            "observable": self.observables,
+            "value": self.values,
+            "sigma": sigma,
+        }
+        labels = {name + " (label)" * (name in columns): x for name, x in self.labels.items()}
+        return optional("pandas").DataFrame(columns | labels)
 
     def display(self, quantity: str) -> Display:
         """How to show a condition or an observable."""

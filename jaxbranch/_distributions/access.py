@@ -7,6 +7,8 @@ it gained could be the name of one of their parameters.
 from typing import Literal
 
 import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
 
 from .._arrays import Real
 from .._numbers import Sign
@@ -56,9 +58,22 @@ def mean_time(law: Distribution) -> Real:
     return law._delay + law._mean_age()
 
 
-def pieces_of(law: Distribution) -> tuple[Piece, ...] | None:
+def pieces_of(law: Distribution) -> tuple[Piece, ...]:
     """The survival function of the age in polynomial pieces, if it has that form."""
     return law._pieces()
+
+
+def has_transform(law: Distribution) -> bool:
+    return type(law)._transform is not Distribution._transform
+
+
+def transform_of(law: Distribution, rate: Array, resolution: int) -> tuple[Array, Array]:
+    """E[exp(−rate · T)] and 1 minus that, each with its own relative accuracy."""
+    won, lost = law._transform(rate, resolution)
+    if law.delay is None:
+        return won, lost
+    waited = jnp.exp(-rate * law.delay)
+    return waited * won, waited * lost - jnp.expm1(-rate * law.delay)
 
 
 def sped_up(law: Distribution, factor: Real) -> Distribution:

@@ -99,8 +99,10 @@ class Distribution(eqx.Module):
     def density(self, t: Real) -> Array:
         """f(t) = −dS/dt, in units of 1/time."""
         before, after, age = self._locate(t)
-        survival = jnp.exp(-self.cumulative_hazard(age))
-        return jnp.where(before | after | (survival == 0), 0, self.hazard(age) * survival)
+        hazard = self.hazard(age)
+        is_singular = jnp.isinf(hazard)
+        density = jnp.where(is_singular, 0, hazard) * jnp.exp(-self.cumulative_hazard(age))
+        return jnp.where(before | after, 0, jnp.where(is_singular, jnp.inf, density))
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         """Independent waiting times, in an array of the given shape."""
@@ -112,25 +114,36 @@ class Distribution(eqx.Module):
         return 0.0 if self.delay is None else self.delay
 
     def _locate(self, t: Real) -> tuple[Array, Array, Array]:
-        """Whether t is before the support, whether it is after, and an age safe to evaluate."""
+        """Whether t is before the support, whether nothing survives it, and an age safe to use."""
         age = jnp.asarray(t) * 1.0 - self._delay
         start, end = self.support()
         before, after = age < start, age >= (jnp.inf if end is None else end)
-        inside = start + 1 if end is None else (start + end) / 2
-        return before, after, jnp.where(before | after, inside, age)
+        median = self._median_age()
+        level = jax.lax.stop_gradient(
+            self.cumulative_hazard(jnp.where(before | after, median, age))
+        )
+        after |= (jnp.exp(-level) == 0) & ~before
+        return before, after, jnp.where(before | after, median, age)
+
+    def _median_age(self) -> Array:
+        half = jnp.asarray(0.5, jnp.result_type(float, *jax.tree.leaves(self)))
+        return jax.lax.stop_gradient(self).age_at(half, half)
 
     def _mean_age(self) -> Real:
         """∫ S(age) d(age), by the trapezoidal rule in the log of the age past its median."""
-        half = jnp.asarray(0.5, jnp.result_type(float, *jax.tree.leaves(self)))
         start, _ = self.support()
-        median = jax.lax.stop_gradient(self.age_at(half, half) - start)
+        median = self._median_age() - jax.lax.stop_gradient(start)
         offsets = median * jnp.exp(jnp.linspace(-MEAN_REACH, MEAN_REACH, MEAN_NODES))
         survival = self.survival(self._delay + start + offsets)
         return start + jnp.sum(offsets * survival) * 2 * MEAN_REACH / (MEAN_NODES - 1)
 
-    def _pieces(self) -> tuple[Piece, ...] | None:
+    def _transform(self, rate: Array, resolution: int) -> tuple[Array, Array]:
+        """E[exp(−rate · age)] and 1 minus that, for a law that has a quick way to them."""
+        raise NotImplementedError
+
+    def _pieces(self) -> tuple[Piece, ...]:
         """The survival function as polynomials and an exponential tail, where it has that form."""
-        return None
+        return ()
 
     def _parameters(self) -> dict[str, Real]:
         """The values by field, with the delay last. An optional field that is None is left out."""
@@ -155,6 +168,12 @@ class Distribution(eqx.Module):
         for name, value in self._parameters().items():
             valid &= in_range(value, self._sign(name))
         return valid
+
+
+def at_onset(shape: Real, age: Array, scale: Real) -> tuple[Array, Array]:
+    """H and h at age 0 of a law whose H starts as age^shape, with finite derivatives."""
+    rate = jnp.where(shape == 1, 1 / scale, 0)
+    return rate * age, jnp.where(shape < 1, jnp.inf, rate)
 
 
 def tail_probabilities(bits: Array, dtype: jax.typing.DTypeLike) -> tuple[Array, Array]:

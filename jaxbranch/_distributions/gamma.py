@@ -4,10 +4,10 @@ from typing import ClassVar, final
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln, ndtri, xlogy
+from jax.scipy.special import gammaln, ndtri
 
 from .._arrays import Real
-from .base import Distribution, hazard_level
+from .base import Distribution, at_onset, hazard_level
 from .incomplete_gamma import log_kernel, log_upper
 
 
@@ -22,16 +22,15 @@ class Gamma(Distribution):
     search_ranges: ClassVar = {"shape": (0.1, 1000.0)}
 
     def cumulative_hazard(self, age: Array) -> Array:
-        x = jnp.asarray(age / self.scale)
-        positive = x > 0
-        return jnp.where(
-            positive, -log_upper(jnp.asarray(self.shape, x.dtype), jnp.where(positive, x, 1)), 0
-        )
+        x = jnp.where(age > 0, age, self.scale) / self.scale
+        level = -log_upper(jnp.asarray(self.shape, x.dtype), x)
+        return jnp.where(age > 0, level, at_onset(self.shape, age, self.scale)[0])
 
     def hazard(self, age: Array) -> Array:
-        x = age / self.scale
-        log_density = xlogy(self.shape - 1, x) - x - gammaln(self.shape)
-        return jnp.exp(log_density + self.cumulative_hazard(age)) / self.scale
+        x = jnp.where(age > 0, age, self.scale) / self.scale
+        log_density = (self.shape - 1) * jnp.log(x) - x - gammaln(self.shape)
+        hazard = jnp.exp(log_density + self.cumulative_hazard(age)) / self.scale
+        return jnp.where(age > 0, hazard, at_onset(self.shape, age, self.scale)[1])
 
     def age_at(self, p: Array, q: Array) -> Array:
         """Newton's method on log H against log age, which is close to a straight line."""
@@ -55,3 +54,7 @@ class Gamma(Distribution):
 
     def _mean_age(self) -> Real:
         return self.shape * self.scale
+
+    def _transform(self, rate: Array, resolution: int) -> tuple[Array, Array]:
+        exponent = -self.shape * jnp.log1p(rate * self.scale)
+        return jnp.exp(exponent), -jnp.expm1(exponent)

@@ -6,6 +6,7 @@ from jax.scipy.special import erfc, ndtri
 
 from .._arrays import Real
 from .base import Distribution
+from .laplace import lognormal_transform
 
 
 @final
@@ -29,3 +30,6 @@ class LogNormal(Distribution):
 
     def _mean_age(self) -> Real:
         return self.scale * jnp.exp(self.sigma**2 / 2)
+
+    def _transform(self, rate: Array, resolution: int) -> tuple[Array, Array]:
+        return lognormal_transform(self.sigma, rate * self.scale, resolution)

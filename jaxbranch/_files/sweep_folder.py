@@ -15,11 +15,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import filelock
 import numpy as np
 
 from .._errors import InputError
 from .._version import __version__
+from .locking import holding
 from .reading import damage_reported, read_document
 from .writing import check_outputs, nearest_existing, to_json, write_files
 
@@ -58,11 +58,7 @@ class SweepWriter:
         self._check_owner()
         self._check_space()
         self.folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = filelock.FileLock(self.folder / ".lock").acquire(blocking=False)
-        except filelock.Timeout:
-            raise InputError(f"another sweep is writing to {self.folder} now") from None
-        with lock:
+        with holding(self.folder) as self._show_life:
             self._check_owner()
             if (self.folder / RATIO).exists():
                 yield self.size
@@ -78,6 +74,7 @@ class SweepWriter:
             file.write(ratios.data)
             file.flush()
             os.fsync(file.fileno())
+        self._show_life()
         self.progress["done"] += len(ratios)
         self.progress["undefined"] += int(np.isnan(ratios).sum())
         write_files({self.folder / PROGRESS: to_json(self.progress)})

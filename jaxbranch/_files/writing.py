@@ -73,11 +73,16 @@ def _json(value: Any, newline: str) -> str:
     return json.dumps(value, allow_nan=False, default=dict)
 
 
-def to_csv(header: Sequence[str], columns: Sequence[np.ndarray]) -> bytes:
-    """Numbers in full, NaN as an empty cell, and no name that a spreadsheet would run."""
+def to_csv(header: Sequence[str], columns: Sequence[Any]) -> bytes:
+    """Numbers in full, NaN as an empty cell, and no text that a spreadsheet would run."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return f"'{value}" if value.lstrip().startswith(tuple("=+-@")) else value
+        return "" if math.isnan(value) else value
+
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow("'" + name if name.lstrip()[:1] in "=+-@" else name for name in header)
-    for row in zip(*(column.tolist() for column in columns), strict=True):
-        writer.writerow("" if math.isnan(value) else value for value in row)
-    return text.getvalue().encode()
+    rows = zip(*(x.tolist() if isinstance(x, np.ndarray) else x for x in columns), strict=True)
+    csv.writer(text).writerows(map(cell, row) for row in (header, *rows))
+    # Excel needs the mark to take a file for UTF-8.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")

@@ -1,1 +1,1 @@
-"""Fitting a model to measurements, and what the measurements can determine."""
+"""Fits as users call and read them: the options, the checks and the reports."""

@@ -1,94 +1,118 @@
-"""Reports for people, as plain text or HTML."""
+"""What a report of a fit or of a comparison says."""
 
-from __future__ import annotations
+from collections.abc import Mapping
 
-import html
-import textwrap
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+import numpy as np
 
 from .._observation.observe import formula
-from .._process.process import choose_observable
-from .._text import aligned, counted, number, printable
-
-if TYPE_CHECKING:
-    from .result import FitResult
-    from .uncertainty import Estimate
+from .._process.process import needs_temperature
+from .._quantities import ZERO_CELSIUS
+from .._search.optimum import Optimum
+from .._search.study import observable_for
+from .._text import counted, number
+from .._uncertainty.analysis import Analysis
+from .._uncertainty.clocks import stated_temperature
+from .._uncertainty.estimates import Estimate
+from .cautions import all_warnings, cautions
+from .documents import Report
 
 # Models whose AIC is within this distance of the best are about as well supported.
 INDISTINCT_AIC = 2.0
 
 
-class Report(NamedTuple):
-    title: str
-    summary: list[str]
-    table: list[list[str]]  # The first row is the header.
-    notes: list[str]
-    warnings: Sequence[str]
-
-
-def fit_report(result: FitResult) -> Report:
+def fit_report(result: Analysis) -> Report:
     """What was fitted, how well, and what the data says about each parameter."""
-    data, options = result.data, result.options
-    points = f"{counted(len(data), 'point')}, {counted(result.dof, 'degree')} of freedom"
-    if data.sigma is not None:
-        quality = f"χ² = {result.chi2:.4f} ({points})."
-    else:
-        quality = (
-            f"Residual sum of squares {result.chi2:.4g} ({points}). The data has no uncertainties"
-        )
-        quality += (
-            f": the noise is estimated from the residuals, σ = {result.noise:.3g}."
-            if result.noise
-            else "."
-        )
-    arrived = sum(
-        result.start_chi2 <= result.start_chi2[0] * 1.001 + 1e-12 * data.values.max() ** 2
+    data, model = result.data, result.model
+    tolerance = (
+        1e-12 * np.max(data.values / result.noise_model.base) ** 2 * result.noise_model.is_single
     )
+    arrived = np.sum(result.start_chi2 <= result.start_chi2[0] * 1.001 + max(tolerance, 1e-12))
     summary = [
-        quality,
+        _quality(result),
         f"{'Converged' if result.converged else 'NOT CONVERGED'}; {arrived} of "
-        f"{options['starts']} starts reached this minimum.",
-        f"The data determines {counted(result.combinations, 'combination')} "
-        f"of {counted(len(result.free), 'free parameter')}.",
+        f"{result.options['starts']} starts reached this minimum.",
     ]
-    table = [["parameter", "value", "95% interval", "status"]] + [
-        [name, number(estimate.value, 4), _interval(estimate), estimate.status]
-        for name, estimate in result.parameters.items()
+    if None not in result.noises.values():
+        summary.append(
+            f"The data determines {counted(result.combinations, 'combination')} "
+            f"of {counted(len(result.free), 'free parameter')}."
+        )
+    tables = [
+        [[head, "value", "95% interval", "status"], *(_row(*item) for item in estimates.items())]
+        for head, estimates in (("parameter", result.parameters), ("derived", result.derived))
+        if estimates
     ]
+    names = (formula(model, observable_for(model, x) or x) for x in dict.fromkeys(data.observables))
+    title = f"Fit of {' and '.join(names)} to {data.label}"
+    return Report(title, summary, tables, _notes(result), all_warnings(result))
+
+
+def _quality(result: Optimum) -> str:
+    points = f"{counted(len(result.data), 'point')}, {counted(result.dof, 'degree')} of freedom"
+    is_relative = result.options.get("noise") == "relative"
+    estimates = [
+        (f"σ = {100 * scale:.3g}% of the value" if is_relative else f"σ = {scale:.3g}")
+        + f" for {name}" * (not result.noise_model.is_single)
+        for name, scale in result.noises.items()
+        if scale
+    ]
+    estimated = f": the noise is estimated from the residuals, {', '.join(estimates)}" * bool(
+        estimates
+    )
+    if result.noise_model.is_single:
+        squares = "Sum of squared relative residuals" if is_relative else "Residual sum of squares"
+        return f"{squares} {result.chi2:.4g} ({points}). The data has no uncertainties{estimated}."
+    lacking = f" Not all the data has uncertainties{estimated}." * bool(result.noises)
+    return f"χ² = {result.chi2:.4f} ({points}).{lacking}"
+
+
+def _notes(result: Analysis) -> list[str]:
     notes = []
-    if result.time_scale:
+    if result.derived:
+        temperature = stated_temperature(result.problem)
+        at = f" and {temperature:g} K ({temperature - ZERO_CELSIUS:g} °C)" if temperature else ""
+        notes.append(f"Derived values are at unit concentrations{at}.")
+    if needs_temperature(result.model):
+        notes.append("Activation energies are in kJ/mol.")
+    if result.held:
         notes.append(
-            f"{result.time_scale} is held fixed to set the unit of time, "
-            "which frequencies do not see."
+            f"{' and '.join(result.held)} {'is' if len(result.held) == 1 else 'are'} held fixed to "
+            "set the unit of time, which this data does not see."
         )
     if any(e.status not in ("determined", "fixed") for e in result.parameters.values()):
         notes.append(
-            "Where an interval is open, the value is one of many that fit: "
-            "quote the bound, not the value."
+            "Where an interval is open, the value is one of many that fit: quote the bound, "
+            "not the value. `jaxbranch suggest` says which experiments would narrow it."
         )
-    notes.append(
-        f"jaxbranch {result.version} on {result.device}, {options['precision']}, "
-        f"seed {options['seed']}."
-    )
-    title = f"Fit of {formula(result.model, choose_observable(result.model))} to {data.label}"
-    return Report(title, summary, table, notes, result.warnings)
+    options = result.options
+    return [
+        *notes,
+        f"jaxbranch {result.version} on {result.device}, {options['precision']}, seed "
+        f"{options['seed']}.",
+    ]
 
 
-def _interval(estimate: Estimate) -> str:
-    low, high = estimate.low, estimate.high
-    if low is None:
-        return "" if high is None else f"< {number(high, 3)}"
-    if high is None:
-        return f"> {number(low, 3)}"
-    digits = next((d for d in range(3, 12) if high - low > 10 ** (2 - d) * high), 12)
-    return f"{number(low, digits)} to {number(high, digits)}"
+def _row(name: str, estimate: Estimate) -> list[str]:
+    low, high, digits = estimate.low, estimate.high, 3
+    if low is None or high is None:
+        interval = (
+            f"< {number(high, 3)}"
+            if high is not None
+            else f"> {number(low, 3)}"
+            if low is not None
+            else ""
+        )
+    else:
+        size = max(abs(low), abs(high))
+        digits = next((d for d in range(3, 12) if high - low > 10 ** (2 - d) * size), 12)
+        interval = f"{number(low, digits)} to {number(high, digits)}"
+    return [name, number(estimate.value, max(digits, 4)), interval, estimate.status]
 
 
-def comparison_report(results: Mapping[str, FitResult]) -> Report:
+def comparison_report(results: Mapping[str, Optimum]) -> Report:
     """The ranking of fits that are sorted by AIC."""
     best_name, best = next(iter(results.items()))
-    measure = "χ²" if best.data.sigma is not None else "RSS"
+    measure = "RSS" if best.noise_model.is_single else "χ²"
     table = [["rank", "model", "free", measure, "AIC", "ΔAIC", "AICc"]] + [
         [
             str(rank),
@@ -108,37 +132,11 @@ def comparison_report(results: Mapping[str, FitResult]) -> Report:
         "A ΔAIC below 2 is no evidence against a model; one above 10 rules it out.",
         f"jaxbranch {best.version} on {best.device}, {best.options['precision']}.",
     ]
-    warnings = [
-        f"{name}: {text}" for name, result in results.items() for text in result._cautions()
+    warnings = list(best.data.warnings)
+    warnings += [
+        f"{name}: {x}"
+        for name, result in results.items()
+        for x in cautions(result)
+        if x not in best.data.warnings
     ]
-    return Report(f"Models compared on {best.data.label}", [verdict], table, notes, warnings)
-
-
-def as_text(report: Report) -> str:
-    """For a terminal or a lab book."""
-
-    def paragraph(lines: Sequence[str]) -> str:
-        return "\n".join(
-            textwrap.fill(printable(line), 100, break_on_hyphens=False) for line in lines
-        )
-
-    warnings = [f"Warning: {text}" for text in report.warnings]
-    parts = [paragraph([report.title, *report.summary]), aligned(report.table)]
-    return "\n\n".join(filter(None, [*parts, paragraph(report.notes), paragraph(warnings)]))
-
-
-def as_html(report: Report) -> str:
-    """For a notebook."""
-
-    def tagged(tag: str, texts: Sequence[str]) -> str:
-        # Notebooks typeset whatever stands between dollar signs in one text node.
-        safe = (html.escape(text).replace("$", "<span>$</span>") for text in texts)
-        return "".join(f"<{tag}>{text}</{tag}>" for text in safe)
-
-    header, *rows = report.table
-    body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
-    return (
-        f"<div>{tagged('h4', [report.title])}{tagged('p', report.summary)}"
-        f"<table><tr>{tagged('th', header)}</tr>{body}</table>{tagged('p', report.notes)}"
-        f"{tagged('p', [f'Warning: {text}' for text in report.warnings])}</div>"
-    )
+    return Report(f"Models compared on {best.data.label}", [verdict], [table], notes, warnings)

@@ -11,7 +11,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from .._arrays import as_columns, common_shape, total
-from .._devices import tuning
+from .._devices import by_shard, tuning
 
 # A gradient holds about this many times the numbers that its value does.
 GRADIENT_MEMORY = 4
@@ -23,6 +23,12 @@ def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: in
     `function` takes scalar leaves and holds about `size` numbers in memory. The broadcast shape
     leads in each result. Scalar leaves stay scalars, so work on them alone is done once.
     """
+    return by_shard(
+        lambda part: _in_blocks(function, part, size), arguments, common_shape(arguments)
+    )
+
+
+def _in_blocks(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:
     shape = common_shape(arguments)
     if not shape:
         return function(*arguments)

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import Real, traced
+from .._arrays import Real, quotient, traced
+from .._distributions.access import pieces_of
 from .._errors import InputError
 from .._process import Process
 from .._process.chain import Chain
 from .._process.clocks import Clocks, Conditions, is_valid, laws_of
-from .._race import race, race_size
+from .._race import is_memoryless, race, race_size
 from .batching import pointwise
 
 
@@ -26,6 +27,13 @@ class Races(NamedTuple):
 
 def stacked_races(clocks: Clocks, enabled: np.ndarray, resolution: int) -> Races:
     """The races as one loop, which compiles once however many they are."""
+    if is_memoryless(clocks.laws):
+        each = zip(clocks.laws, clocks.speeds, strict=True)
+        rates = jnp.where(
+            enabled, jnp.stack([pieces_of(law)[0].rate * speed for law, speed in each]), 0
+        )
+        durations = quotient(1.0, rates.sum(1))
+        return Races(rates * durations[:, None], durations)
 
     def among(mask: Array) -> Races:
         speeds = [jnp.where(mask[k], speed, 0) for k, speed in enumerate(clocks.speeds)]

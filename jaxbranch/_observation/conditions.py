@@ -36,7 +36,7 @@ def prepare_experiment(
         if name != TEMPERATURE
     }
     if (conversion := conditions.pop(CONVERSION, None)) is not None:
-        further[CONVERSION] = _checked_conversion(model, conversion)
+        further[CONVERSION] = checked_conversion(model, conversion)
     model, conditions = prepare(model, conditions)
     if not further:
         return model, conditions
@@ -44,7 +44,7 @@ def prepare_experiment(
     return in_one_precision((model, conditions | further))
 
 
-def _checked_conversion(model: Process, conversion: Real) -> Real:
+def checked_conversion(model: Process, conversion: Real) -> Real:
     conversion = checked(CONVERSION, conversion, "non-negative")
     if not traced(conversion) and np.any(np.asarray(conversion) > 1):
         raise InputError(f"conversion is a fraction, at most 1, not {np.max(conversion):g}")

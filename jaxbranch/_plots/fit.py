@@ -1,122 +1,184 @@
-"""The data with the fitted curve, and the profiles of χ²."""
+"""The data with the fitted curves and the residuals, in the user's own words and units."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.measurements import FILE, Display
 from .._fitting.confirm import Confirmation
 from .._fitting.result import FitResult
-from .._fitting.solver import relevant_conditions
-from .._fitting.uncertainty import CURVE_POINTS, horizontal_axis
-from .._process.process import choose_observable
-from .style import COLORS, GREY, literal, new_figure, observable_label, panels, plain_log_ticks
+from .._quantities import CONVERSION
+from .._uncertainty.curves import Curve, horizontal_axis, spans_decades
+from .style import COLORS, GREY, literal, new_figure, observable_display, quantity_display, set_log
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+MARKERS = "osD^v<>P"
+SIMULATED = "#E69F00"
+
 
 def plot_fit(result: FitResult) -> Figure:
-    """The data with its error bars, the fitted curve with its 95% band, and the residuals."""
+    """For each observable: the data, the fit with its 95% band, and the residuals."""
     return draw_fit(result, None)
 
 
 def draw_fit(result: FitResult, simulated: Confirmation | None) -> Figure:
     """`plot_fit`, with simulated points if there are any."""
-    data = result.data
-    conditions = relevant_conditions(result.model, data)
-    axis = horizontal_axis(conditions)
-    x = conditions[axis] if axis else np.arange(1.0, len(data) + 1)
-    figure = new_figure(6.0, 5.0, f"Fit to {data.label}")
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-
-    colors = _draw_model(top, result, conditions, axis)
-    sigma = data.sigma
-    top.errorbar(x, data.values, sigma, fmt="none", ecolor="black", elinewidth=1, capsize=2)
-    label = ("synthetic data" if data.synthetic else "data") + ("" if sigma is None else " ± σ")
-    top.scatter(x, data.values, 20, colors, edgecolors="black", zorder=3, label=label)
-    if simulated:
-        where = simulated.conditions[axis] if axis else x[:1]
-        top.errorbar(
-            where,
-            simulated.ratio,
-            simulated.stderr,
-            fmt="x",
-            color="#E69F00",
-            zorder=4,
-            label="Monte Carlo",
-        )
-    top.set_ylabel(observable_label(result.model, choose_observable(result.model)))
-    top.legend(frameon=False, fontsize=9)
-
-    residuals = (data.values - result.predicted) / (1.0 if sigma is None else sigma)
-    bottom.axhline(0, color=GREY, linewidth=0.8)
-    bottom.scatter(x, residuals, 20, colors, edgecolors="black", zorder=3)
-    extent = 1.3 * max(np.abs(residuals).max(), 1e-6 * data.values.max() if sigma is None else 1.0)
-    bottom.set(
-        xlabel=literal(axis or "point"),
-        ylabel="data − fit" if sigma is None else "(data − fit) / σ",
-        ylim=(-extent, extent),
-    )
+    names = list(dict.fromkeys(result.data.observables))
+    figure = new_figure(1.0 + 5.0 * len(names), 5.0, f"Fit to {result.data.label}")
+    grid = figure.subplots(2, len(names), sharex="col", height_ratios=(3, 1), squeeze=False)
+    palette: dict[str, str] = {}
+    for name, (top, bottom) in zip(names, grid.T, strict=True):
+        panel = _Panel(result, name, palette)
+        colors = panel.draw_curves(top)
+        panel.draw_data(top, bottom, colors)
+        if simulated:
+            panel.draw_simulated(top, simulated)
+        panel.finish(top, bottom)
     figure.align_ylabels()
     return figure
 
 
-def _draw_model(
-    axes: Axes, result: FitResult, conditions: Mapping[str, np.ndarray], axis: str | None
-) -> list[str]:
-    """Draw the curves, and return for each data point the colour of its curve."""
-    colors = np.full(len(result.data), "#000000")
-    if axis is None:
-        axes.axhline(result.predicted[0], color=COLORS[0], label="fit")
-    for curve, color in zip(result.curves, COLORS, strict=False):
-        x = curve.conditions[axis or ""]
-        held = {k: v[0] for k, v in curve.conditions.items() if k != axis and np.ptp(v) == 0}
-        band = "" if np.isnan(curve.low).all() else " with 95% band"
-        if len(held) < len(conditions) - 1 or len(x) != CURVE_POINTS:
-            axes.vlines(x, curve.low, curve.high, color, linewidth=7, alpha=0.25)
-            axes.plot(
-                x, curve.values, "_", color=color, markersize=10, label=f"fit at each point{band}"
-            )
-            continue
-        setting = "".join(f", {literal(name)} = {value:g}" for name, value in held.items())
-        axes.fill_between(x, curve.low, curve.high, color=color, alpha=0.2, linewidth=0)
-        axes.plot(x, curve.values, color=color, label=f"fit{band}{setting}")
-        if len(result.curves) > 1:
-            colors[np.all([conditions[name] == value for name, value in held.items()], axis=0)] = (
-                color
-            )
-    return colors.tolist()
+class _Panel:
+    """One observable. The `palette` gives a curve's label the same colour in every panel."""
 
+    def __init__(self, result: FitResult, name: str, palette: dict[str, str]) -> None:
+        self.result, self.name, self.palette = result, name, palette
+        self.members = np.flatnonzero(np.array(result.data.observables) == name)
+        self.points = result.problem.points.take(self.members)
+        self.groups = np.array(result.problem.space.layout.groups)[self.points.group]
+        self.axis = horizontal_axis(self.points.conditions)
+        self.across = quantity_display(result.data, self.axis) if self.axis else Display("point")
+        self.up = observable_display(result.data, result.model, name)
+        self.x = (
+            self.across.shown(self.points.conditions[self.axis])
+            if self.axis
+            else self.members + 1.0
+        )
 
-def plot_profiles(result: FitResult) -> Figure:
-    """For each free parameter, the rise of χ² when it is held and the others are fitted again."""
-    title = f"Profile likelihoods for {result.data.label}"
-    figure, grid = panels(len(result.profiles), title)
-    if not grid:
-        figure.text(0.5, 0.5, "No parameter has a profile.", ha="center")
-    threshold = result._limit**2
-    for axes, (name, profile) in zip(grid, result.profiles.items(), strict=True):
-        estimate = result.parameters[name]
-        ends = [end for end in (estimate.low, estimate.high) if end is not None]
-        values = np.append(profile.values, [estimate.value, *ends])
-        rises = np.append(profile.delta_chi2, [0, *[threshold] * len(ends)])
-        axes.semilogx(np.sort(values), rises[np.argsort(values)], color=COLORS[0])
-        left, right = axes.get_xlim()
-        axes.axvspan(
-            estimate.low or left, estimate.high or right, color=COLORS[0], alpha=0.12, linewidth=0
+    def draw_curves(self, axes: Axes) -> np.ndarray:
+        """Draw the fit, and return for each data point the colour of its curve."""
+        curves = [curve for curve in self.result.curves if curve.observable == self.name]
+        colors = np.full(len(self.x), "#000000")
+        if self.axis is None:
+            fitted = self.up.shown(self.result.predicted[self.members])
+            axes.plot(self.x, fitted, "_", color=COLORS[0], markersize=16, label="fit")
+            return colors
+        for curve in curves:
+            label = self._label(curve) if len(curves) > 1 else ""
+            color = self.palette.setdefault(label, COLORS[len(self.palette) % len(COLORS)])
+            x = self.across.shown(curve.conditions[self.axis])
+            values, low, high = map(self.up.shown, curve[1:])
+            label = label or "fit" + " at each point" * (not curve.is_line)
+            label += " with 95% band" * (len(curves) == 1 and not np.isnan(low).all())
+            if curve.is_line:
+                axes.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0)
+                axes.plot(x, values, color=color, label=literal(label))
+            else:
+                axes.vlines(x, low, high, color, linewidth=7, alpha=0.25)
+                axes.plot(x, values, "_", color=color, markersize=10, label=literal(label))
+            if len(curves) > 1:
+                shared = [self.points.conditions[k] == x for k, x in self._held(curve).items()]
+                colors[np.all([self.groups == curve.group, *shared], axis=0)] = color
+        return colors
+
+    def _held(self, curve: Curve) -> dict[str, float]:
+        """The conditions that set this curve apart from the panel's others."""
+        others = [x for x in self.result.curves if x.observable == self.name]
+        return {
+            name: x[0]
+            for name, x in curve.conditions.items()
+            if name != self.axis
+            and np.ptp(self.points.conditions[name])
+            and not any(np.ptp(other.conditions[name]) for other in others)
+        }
+
+    def _label(self, curve: Curve) -> str:
+        displays = (
+            (quantity_display(self.result.data, k), x) for k, x in self._held(curve).items()
         )
-        axes.axhline(threshold, color=GREY, linestyle="--", linewidth=0.8)
-        axes.plot(estimate.value, 0, "o", color="black", markersize=4)
-        axes.set(
-            xlabel=literal(name),
-            ylabel="Δχ²",
-            xlim=(left, right),
-            ylim=(-0.1 * threshold, 2 * threshold),
+        settings = (f"{display.title} = {display.shown(x):.4g}" for display, x in displays)
+        return ", ".join(filter(None, [curve.group, *settings]))
+
+    def draw_data(self, top: Axes, bottom: Axes, colors: np.ndarray) -> None:
+        data, here = self.result.data, self.members
+        values, residuals = data.values[here], (data.values - self.result.predicted)[here]
+        sigma = np.nan * values if data.sigma is None else data.sigma[here]
+        has_sigma = not np.isnan(sigma).all()
+        if has_sigma:
+            top.errorbar(
+                self.x,
+                self.up.shown(values),
+                sigma / self.up.scale,
+                fmt="none",
+                ecolor="black",
+                elinewidth=1,
+                capsize=2,
+            )
+        residuals /= self.result.sigma[here] if has_sigma else self.up.scale
+
+        # Files that no curve tells apart have their own markers, and colours if those are free.
+        kind = ("synthetic data" if data.synthetic else "data") + " ± σ" * has_sigma
+        is_split = FILE in self.result.options.get("split", {}).values()
+        files = np.array([""] * len(data) if is_split else data.labels.get(FILE, [""] * len(data)))[
+            here
+        ]
+        for k, (file, marker) in enumerate(zip(dict.fromkeys(files), itertools.cycle(MARKERS))):
+            own = files == file
+            color = (
+                [COLORS[(k + 1) % len(COLORS)]]
+                if file and len(set(colors)) == 1
+                else colors[own].tolist()
+            )
+            for axes, y in ((top, self.up.shown(values)), (bottom, residuals)):
+                axes.scatter(
+                    self.x[own], y[own], 22, color, marker=marker, edgecolors="black", zorder=3
+                )
+            face = color[0] if len(set(colors)) == 1 else "white"
+            top.plot(
+                [], [], marker, color="black", mfc=face, markersize=5, label=literal(file or kind)
+            )
+
+        least = 1.0 if has_sigma else 1e-6 * self.up.shown(values.max()) or 1.0
+        extent = 1.3 * max(np.abs(residuals).max(), least)
+        bottom.axhline(0, color=GREY, linewidth=0.8)
+        bottom.set(ylabel="(data − fit) / σ" if has_sigma else "data − fit", ylim=(-extent, extent))
+
+    def draw_simulated(self, axes: Axes, simulated: Confirmation) -> None:
+        own = np.array(simulated.observables) == self.name
+        if own.any() and (self.axis or own.sum() == 1):
+            x = self.across.shown(simulated.conditions[self.axis][own]) if self.axis else self.x[:1]
+            values, errors = (
+                self.up.shown(simulated.ratio[own]),
+                simulated.stderr[own] / self.up.scale,
+            )
+            axes.errorbar(
+                x, values, errors, fmt="x", color=SIMULATED, zorder=4, label="Monte Carlo"
+            )
+
+    def finish(self, top: Axes, bottom: Axes) -> None:
+        values = self.result.data.values[self.members]
+        if self.axis and spans_decades(self.points.conditions[self.axis]):
+            set_log(bottom.xaxis, self.x)
+        if values.min() > 0 and spans_decades(values, factor=20):
+            set_log(top.yaxis, self.up.shown(values))
+        # An open band must not squeeze the data into a corner.
+        low, high = top.get_ylim()
+        shown = self.up.shown(np.append(values, self.result.predicted[self.members]))
+        top.set_ylim(
+            max(low, shown.min() / 10) if top.get_yscale() == "log" else low,
+            min(high, 3 * shown.max() or high),
         )
-        axes.set_title(estimate.status.replace("_", " "), fontsize=9)
-        plain_log_ticks(axes.xaxis)
-    return figure
+        top.set_ylabel(literal(self.up.title))
+        bottom.set_xlabel(literal(self.across.title))
+        curves = (x for x in self.result.curves if x.observable == self.name and x.is_line)
+        follows = self.axis != CONVERSION and any(
+            np.ptp(x.conditions.get(CONVERSION, 0)) for x in curves
+        )
+        title = "curves follow the runs' conversions" if follows else None
+        top.legend(frameon=False, fontsize=8, title=title, title_fontsize=8)

@@ -6,10 +6,14 @@ import io
 import textwrap
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._crp import BRANCHING
+from .._data.measurements import Display, Measurements
 from .._observation.observe import formula
 from .._process import Process
-from .._quantities import RATIO
+from .._quantities import RATIO, TEMPERATURE
+from .._search.study import observable_for
 from .._text import printable
 
 if TYPE_CHECKING:
@@ -18,17 +22,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # From the palette of Okabe and Ito, which readers with colour blindness can tell apart.
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000")
 GREY = "0.45"
 
 
 def new_figure(width: float, height: float, title: str) -> Figure:
     """A figure of this size in inches, which pyplot does not know of and a notebook can show."""
-    from matplotlib.figure import Figure
-
-    class ShownFigure(Figure):
-        def _repr_png_(self) -> bytes:
-            return render(self, "png")
+    from .shown import ShownFigure
 
     figure = ShownFigure(figsize=(width, height), layout="constrained")
     figure.suptitle(textwrap.fill(literal(title), int(12 * width)), fontsize=11)
@@ -37,7 +37,7 @@ def new_figure(width: float, height: float, title: str) -> Figure:
 
 def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
     """A figure with `count` small axes, up to three in a row."""
-    columns = min(max(count, 1), 3)
+    columns = 2 if count == 4 else min(max(count, 1), 3)
     rows = max(-(-count // columns), 1)
     figure = new_figure(max(3.0 * columns, 4.5), 2.4 * rows + 0.4, title)
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
@@ -59,19 +59,40 @@ def literal(text: str) -> str:
 def observable_label(model: Process, name: str) -> str:
     if name == RATIO and model.ratio == BRANCHING:
         return "branching fraction"
-    return literal(formula(model, name).replace("_", " "))
+    return formula(model, name).replace("_", " ")
 
 
-def plain_log_ticks(axis: Axis) -> None:
-    """Label a logarithmic axis with a few plain numbers."""
+def quantity_display(data: Measurements, name: str) -> Display:
+    """A condition in the data's own words, or if it only has our name for it, in plain ones."""
+    display = data.display(name)
+    if display.title.replace(" ", "_") != name:
+        return display
+    return display._replace(title=name.replace("_", " ") + " (K)" * (name == TEMPERATURE))
+
+
+def observable_display(data: Measurements, model: Process, name: str) -> Display:
+    display = data.display(name)
+    if display.title.replace(" ", "_") != name:
+        return display
+    return display._replace(title=observable_label(model, observable_for(model, name) or name))
+
+
+def set_log(axis: Axis, values: np.ndarray) -> None:
+    """Make an axis logarithmic, with a few plain numbers. If it must show 0, it is linear there."""
     from matplotlib import ticker
 
-    low, high = sorted(axis.get_view_interval())
-    if high < 10 * low:
-        axis.set_major_locator(ticker.MaxNLocator(4))
+    set_scale = getattr(axis.axes, f"set_{axis.axis_name}scale")  # type: ignore[attr-defined]
+    if values.min() <= 0:
+        least = 10 ** np.floor(np.log10(values[values > 0].min()))
+        set_scale("symlog", linthresh=least, linscale=0.5)
+        axis.axes.set(**{f"{axis.axis_name}lim": (-least / 4, 1.5 * values.max())})  # type: ignore[attr-defined]
     else:
+        set_scale("log")
+        span = values.max() / values.min()
+        steps = (1,) if span > 100 else (1, 3) if span > 20 else (1, 2, 5)
+        is_short = span < 4
         axis.set_major_locator(
-            ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 3), numticks=5)
+            ticker.MaxNLocator(4) if is_short else ticker.LogLocator(subs=steps, numticks=6)
         )
-    axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:g}"))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.4g}"))
     axis.set_minor_locator(ticker.NullLocator())

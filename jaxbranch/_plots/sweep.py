@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._quantities import TEMPERATURE
 from .._sweeping.result import Sweep, grid_of
-from .style import COLORS, literal, new_figure, observable_label, plain_log_ticks
+from .style import COLORS, literal, new_figure, observable_label, set_log
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +28,10 @@ def plot_sweep(result: Sweep) -> Figure:
         index = np.linspace(0, axis.size - 1, min(axis.size, MAX_SHOWN)).round().astype(int)
         shown.append(index[np.argsort(axis.at(index))])
         ticks.append(axis.at(shown[-1]))
-    ratio, label = result.ratio[np.ix_(*shown)], observable_label(result.model, result.observable)
+    ratio, label = (
+        result.ratio[np.ix_(*shown)],
+        literal(observable_label(result.model, result.observable)),
+    )
 
     held = "".join(f", {name} = {value:g}" for name, value in result.conditions.items())
     figure = new_figure(6.0, 4.4, f"Sweep of {grid.size:,} points{held}")
@@ -42,13 +45,12 @@ def plot_sweep(result: Sweep) -> Figure:
             for t, a in zip(ticks, grid.axes.values(), strict=True)
         )
         figure.colorbar(axes.pcolormesh(*edges, ratio.T, rasterized=True), label=label)
-    for (name, axis), drawn, direction in zip(
-        grid.axes.items(), (axes.xaxis, axes.yaxis), "xy", strict=False
+    for (name, axis), drawn, values in zip(
+        grid.axes.items(), (axes.xaxis, axes.yaxis), ticks, strict=False
     ):
         drawn.set_label_text(literal(name) + " (K)" * (name == TEMPERATURE))
         if axis.spacing == "log":
-            axes.set(**{f"{direction}scale": "log"})
-            plain_log_ticks(drawn)
+            set_log(drawn, values)
     return figure
 
 

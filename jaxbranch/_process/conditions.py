@@ -20,10 +20,17 @@ from .process import (
 )
 from .rules import silent_events
 
+MAX_EVENTS = 128
+
 
 def prepare(model: Process, conditions: Conditions | None) -> tuple[Process, dict[str, Real]]:
     """The inputs of a computation in one float type, checked as far as their values are known."""
     check_model(model)
+    if len(model.events) > MAX_EVENTS:
+        raise InputError(
+            f"the model has {len(model.events)} events, and the limit is {MAX_EVENTS}: "
+            "more would take many minutes to compile"
+        )
     check_values(model)
     values = {k: checked_condition(model, k, x) for k, x in as_conditions(conditions).items()}
     if needs_temperature(model) and TEMPERATURE not in values:

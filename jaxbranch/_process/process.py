@@ -110,6 +110,12 @@ def substitute(model: Process, values: Mapping[str, Real]) -> Process:
     return result
 
 
+def leaf_names(model: Process) -> list[str]:
+    """The parameters in the order of the pytree's leaves."""
+    positions = _leaf_positions(jax.tree.structure(model))
+    return sorted(positions, key=positions.__getitem__)
+
+
 @functools.lru_cache(maxsize=256)
 def _leaf_positions(structure: Any) -> dict[str, int]:
     return dict(structure.unflatten(range(structure.num_leaves)).parameters)

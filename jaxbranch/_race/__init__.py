@@ -8,7 +8,7 @@ from jax import Array
 
 from .._arrays import Real
 from .._distributions import Distribution
-from . import graded, piecewise
+from . import graded, lone, piecewise
 
 
 @functools.partial(jax.jit, static_argnames=("resolution", "fuse"), inline=True)
@@ -25,7 +25,7 @@ def race(
     """
     if piecewise.applies(laws):
         return piecewise.race(laws, speeds, resolution, fuse)
-    return graded.race(laws, speeds, resolution)
+    return (lone if lone.applies(laws) else graded).race(laws, speeds, resolution)
 
 
 def is_exact(laws: Sequence[Distribution]) -> bool:
@@ -40,5 +40,5 @@ def is_memoryless(laws: Sequence[Distribution]) -> bool:
 
 def race_size(laws: Sequence[Distribution], resolution: int) -> int:
     """About how many numbers one race holds in memory."""
-    rule = piecewise if piecewise.applies(laws) else graded
+    rule = next((rule for rule in (piecewise, lone) if rule.applies(laws)), graded)
     return rule.size(laws) * resolution

@@ -49,7 +49,7 @@ def piece_count(law: Distribution) -> int:
 def _piece_count(structure: jax.tree_util.PyTreeDef) -> int:
     law = structure.unflatten([jax.ShapeDtypeStruct((), "float32")] * structure.num_leaves)
     pieces = jax.eval_shape(pieces_of, law)
-    return 0 if pieces is None else len(pieces) + (law.delay is not None)
+    return len(pieces) and len(pieces) + (law.delay is not None)
 
 
 def size(laws: Sequence[Distribution]) -> int:
@@ -93,7 +93,7 @@ def race(
 
 def _timeline(law: Distribution, speed: Real) -> list[Piece]:
     """The law's pieces, delayed and then sped up."""
-    pieces = list(pieces_of(law) or ())
+    pieces = list(pieces_of(law))
     if law.delay is not None:
         pieces = [Piece(0.0, (1.0,)), *(p._replace(start=p.start + law.delay) for p in pieces)]
     slowness = quotient(1.0, speed)

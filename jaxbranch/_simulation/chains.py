@@ -6,14 +6,15 @@ therefore have no effect on the counts.
 
 import math
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from .._arrays import Real, as_columns, common_shape, traced, with_last_axis
-from .._devices import local_mesh, spread, tuning
+from .._arrays import Real, as_columns, common_shape, with_last_axis
+from .._devices import being_transformed, local_mesh, spread, tuning
 from .._errors import InputError, whole_number
 from .._kernel import kernel
 from .._process import Process
@@ -31,10 +32,22 @@ MIN_BLOCK_STEPS, MAX_BLOCK_STEPS = 8, 1024
 SEGMENT_DRAWS = 2**27
 
 
+class Key(eqx.Module):
+    """A random key as plain numbers, which belong to no device: a seed, or a key's own words."""
+
+    words: Real
+    kind: str | None = eqx.field(static=True)
+
+    def typed(self) -> Array:
+        if jnp.ndim(self.words):
+            return jax.random.wrap_key_data(self.words, impl=self.kind)
+        return jax.random.key(self.words)
+
+
 def run_chains(
     model: Process,
     conditions: Conditions,
-    key: Array,
+    key: Key,
     n_events: int,
     n_chains: int,
     progress: Progress | None,
@@ -51,7 +64,7 @@ def run_chains(
     block = min(max(tuning().block_draws * mesh.size // lanes, MIN_BLOCK_STEPS), MAX_BLOCK_STEPS)
     block -= block % tuning().unrolled_steps
     segment = block * max(SEGMENT_DRAWS // (block * lanes * len(model.events)), 1)
-    if is_traced := traced((model, conditions, key)):
+    if is_traced := being_transformed():
         segment = n_events
 
     # Keeping time costs a fifth more, so it is kept only where an observable needs it.
@@ -81,7 +94,7 @@ def run_chains(
 def _run(
     model: Process,
     conditions: Conditions,
-    key: Array,
+    key: Key,
     tally: Tally,
     span: tuple[Array, Array],
     shape: tuple[int, ...],
@@ -90,7 +103,7 @@ def _run(
 ) -> Tally:
     """The steps in `span` of every chain. Here chains run along the first axis of `tally`."""
     columns, assemble = as_columns(with_last_axis((model, conditions)), shape)
-    keys = jax.random.bits(key, (len(model.events), 2), jnp.uint32)
+    keys = jax.random.bits(key.typed(), (len(model.events), 2), jnp.uint32)
 
     def on_device(shared: tuple, lanes: tuple) -> Tally:
         (keys, span), (columns, chains, tally) = shared, lanes

@@ -1,16 +1,29 @@
 """Random waiting times, each a function of (key, event, chain, step) alone."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._arrays import Real
 from .._distributions import Distribution
 from .._distributions.base import tail_probabilities
 from .._process.clocks import Clocks
 from .threefry import threefry
+
+# More events than this are drawn in a loop, since one kernel for all would compile for minutes.
+MAX_FUSED = 12
+
+
+class _Entry(NamedTuple):
+    event: Real
+    law: Distribution
+    speed: Array
+    key: Array
 
 
 def first_ticket(
@@ -21,13 +34,23 @@ def first_ticket(
     A ticket is a time's bits with the event's index in place of the last few. Positive floats sort
     as their bits do, so one `minimum` finds both time and winner.
     """
-    mask = _index_mask(len(clocks.laws))
-    times = _waiting_times(clocks, events, keys, chains, steps)
-    tickets = (
-        (jax.lax.bitcast_convert_type(t, f"int{8 * t.itemsize}") & ~mask) | k
-        for k, t in zip(events, times, strict=True)
+    draw = functools.partial(
+        _tickets, chains=chains, steps=steps, mask=_index_mask(len(clocks.laws))
     )
-    return functools.reduce(jnp.minimum, tickets)
+    entries = [_Entry(k, clocks.laws[k], clocks.speeds[k], keys[k]) for k in events]
+    if len(entries) <= MAX_FUSED:
+        return functools.reduce(jnp.minimum, draw(entries))
+
+    kinds = defaultdict(list)
+    for entry in entries:
+        kinds[jax.tree.structure(entry)].append(entry)
+    best = never(next(draw(entries[:1])))
+    for kind in kinds.values():
+        stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(*x)), *kind)
+        best = jax.lax.scan(
+            lambda best, x: (jnp.minimum(best, next(draw([x]))), None), best, stacked
+        )[0]
+    return best
 
 
 def never(like: Array) -> Array:
@@ -47,23 +70,20 @@ def _index_mask(n_events: int) -> int:
     return int(2 ** (n_events - 1).bit_length() - 1)
 
 
-def _waiting_times(
-    clocks: Clocks, events: Sequence[int], keys: Array, chains: Array, steps: Array
-) -> Iterator[Array]:
-    """A (steps, chains) array for each of `events`, infinite where its speed is 0."""
+def _tickets(entries: Sequence[_Entry], chains: Array, steps: Array, mask: int) -> Iterator[Array]:
+    """A (steps, chains) array for each entry. Its time is infinite where its speed is 0."""
     spare = None
-    for k in events:
-        law, speed = clocks.laws[k], clocks.speeds[k]
+    for event, law, speed, key in entries:
         if type(law).draw is not Distribution.draw:
-            age = _own_draws(law, jnp.stack(threefry(keys[k], chains, steps[:, None]), axis=-1))
+            age = _own_draws(law, jnp.stack(threefry(key, chains, steps[:, None]), axis=-1))
         else:
             # One call of the generator serves two events.
-            bits, spare = (
-                threefry(keys[k], chains, steps[:, None]) if spare is None else (spare, None)
-            )
+            bits, spare = threefry(key, chains, steps[:, None]) if spare is None else (spare, None)
             age = law.age_at(*tail_probabilities(bits, speed.dtype))
         time = age if law.delay is None else age + law.delay
-        yield jnp.where(speed > 0, time * (1 / speed), jnp.inf)
+        time = jnp.where(speed > 0, time * (1 / speed), jnp.inf)
+        ticket = jax.lax.bitcast_convert_type(time, f"int{8 * time.itemsize}")
+        yield (ticket & ~mask) | jnp.asarray(event, ticket.dtype)
 
 
 def _own_draws(law: Distribution, words: Array) -> Array:

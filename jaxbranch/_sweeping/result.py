@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from .._files.paths import PathLike, as_path
 from .._files.reading import damage_reported
 from .._files.sweep_folder import read_sweep
 from .._files.writing import to_csv
+from .._optional import optional
 from .._process import Process
 from .grid import Grid
 
@@ -42,6 +44,13 @@ class Sweep:
     def conditions(self) -> dict[str, float]:
         """The conditions that were held at one value."""
         return dict(self._grid.conditions)
+
+    def to_xarray(self) -> Any:
+        """An `xarray.DataArray` named for the observable, with a coordinate for each condition."""
+        coordinates = {**self.axes, **self.conditions}
+        return optional("xarray").DataArray(
+            self.ratio, coordinates, list(self.axes), self.observable
+        )
 
 
 def load_sweep(folder: PathLike) -> Sweep:

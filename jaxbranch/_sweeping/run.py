@@ -9,11 +9,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental.multihost_utils import process_allgather
 
 from .._axis import make_axis
-from .._devices import current_precision, describe, global_mesh, precision_context
-from .._errors import InputError
+from .._devices import current_precision, describe, global_mesh, own_devices, precision_context
+from .._errors import InputError, SharedError
 from .._files.paths import PathLike, as_path
 from .._files.sweep_folder import SweepWriter
 from .._files.writing import to_json
@@ -21,6 +20,7 @@ from .._process import Process
 from .._process.conditions import as_conditions
 from .._process.process import check_model, choose_observable
 from .._progress import Progress
+from .agreement import gathered, together
 from .chunks import chunks
 from .grid import Grid
 from .result import Sweep, load_sweep
@@ -58,41 +58,41 @@ def sweep(
             result = result and dataclasses.replace(result, ratio=np.array(result.ratio))
         return result
 
-    precision = precision or current_precision()
+    mesh, is_leader = global_mesh(), jax.process_index() == 0
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(own_devices())
+        with together():
+            precision = precision or current_precision()
+            stack.enter_context(precision_context(precision))
+            grid = _grid(model, over, conditions, observable)
+            writer = SweepWriter(as_path(out), grid.definition(precision), describe(mesh))
+            done = stack.enter_context(writer.claim()) if is_leader else 0
+        counts, checksums = zip(
+            *gathered([done, zlib.crc32(to_json(writer.definition))]), strict=True
+        )
+        if len(set(checksums)) > 1:
+            raise SharedError("the processes were started with different sweeps")
+
+        done, progress = counts[0], progress or (lambda *_: None)
+        progress(done, grid.size)
+        for values in chunks(grid, done, mesh):
+            if is_leader:
+                writer.append(values)
+            done += len(values)
+            progress(done, grid.size)
+    return load_sweep(out) if is_leader else None
+
+
+def _grid(
+    model: Process,
+    over: Mapping[str, Any],
+    conditions: Mapping[str, float] | None,
+    observable: str | None,
+) -> Grid:
+    check_model(model)
     if not isinstance(over, Mapping):
         raise InputError(f"over must map names to their values, not {over!r}")
-    check_model(model)
     axes = {name: make_axis(name, values) for name, values in over.items()}
     grid = Grid(model, axes, as_conditions(conditions), choose_observable(model, observable))
-    mesh, leader = global_mesh(), jax.process_index() == 0
-    with precision_context(precision), contextlib.ExitStack() as stack:
-        done = -1
-        grid.check()
-        writer = SweepWriter(as_path(out), grid.definition(precision), describe(mesh))
-        try:
-            done = stack.enter_context(writer.claim()) if leader else 0
-        finally:  # Also after a refusal, which the other processes must hear of.
-            done = _agree(done, to_json(writer.definition))
-        if progress:
-            progress(done, grid.size)
-        for ratios in chunks(grid, done, mesh):
-            if leader:
-                writer.append(ratios)
-            done += len(ratios)
-            if progress:
-                progress(done, grid.size)
-    return load_sweep(out) if leader else None
-
-
-def _agree(done: int, identity: bytes) -> int:
-    """Process 0's count of finished points, once all processes are known to run the same sweep."""
-    if jax.process_count() == 1:
-        return done
-    # As bytes, which keep 64-bit numbers whole in either precision.
-    message = np.array([done, zlib.crc32(identity)], np.int64).view(np.uint8)
-    counts, checksums = np.array(process_allgather(message)).view(np.int64).T
-    if len(set(checksums)) > 1:
-        raise InputError("the processes were started with different sweeps")
-    if counts[0] < 0 and jax.process_index() > 0:
-        raise InputError("process 0 could not use the output folder; see its message")
-    return int(counts[0])
+    grid.check()
+    return grid

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import with_last_axis
 from .._data.frames import frame_grid, is_frame
 from .._data.meanings import Vocabulary
 from .._data.measurements import Measurements
@@ -68,6 +69,13 @@ def observable_for(model: Process, measured: str) -> str | None:
     return choose_observable(model) if measured == RATIO else None
 
 
+def observable_indices(model: Process, data: Measurements) -> np.ndarray:
+    """Each point's place among the model's observables."""
+    names = list(model.observables)
+    index = {x: names.index(observable_for(model, x) or "") for x in set(data.observables)}
+    return np.array([index[name] for name in data.observables])
+
+
 def predictable_by(data: Measurements, models: Sequence[Process]) -> Measurements:
     """The points whose observable every one of the models has."""
     names = list(dict.fromkeys(data.observables))
@@ -92,7 +100,7 @@ def for_model(data: Measurements, model: Process, split_by: Collection[str]) -> 
     data = explained(predictable_by(data, [model]), split_by)
     _check_conditions(model, data)
     conditions = relevant_conditions(model, data)
-    prepare_experiment(model, conditions)
+    prepare_experiment(with_last_axis(model), conditions)
     for name in dict.fromkeys(data.observables):
         _check_defined(model, data, name, conditions)
     return data

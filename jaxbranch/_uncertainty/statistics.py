@@ -1,5 +1,6 @@
 """The few quantiles and tests that a fit report needs."""
 
+import functools
 import math
 from statistics import NormalDist
 
@@ -11,6 +12,19 @@ CONFIDENCE = 0.95
 NORMAL_LIMIT = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
 
 
+def single_limit(dof: int | None) -> float:
+    """√Δχ² at the ends of an interval. `dof` is that of the estimated noise, if there is any."""
+    return NORMAL_LIMIT if dof is None else student_limit(dof)
+
+
+def joint_limit(dof: int | None) -> float:
+    """√Δχ² at the edge of a region of two parameters: from χ²(2), or from 2 F(2, dof)."""
+    if dof is None:
+        return math.sqrt(-2 * math.log(1 - CONFIDENCE))
+    return math.sqrt(dof * ((1 - CONFIDENCE) ** (-2 / dof) - 1))
+
+
+@functools.cache
 def student_limit(dof: int) -> float:
     """The t with P(|T| < t) = 95% for Student's law.
 

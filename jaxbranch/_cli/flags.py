@@ -1,0 +1,110 @@
+"""The arguments and options that several commands share."""
+
+import enum
+from typing import Annotated
+
+import typer
+
+
+class Device(enum.StrEnum):
+    auto = "auto"
+    cpu = "cpu"
+    gpu = "gpu"
+    cuda = "cuda"
+
+
+class Precision(enum.StrEnum):
+    float64 = "float64"
+    float32 = "float32"
+
+
+class Noise(enum.StrEnum):
+    absolute = "absolute"
+    relative = "relative"
+
+
+class Picture(enum.StrEnum):
+    png = "png"
+    pdf = "pdf"
+    svg = "svg"
+
+
+MODEL_HELP = "A model file, or a preset that `jaxbranch models` lists."
+Model = Annotated[str, typer.Argument(metavar="MODEL", help=MODEL_HELP)]
+Data = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="DATA...",
+        help="Text tables or workbooks, or examples that `jaxbranch models` lists.",
+    ),
+]
+Constants = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--at",
+        metavar="NAME=VALUE",
+        help="A condition that has no column, as in temperature=70C. Repeatable.",
+    ),
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="LABEL=VALUES", help="Use only these rows, as in solvent=toluene. Repeatable."
+    ),
+]
+At = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUES",
+        help="A condition, as in control_agent=0,0.01 or temperature=60C. Repeatable.",
+    ),
+]
+Fix = Annotated[
+    list[str] | None,
+    typer.Option(metavar="EVENT.FIELD[=VALUE]", help="A parameter to hold. Repeatable."),
+]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="HEADER=QUANTITY",
+        help="What a column holds, or 'label' or 'ignore'. HEADER may be its number. Repeatable.",
+    ),
+]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
+Encoding = Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")]
+Starts = Annotated[int, typer.Option(help="How many starts to fit from.")]
+Steps = Annotated[int | None, typer.Option(help="The most steps for each start.  [default: 300]")]
+Seed = Annotated[int, typer.Option(help="Fixes all random numbers.")]
+Resolution = Annotated[
+    int | None, typer.Option(help="A multiplier on the number of quadrature nodes.")
+]
+Pictures = Annotated[
+    list[Picture] | None,
+    typer.Option("--format", help="The figures' file type. Repeatable.  [default: png]"),
+]
+OnDevice = Annotated[Device, typer.Option(help="Where to compute.")]
+InPrecision = Annotated[Precision, typer.Option(help="The float type to compute in.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+
+Split = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="PARAMETER=LABEL",
+        help="Fit a value for each value of a label, as in p11.rate=solvent. Repeatable.",
+    ),
+]
+NoiseKind = Annotated[
+    Noise,
+    typer.Option(
+        help=(
+            "For points without uncertainties: one sigma for each observable, or sigma "
+            "proportional to the value."
+        )
+    ),
+]
+Over = Annotated[
+    list[str],
+    typer.Option(
+        metavar="NAME=AXIS", help="An axis: START:STOP:COUNT[:log] or a list. Repeatable."
+    ),
+]

@@ -1,0 +1,166 @@
+"""Predictions and their slopes in θ, for any number of lanes and points, from one program."""
+
+import enum
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from .._devices import local_mesh, own_devices, precision_context, spread, tuning
+from .._distributions.access import mean_time
+from .._frequencies.batching import pack
+from .._frequencies.observables import observation_size, values_at
+from .._kernel import kernel
+from .._observation.batch import batch_stages
+from .._process import Process
+from .._process.clocks import Conditions, clocks
+from .._process.process import condition_names, has_time, leaf_names, without_limits
+from .._quantities import CONVERSION, MONOMER
+from .space import ENERGY_STEP, Space
+
+# A study with more evaluations than this takes the wider of the two programs.
+SMALL_STUDY = 128
+MIN_WIDTH = 16
+# More evaluations than this are made in parts, so that memory stays bounded.
+MAX_EVALUATIONS = 2**18
+
+
+class Outputs(enum.Enum):
+    OBSERVABLES = enum.auto()
+    MEAN_TIMES = enum.auto()  # Of the events' clocks.
+
+
+class Points(NamedTuple):
+    """Where predictions are wanted. Each array has one entry for each point."""
+
+    conditions: Mapping[str, np.ndarray]
+    output: np.ndarray  # The index of an observable, or of an event.
+    group: np.ndarray
+
+    def take(self, index: Any) -> "Points":
+        conditions = {name: x[index] for name, x in self.conditions.items()}
+        return Points(conditions, self.output[index], self.group[index])
+
+
+class Stages(NamedTuple):
+    """Points as weighted sums of evaluations at fixed conditions.
+
+    There is 1 lane, or one for each.
+    """
+
+    inputs: np.ndarray  # (conditions + 1, lanes, points, stages) The last row is the output.
+    weights: np.ndarray  # (lanes, points, stages)
+    slot_of: np.ndarray  # (leaves, lanes, points)
+    moves: np.ndarray  # (lanes, points, free) Whether a free value belongs to the point's group.
+
+    def one_per_lane(self, points: np.ndarray) -> "Stages":
+        """Stages that give lane k only the point `points[k]`."""
+        inputs, slot_of = (x[:, 0, points, None] for x in (self.inputs, self.slot_of))
+        return Stages(inputs, self.weights[0, points, None], slot_of, self.moves[0, points, None])
+
+
+class Predictor:
+    def __init__(self, space: Space, outputs: Outputs, precision: str, is_large: bool) -> None:
+        self.space, self.precision, self.model = space, precision, without_limits(space.model)
+        self._outputs, self._is_large = outputs, is_large
+        leaves, parameters = leaf_names(self.model), list(self.model.parameters)
+        self._slot_of = space.layout.slot_of[:, [parameters.index(name) for name in leaves]]
+        self._free_leaves = [leaves.index(slot.parameter.name) for slot in space.free_slots]
+        self._results = np.array([0, *(1 + leaf for leaf in self._free_leaves)])
+
+    def stages(self, points: Points) -> Stages:
+        count = len(points.output)
+        columns = {
+            x: points.conditions.get(x, np.ones(count))[:, None]
+            for x in condition_names(self.model)
+        }
+        weights = np.ones((count, 1))
+        if CONVERSION in points.conditions:
+            conversion = points.conditions[CONVERSION]
+            left, weights = batch_stages(conversion, self.model.resolution, np)
+            timed = np.array([has_time(self.model, name) for name in self.model.observables])
+            left = np.where(timed[points.output, None], 1 - conversion[:, None], left)
+            columns[MONOMER] = columns[MONOMER] * left
+        inputs = np.stack(
+            np.broadcast_arrays(*columns.values(), points.output[:, None], weights)[:-1]
+        )
+        slot_of = self._slot_of[points.group]
+        moves = slot_of[:, self._free_leaves] == np.array(self.space.free, int)
+        return Stages(inputs[:, None], weights[None], slot_of.T[:, None], moves[None])
+
+    def __call__(self, theta: np.ndarray, stages: Stages) -> tuple[np.ndarray, np.ndarray]:
+        """The (lanes, points) predictions, and their (lanes, points, free) slopes in θ."""
+        step = max(MAX_EVALUATIONS // stages.weights[0].size, 1)
+        if len(theta) > step and len(stages.weights) == 1:
+            parts = [self(theta[k : k + step], stages) for k in range(0, len(theta), step)]
+            return np.concatenate([x[0] for x in parts]), np.concatenate([x[1] for x in parts])
+        coordinates = self.space.coordinates
+        with np.errstate(all="ignore"):
+            free = coordinates.free_values(theta)
+            slots = coordinates.slot_values(free)
+            leaves = slots[np.arange(len(theta))[:, None], stages.slot_of]
+            results = self._evaluate(leaves[..., None], stages.inputs)[self._results]
+            results = np.einsum("klps,lps->lpk", results, stages.weights)
+            per_position = np.where(coordinates.is_energy, ENERGY_STEP, free)[:, None]
+            slopes = np.where(stages.moves, results[..., 1:] * per_position, 0)
+            return results[..., 0], slopes @ coordinates.to_positions
+
+    def _evaluate(self, leaves: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """The value and then its slope in each leaf, along the first axis."""
+        program, width = self._program
+        shape = (leaves.shape[1], *inputs.shape[2:])
+        count = shape[0] * shape[1] * shape[2]
+        table = np.empty((len(leaves) + len(inputs), count + -count % width), self.precision)
+        filled = table[:, :count].reshape(-1, *shape)
+        filled[: len(leaves)], filled[len(leaves) :] = leaves, inputs
+        table[:, count:] = table[:, :1]
+        with precision_context(self.precision):
+            launched = [program(table[:, k : k + width]) for k in range(0, count, width)]
+        results = np.concatenate(list(map(np.asarray, launched)), axis=1, dtype=float)
+        return results[:, :count].reshape(-1, *shape)
+
+    @functools.cached_property
+    def _program(self) -> tuple[Any, int]:
+        model, mesh = self.model, local_mesh()
+        size = observation_size(model) if self._outputs is Outputs.OBSERVABLES else 2**10
+        numbers = tuning().fit_numbers[self._is_large]
+        width = max(2 ** ((numbers // size).bit_length() - 1), MIN_WIDTH) * mesh.size
+        structure = jax.tree.structure(model)
+        table = np.zeros(
+            (len(model.parameters) + len(condition_names(model)) + 1, width), self.precision
+        )
+        with precision_context(self.precision), own_devices():
+            return _slopes.program(
+                table, structure=structure, outputs=self._outputs, mesh=mesh
+            ), width
+
+
+@kernel("structure", "outputs", "mesh", many_kernels=True)
+def _slopes(table: Array, structure: Any, outputs: Outputs, mesh: Mesh) -> Array:
+    """Each column of `table` is a model's leaves, its conditions, and the index of an output."""
+
+    @jax.jit  # Traced once, which is much faster than running it under each transformation.
+    def value(leaves: list[Array], inputs: list[Array]) -> Array:
+        model = jax.tree.unflatten(structure, leaves)
+        conditions = dict(zip(condition_names(model), inputs, strict=False))
+        chosen, *others = _all_outputs(model, conditions, outputs)
+        for k, other in enumerate(others, 1):
+            chosen = jnp.where(inputs[-1] == k, other, chosen)
+        return chosen
+
+    def column(entries: Array) -> Array:
+        leaves, inputs = jnp.split(entries, [structure.num_leaves])
+        return pack(jax.tree.leaves(jax.value_and_grad(value)(list(leaves), list(inputs))))
+
+    return spread(lambda _, rows: jax.vmap(column)(rows), None, table.T, mesh).T
+
+
+def _all_outputs(model: Process, conditions: Conditions, outputs: Outputs) -> list[Array]:
+    if outputs is Outputs.OBSERVABLES:
+        return values_at(model, conditions, list(model.observables))
+    return [mean_time(law) / speed for law, speed in zip(*clocks(model, conditions), strict=True)]

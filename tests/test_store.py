@@ -1,0 +1,77 @@
+"""The store of compiled programs, and what a command shows while it waits."""
+
+import os
+import sys
+import time
+
+import pytest
+from support import cli_json, finish, start_python, strict_json
+
+import jaxbranch as jb
+from jaxbranch import _program_store
+from jaxbranch._cli import watching
+from jaxbranch._progress import task
+
+
+def predict(folder, model="classical"):
+    """In a process of its own, which shows whether anything is compiled."""
+    environment = {"JAXBRANCH_CACHE": str(folder), "JAX_LOG_COMPILES": "1"}
+    command = "-m", "jaxbranch", "predict", model, "--json"
+    process = start_python(*command, JAX_ENABLE_COMPILATION_CACHE="0", **environment)
+    out, log = process.communicate()
+    assert process.returncode == 0, log
+    return strict_json(out)["ratio"][0], "Compiling jit(measure)" in log
+
+
+def test_programs_are_reused_never_stale_and_replaced_if_damaged(tmp_path):
+    folder = tmp_path / "store"
+    assert predict(folder) == (pytest.approx(1 / 33), True)
+    assert predict(folder) == (pytest.approx(1 / 33), False)
+    for path in (folder, *folder.iterdir()):
+        assert path.stat().st_mode & 0o077 == 0
+
+    laws = [event.distribution for event in jb.load_model("classical").events.values()]
+    jb.save_model(jb.crp(*laws, n0=4), tmp_path / "m.toml")
+    assert predict(folder, tmp_path / "m.toml") == (pytest.approx(1 / 34), True)
+
+    for path in folder.iterdir():
+        path.write_bytes(path.read_bytes()[:-9])
+    assert predict(folder) == (pytest.approx(1 / 33), True)
+    assert predict(folder) == (pytest.approx(1 / 33), False)
+
+
+def test_a_folder_that_is_shared_or_cannot_be_made_is_not_used(tmp_path):
+    (tmp_path / "shared").mkdir()
+    (tmp_path / "shared").chmod(0o777)
+    (tmp_path / "file").touch()
+    for folder in ("shared", "file/cache"):
+        command = "-m", "jaxbranch", "predict", "classical"
+        assert "0.030303" in finish(start_python(*command, JAXBRANCH_CACHE=str(tmp_path / folder)))
+    assert not any((tmp_path / "shared").iterdir())
+
+
+def test_the_oldest_entries_go_when_the_store_is_full(tmp_path, monkeypatch):
+    tmp_path.chmod(0o700)
+    old, foreign = tmp_path / f"{'0' * 64}.program", tmp_path / "notes.txt"
+    for path in (old, foreign):
+        path.write_bytes(bytes(10**6))
+        os.utime(path, (0, 0))
+    monkeypatch.setattr(_program_store, "MAX_BYTES", 10**6)
+    monkeypatch.setenv("JAXBRANCH_CACHE", str(tmp_path))
+    cli_json("predict", "classical", "--resolution", 7)
+    assert foreign.exists()
+    assert not old.exists()
+    assert any(tmp_path.glob("*.program"))
+
+
+def test_a_terminal_is_told_what_is_going_on(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(watching, "QUIET", 0)
+    shown = ""
+    with watching.watching(), task("starts"), task("compiling"):
+        for _ in range(1000):
+            if "starts: compiling" in (shown := shown + capsys.readouterr().err):
+                break
+            time.sleep(0.01)
+    assert "\rstarts: compiling" in shown
+    assert capsys.readouterr().err.endswith(" \r")

@@ -15,6 +15,10 @@ EXPERIMENTS = (
     "interacting_constraints",
     "interval_coverage",
     "model_choice",
+    "study_coverage",
+    "rival_mechanisms",
+    "next_experiments",
+    "posterior",
 )
 
 if __name__ == "__main__":

@@ -7,88 +7,42 @@ turns, so that both meet the same load on the machine, and their answers must ag
 """
 
 import argparse
+import dataclasses
 import os
 import platform
-import re
-import statistics
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numba
 import numpy as np
 import peers
+from timing import (
+    Bench,
+    against,
+    agree,
+    at_most,
+    cost_header,
+    header,
+    limit,
+    line,
+    peer_header,
+    seconds,
+)
+from whole_commands import commands, files, synthetic_rows
 
 import jaxbranch as jb
 
 jax.config.update("jax_enable_x64", True)
 
 MODEL = jb.load_model("linexp-solution")
+LAWS = {
+    "Weibull": jb.Weibull(2.0, 8.0),
+    "lognormal": jb.LogNormal(0.7, 6.0),
+    "gamma": jb.Gamma(2.0, 4.0),
+}
 THETA = np.array(list(MODEL.parameters.values()))
-
-
-class Timing(NamedTuple):
-    result: Any
-    warm: float
-    first: float  # Tracing and compilation included.
-
-    def per(self, units: float) -> "Timing":
-        return self._replace(warm=self.warm / units, first=self.first - self.warm)
-
-
-class Bench:
-    def __init__(self, quick: bool) -> None:
-        self.quick = quick
-
-    def size(self, full: int) -> int:
-        return max(full // 100, 1) if self.quick else full
-
-    def time(self, *functions: Callable[[], Any], repeats: int = 7) -> list[Timing]:
-        results, times = {}, {function: [] for function in functions}
-        for _ in range(2 if self.quick else repeats + 1):
-            for function in functions:
-                start = time.perf_counter()
-                results[function] = jax.block_until_ready(function())
-                times[function].append(time.perf_counter() - start)
-        return [Timing(results[f], statistics.median(t[1:]), t[0]) for f, t in times.items()]
-
-
-def seconds(value: float) -> str:
-    unit, scale = next(
-        (u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if value >= s
-    )
-    return f"{value / (scale or 1e-9):.3g} {unit}"
-
-
-def line(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def header(*cells: str) -> None:
-    print()
-    line(*cells)
-    line(*["---"] * len(cells))
-
-
-def against(work: str, ours: Timing, peer: str, theirs: Timing, target: float) -> None:
-    gain = theirs.warm / ours.warm
-    verdict = f"{target:,}×: {'met' if gain >= target else '**missed**'}"
-    compiling = f"{max(ours.first, 0):.1f} s"
-    line(work, seconds(ours.warm), compiling, peer, seconds(theirs.warm), f"{gain:,.1f}×", verdict)
-
-
-def peer_header() -> None:
-    header("work", "jaxbranch", "compile", "peer", "peer's time", "ratio", "target")
-
-
-def agree(ours: Any, theirs: Any, tolerance: float) -> None:
-    np.testing.assert_allclose(ours, theirs, rtol=tolerance, err_msg="the answers differ")
 
 
 def branching(bench: Bench) -> None:
@@ -114,7 +68,7 @@ def branching(bench: Bench) -> None:
     peer_header()
     ours, rule, jitted, both = (t.per(len(points)) for t in (ours, rule, jitted, both))
     against("branching fraction, a point", ours, "SciPy `quad`", quad.per(len(some)), 1000)
-    against("the same", ours, "the same rule in Numba, all cores", rule, 1)
+    against("the same", ours, "the same rule in Numba, all cores", rule, 6)
     for name, base in (
         ("our value under the same `jit`", jitted),
         ("our value, called directly", ours),
@@ -123,6 +77,51 @@ def branching(bench: Bench) -> None:
         verdict = f"at most 4×: {'met' if cost <= 4 else '**missed**'}"
         cells = seconds(both.warm), f"{both.first:.1f} s", name, seconds(base.warm)
         line("value and gradient, a point", *cells, f"{cost:.2f}× the cost", verdict)
+
+
+def general(law: jb.Distribution) -> jb.Process:
+    return jb.crp(jb.Exponential(1.0), law, jb.Exponential(0.05))
+
+
+def laws(bench: Bench) -> None:
+    """The branching fraction with other laws of backbiting, and a chain with states."""
+    points = np.linspace(1e-4, 0.2, bench.size(10**5))
+    some, on_device = points[:: len(points) // bench.size(200)], jnp.asarray(points)
+    peer_header()
+    for name, law in LAWS.items():
+        shape, scale = jax.tree.leaves(law)
+        ours, quad = bench.time(
+            lambda law=law: jb.branching_fraction(general(law), on_device),
+            lambda x=(name, shape, scale): [peers.quad_general(*x, c) for c in some],
+        )
+        agree(ours.result[:: len(points) // len(some)], quad.result, 1e-9)
+        against(
+            f"branching fraction, {name}",
+            ours.per(len(points)),
+            "SciPy `quad`",
+            quad.per(len(some)),
+            100,
+        )
+    mixed = jb.crp(MODEL.events["propagation"].distribution, LAWS["gamma"], LAWS["Weibull"])
+    (slowest,) = bench.time(lambda: jb.branching_fraction(mixed, on_device[::50]), repeats=3)
+    slowest = slowest.per(len(points[::50]))
+    line(
+        "the same, LinExp, gamma and Weibull in one race",
+        seconds(slowest.warm),
+        f"{slowest.first:.1f} s",
+        *[""] * 4,
+    )
+
+    count, acrylate = bench.size(10**6), jb.load_model("butyl-acrylate")
+    at = {"monomer": np.linspace(0.1, 7, count), "temperature": np.linspace(250, 400, count)}
+    ours, solved = bench.time(
+        lambda: jb.observe(acrylate, at),
+        lambda: peers.numpy_acrylate(acrylate.parameters, **at),
+        repeats=3,
+    )
+    agree(list(ours.result.values()), solved.result, 1e-9)
+    work, peer = "all observables of `butyl-acrylate`, a point", "batched `numpy.linalg.solve`"
+    against(work, ours.per(count), peer, solved.per(count), 5)
 
 
 def simulation(bench: Bench) -> None:
@@ -179,49 +178,45 @@ def fitting(bench: Bench) -> None:
         against(f"fit, 32 starts (χ² {ours.result:.3f})", ours.per(1), peer, timing, target)
     line("the same with all intervals", seconds(with_intervals.warm), *[""] * 5)
 
-
-def run_command(*arguments: str, cache: str) -> tuple[float, float]:
-    """The seconds and the peak gigabytes of one whole `jaxbranch` process."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "jaxbranch", *arguments],
-        env={**os.environ, "JAXBRANCH_CACHE": cache},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
+    terminal, measured = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+    ours, theirs = bench.time(
+        lambda: jb.fit(terminal, measured).parameters["p11.rate"].high,
+        lambda: peers.lmfit_ratios(measured.conditions["monomer_1"], measured.values),
     )
-    # The kernel's own peak for a child starts from its parent's, so the child is watched instead.
-    status, peak = Path(f"/proc/{process.pid}/status"), float("nan")
-    while process.poll() is None:
-        if status.exists() and (found := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
-            peak = int(found[1]) * 1024 / 1e9
-        time.sleep(0.02)
-    if process.returncode:
-        raise SystemExit(f"jaxbranch {' '.join(arguments)} failed")
-    return time.perf_counter() - start, peak
+    agree(ours.result, theirs.result, 1e-3)
+    peer = "lmfit's `minimize` and `conf_interval` on the closed form"
+    against("`van-herk-1997`, 32 starts, with intervals", ours.per(1), peer, theirs, 1)
 
 
-def limit(work: str, measured: float, most: float, unit: str = "s") -> None:
-    line(
-        work,
-        f"{measured:.3g} {unit}",
-        f"{most:g} {unit}: {'met' if measured <= most else '**missed**'}",
+def refitting(bench: Bench) -> None:
+    """Fits after the first, and fits with other laws."""
+    data, rows = jb.read_measurements("synthetic-solution"), synthetic_rows(21)
+    other = jb.Measurements({"control_agent": rows[:, 0]}, rows[:, 1], rows[:, 2], synthetic=True)
+    bounded = dataclasses.replace(MODEL, limits={"backbiting.b": jb.Limits(min=1, max=20)})
+    warm, changed = bench.time(
+        lambda: jb.fit(MODEL, data).chi2, lambda: jb.fit(bounded, other, fix=["propagation.b"]).chi2
+    )
+    cost_header()
+    at_most(
+        "a second fit, with 21 rows, a bound and a fixed parameter",
+        changed.first,
+        "a warm fit",
+        warm.warm,
+        3,
     )
 
-
-def commands(bench: Bench) -> None:
-    """Whole processes: the fit with its intervals and figures, and large sweeps."""
-    header("work", "measured", "target")
-    with tempfile.TemporaryDirectory() as folder:
-        fit = "fit", "synthetic-solution", "--model", "linexp-solution", "--out", f"{folder}/fit"
-        caches = [f"{folder}/cache{i}" for i in range(1 if bench.quick else 3)]
-        for work, most in (("the first time", 15), ("after that", 5)):
-            times = [run_command(*fit, cache=cache)[0] for cache in caches]
-            limit(f"`jaxbranch fit`, {work}", statistics.median(times), most)
-        for rows in (bench.size(1000), bench.size(10_000)):
-            axes = f"--over=backbiting.b=1:10:{rows}", "--over=control_agent=0:0.2:10000"
-            out = f"--out={folder}/sweep{rows}"
-            elapsed, peak = run_command("sweep", "linexp-solution", *axes, out, cache="off")
-            limit(f"`jaxbranch sweep`, {rows * 10_000:,} points, in {elapsed:.1f} s", peak, 2, "GB")
+    models = [jb.load_model("mixed-solution"), *map(general, LAWS.values())]
+    base, *others = bench.time(
+        *(lambda m=m: jb.fit(m, data).curves[0].low for m in models), repeats=3
+    )
+    for name, timing in zip(LAWS, others, strict=True):
+        at_most(
+            f"a warm fit with intervals and bands, {name}",
+            timing.warm,
+            "the same with LinExp",
+            base.warm,
+            8,
+        )
 
 
 def scale(bench: Bench) -> None:
@@ -303,7 +298,10 @@ def arithmetic(bench: Bench) -> None:
         line(name, f"{each:,.0f}", f"{rate:.0f}", f"{rate / rates[0]:.0%}")
 
 
-SECTIONS = {f.__name__: f for f in (branching, simulation, fitting, scale, commands, arithmetic)}
+SECTIONS = {
+    f.__name__: f
+    for f in (commands, branching, laws, simulation, fitting, refitting, scale, files, arithmetic)
+}
 
 
 def main() -> None:

@@ -1,16 +1,17 @@
-"""What jaxbranch is measured against: LinExp CRP with SciPy, Numba and rebop.
+"""What jaxbranch is measured against: SciPy, NumPy, Numba, lmfit and rebop.
 
 `theta` is always (b, tau) of propagation, backbiting and deactivation, at unit concentration.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+import lmfit
 import numba
 import numpy as np
 import rebop
-from scipy import integrate, optimize
+from scipy import integrate, optimize, special
 
 N0 = 3
 
@@ -45,6 +46,63 @@ def quad_branching(theta: Sequence[float], control_agent: float) -> float:
 
     propagation, backbiting = win(bp, tp, br, tr), win(br, tr, bp, tp)
     return backbiting / (propagation + N0 * backbiting)
+
+
+def quad_general(name: str, shape: float, scale: float, control_agent: float) -> float:
+    """Exponential propagation (τ = 1) and deactivation (τ = 0.05) against another law."""
+    rate, norm = 1 + float(control_agent) / 0.05, math.gamma(shape) * scale**shape
+    survival, density = {
+        "Weibull": (
+            lambda t: math.exp(-((t / scale) ** shape)),
+            lambda t: shape / t * (t / scale) ** shape * math.exp(-((t / scale) ** shape)),
+        ),
+        "lognormal": (
+            lambda t: math.erfc(math.log(t / scale) / (shape * 2**0.5)) / 2,
+            lambda t: (
+                math.exp(-((math.log(t / scale) / shape) ** 2) / 2) / (t * shape * math.tau**0.5)
+            ),
+        ),
+        "gamma": (
+            lambda t: special.gammaincc(shape, t / scale),
+            lambda t: t ** (shape - 1) * math.exp(-t / scale) / norm,
+        ),
+    }[name]
+    propagation, backbiting = (
+        integrate.quad(
+            lambda t, f=f: f(t) * math.exp(-rate * t), 0, math.inf, epsabs=1e-14, epsrel=1e-10
+        )[0]
+        for f in (survival, density)
+    )
+    return backbiting / (propagation + N0 * backbiting)
+
+
+def numpy_acrylate(
+    parameters: Mapping[str, float], monomer: np.ndarray, temperature: np.ndarray
+) -> list[np.ndarray]:
+    """The chain's five nodes in continuous time: 0 to 3 propagations, and the mid-chain radical."""
+    kp, kb, kt = (
+        parameters[f"{name}.rate"]
+        * np.exp(-parameters[f"{name}.activation_energy"] / (8.314462618e-3 * temperature))
+        for name in ("propagation", "backbiting", "branching")
+    )
+    balance = np.zeros((len(monomer), 5, 5))
+    for node, rate in enumerate([kp * monomer] * N0 + [kb, kt * monomer]):
+        balance[:, node, node], balance[:, (node + 1) % 5, node] = -rate, rate
+    balance[:, 0] = 1
+    mid = np.linalg.solve(balance, np.eye(5)[0])[:, 4]
+    growth = monomer * (kp * (1 - mid) + kt * mid)
+    return [kt * monomer * mid / growth, mid, growth]
+
+
+def lmfit_ratios(feed: np.ndarray, composition: np.ndarray) -> float:
+    """The upper end of r1's 95% interval, after one start and both ratios' intervals."""
+
+    def residuals(r: lmfit.Parameters) -> np.ndarray:
+        first, cross = r["r1"].value * feed**2, feed * (1 - feed)
+        return (first + cross) / (first + 2 * cross + r["r2"].value * (1 - feed) ** 2) - composition
+
+    minimizer = lmfit.Minimizer(residuals, lmfit.create_params(r1=1.0, r2=1.0))
+    return lmfit.conf_interval(minimizer, minimizer.minimize(), sigmas=[0.95])["r1"][-1][1]
 
 
 def scipy_fit(

@@ -1,9 +1,11 @@
 """Run jaxbranch, or its checks, from a checkout, with nothing installed but Python 3.11 or later.
 
     python3 scripts/run.py fit synthetic-solution --model linexp-solution --out results/example
-    python3 scripts/run.py test
+    python3 scripts/run.py test [--quick] [--minimum]
 
-The first run installs what is needed into .venv, and later runs reuse it.
+The first run installs what is needed into .venv, and later runs reuse it. --quick leaves out the
+tests that are marked slow. --minimum uses .venv-minimum, with exactly the oldest versions that
+pyproject.toml allows.
 """
 
 import hashlib
@@ -14,39 +16,51 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-ENVIRONMENT = ROOT / ".venv"
-PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-CHECKS = (
-    ["ruff", "check"],
-    ["ruff", "format", "--check"],
-    ["mypy"],
-    ["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"],
-)
+STYLE = (["ruff", "check"], ["ruff", "format", "--check"])
+TESTS = ["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
 
 
-def install(extras: str) -> None:
-    """Install the checkout, unless that was done since its requirements last changed."""
-    requirements = (ROOT / "pyproject.toml").read_bytes() + f"{ROOT}{extras}".encode()
-    stamp = ENVIRONMENT / f"installed-{hashlib.sha256(requirements).hexdigest()[:16]}"
-    if stamp.exists():
-        return
-    print(f"Installing into {ENVIRONMENT} ...", file=sys.stderr)
-    venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".{extras}"]
-    if subprocess.call(pip, cwd=ROOT, stdout=sys.stderr):
-        sys.exit("The installation failed; pip's message is above.")
-    stamp.touch()
+def install(folder: str, *requirements: str) -> Path:
+    """The Python of an environment with the checkout, installed unless nothing has changed."""
+    environment = ROOT / folder
+    python = environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    wanted = (ROOT / "pyproject.toml").read_bytes() + f"{ROOT}{requirements}".encode()
+    stamp = environment / f"installed-{hashlib.sha256(wanted).hexdigest()[:16]}"
+    if not stamp.exists():
+        print(f"Installing into {environment} ...", file=sys.stderr)
+        venv.create(environment, with_pip=True, symlinks=os.name != "nt")
+        pip = [python, "-m", "pip", "install", "--quiet", "--editable", *requirements]
+        if subprocess.call(pip, cwd=ROOT, stdout=sys.stderr):
+            sys.exit("The installation failed; pip's message is above.")
+        stamp.touch()
+    return python
+
+
+def minimum_versions() -> list[str]:
+    import tomllib  # An older Python must get as far as its own message.
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    return [requirement.replace(">=", "==") for requirement in project["dependencies"]]
+
+
+def test(options: list[str]) -> int:
+    if unknown := set(options) - {"--quick", "--minimum"}:
+        sys.exit(f"test takes --quick and --minimum, not {unknown.pop()}")
+    tests = TESTS + ["-m", "not slow"] * ("--quick" in options)
+    if "--minimum" in options:  # Types are checked against current versions only.
+        python, checks = install(".venv-minimum", ".[test]", *minimum_versions()), [tests]
+    else:
+        python, checks = install(".venv", ".[test]"), [*STYLE, ["mypy"], tests]
+    for check in checks:
+        if status := subprocess.call([python, "-m", *check], cwd=ROOT):
+            return status
+    return 0
 
 
 def main(arguments: list[str]) -> int:
-    if arguments != ["test"]:
-        install("")
-        return subprocess.call([PYTHON, "-m", "jaxbranch", *arguments])
-    install("[test]")
-    for check in CHECKS:
-        if status := subprocess.call([PYTHON, "-m", *check], cwd=ROOT):
-            return status
-    return 0
+    if arguments[:1] == ["test"]:
+        return test(arguments[1:])
+    return subprocess.call([install(".venv", "."), "-m", "jaxbranch", *arguments])
 
 
 if __name__ == "__main__":

@@ -19,3 +19,6 @@ def test_every_experiment_runs_in_quick_mode(tmp_path):
     schemes = {k: v["chi2"] for k, v in numbers["fitting_schemes"].items() if isinstance(v, dict)}
     assert min(schemes, key=schemes.get).startswith("jaxbranch")
     assert numbers["identifiability"]["combinations"] < 5
+    assert len(numbers["study_coverage"]["coverage"]) == 3
+    for row in numbers["posterior"]["intervals"].values():
+        assert row["posterior"] == pytest.approx(row["profile"], rel=0.25)

@@ -1,0 +1,58 @@
+"""Can data tell the paper's explanation from a control agent that traps the mid-chain radical?
+
+The paper's model has no mid-chain radical, so it is given one that always becomes a branch, as fast
+as in the rival. That leaves its branching as it was, but for counting the branch's own monomer. The
+rival is tuned to the same branching curve. Both are then fitted to synthetic data from each.
+"""
+
+import dataclasses
+
+import common
+import numpy as np
+
+import jaxbranch as jb
+
+NOISE, MIDCHAIN_SIGMA, DECISIVE_AIC = 0.04, 0.02, 10
+AT = {"control_agent": common.CONTROL_AGENT}
+BRANCHING, BOTH = ("branching_fraction",), ("branching_fraction", "midchain_fraction")
+
+options = common.parser(__doc__).parse_args()
+random, draws = np.random.default_rng(options.seed), 2 if options.quick else 100
+rival, plain = jb.load_model("classical-trapping"), jb.load_model("mixed-solution")
+events = {name: dataclasses.replace(event, state="end") for name, event in plain.events.items()}
+events["backbiting"] = dataclasses.replace(events["backbiting"], to="mid")
+paper = dataclasses.replace(rival, events=events | {"branching": rival.events["branching"]})
+
+
+def study(model: jb.Process, names: tuple[str, ...], noise: float) -> jb.Measurements:
+    exact = jb.observe(model, AT)
+    values = np.concatenate([exact[name] for name in names])
+    observables = np.repeat(names, len(common.CONTROL_AGENT))
+    sigma = np.where(observables == BRANCHING[0], NOISE * values, MIDCHAIN_SIGMA)
+    conditions = {"control_agent": np.tile(common.CONTROL_AGENT, len(names))}
+    noisy = np.abs(values + noise * sigma * random.standard_normal(len(values)))
+    return jb.Measurements(conditions, noisy, sigma, observables=observables, synthetic=True)
+
+
+held = "propagation.rate", "branching.rate"
+models = {"paper": paper, "rival": jb.fit(rival, study(paper, BRANCHING, 0), fix=held).model}
+numbers = {"draws": draws}
+for source, model in models.items():
+    (other,) = set(models) - {source}
+    for label, names in (("branching alone", BRANCHING), ("with the mid-chain fraction", BOTH)):
+        rankings = (jb.compare(models, study(model, names, 1)) for _ in range(draws))
+        leads = np.array([ranking[other].aic - ranking[source].aic for ranking in rankings])
+        numbers[f"{source}, {label}"] = {
+            "first": np.mean(leads > 0),
+            "decisively first": np.mean(leads > DECISIVE_AIC),
+            "median lead in AIC": np.median(leads),
+        }
+
+picture, panels = common.figure("Two mechanisms with nearly the same branching (synthetic)", 2)
+fine = np.linspace(0, common.CONTROL_AGENT.max(), 200)
+for name, axes in zip(BOTH, panels, strict=True):
+    for label, model in zip(("non-exponential clock", "trapping"), models.values(), strict=True):
+        axes.plot(fine, jb.observe(model, {"control_agent": fine})[name], label=label)
+    axes.set(xlabel="control agent", ylabel=name.replace("_", " "))
+panels[0].legend()
+common.save("rival_mechanisms", options, picture, numbers)

@@ -13,8 +13,12 @@ import numpy as np
 import jaxbranch as jb
 
 NOISE, MIDCHAIN_SIGMA, DECISIVE_AIC = 0.04, 0.02, 10
-AT = {"control_agent": common.CONTROL_AGENT}
 BRANCHING, BOTH = ("branching_fraction",), ("branching_fraction", "midchain_fraction")
+DESIGNS = {
+    "branching alone": (BRANCHING, [1.0]),
+    "with the mid-chain fraction": (BOTH, [1.0]),
+    "branching at two monomer concentrations": (BRANCHING, [1.0, 3.5]),
+}
 
 options = common.parser(__doc__).parse_args()
 random, draws = np.random.default_rng(options.seed), 2 if options.quick else 100
@@ -24,23 +28,23 @@ events["backbiting"] = dataclasses.replace(events["backbiting"], to="mid")
 paper = dataclasses.replace(rival, events=events | {"branching": rival.events["branching"]})
 
 
-def study(model: jb.Process, names: tuple[str, ...], noise: float) -> jb.Measurements:
-    exact = jb.observe(model, AT)
-    values = np.concatenate([exact[name] for name in names])
-    observables = np.repeat(names, len(common.CONTROL_AGENT))
-    sigma = np.where(observables == BRANCHING[0], NOISE * values, MIDCHAIN_SIGMA)
-    conditions = {"control_agent": np.tile(common.CONTROL_AGENT, len(names))}
+def study(model: jb.Process, names: tuple[str, ...], monomer: list[float], noise: float) -> jb.Measurements:
+    observables, monomer, agent = (x.ravel() for x in np.meshgrid(names, monomer, common.CONTROL_AGENT))
+    conditions = {"control_agent": agent, "monomer": monomer}
+    exact, is_branching = jb.observe(model, conditions), observables == BRANCHING[0]
+    values = np.where(is_branching, *exact.values())
+    sigma = np.where(is_branching, NOISE * values, MIDCHAIN_SIGMA)
     noisy = np.abs(values + noise * sigma * random.standard_normal(len(values)))
     return jb.Measurements(conditions, noisy, sigma, observables=observables, synthetic=True)
 
 
 held = "propagation.rate", "branching.rate"
-models = {"paper": paper, "rival": jb.fit(rival, study(paper, BRANCHING, 0), fix=held).model}
+models = {"paper": paper, "rival": jb.fit(rival, study(paper, BRANCHING, [1.0], 0), fix=held).model}
 numbers = {"draws": draws}
 for source, model in models.items():
     (other,) = set(models) - {source}
-    for label, names in (("branching alone", BRANCHING), ("with the mid-chain fraction", BOTH)):
-        rankings = (jb.compare(models, study(model, names, 1)) for _ in range(draws))
+    for label, design in DESIGNS.items():
+        rankings = (jb.compare(models, study(model, *design, 1)) for _ in range(draws))
         leads = np.array([ranking[other].aic - ranking[source].aic for ranking in rankings])
         numbers[f"{source}, {label}"] = {
             "first": np.mean(leads > 0),

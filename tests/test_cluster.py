@@ -12,6 +12,8 @@ from support import cli, finish, start_python, strict_json
 import jaxbranch as jb
 from jaxbranch._cli import cluster
 
+pytestmark = pytest.mark.slow
+
 SMALL = "--over=monomer=1:2:37", "--over=backbiting.tau=2,3,5"
 LARGE = "--over=monomer=1:2:6000", "--over=backbiting.tau=2:5:8000"
 

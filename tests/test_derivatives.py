@@ -5,6 +5,8 @@ from support import LogLogistic, check_gradients, quick_jit
 
 import jaxbranch as jb
 
+pytestmark = pytest.mark.slow
+
 L = jb.LinExp
 
 

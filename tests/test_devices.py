@@ -8,6 +8,8 @@ from jaxbranch import _devices
 from jaxbranch._kernel import _is_known
 from jaxbranch._search.predictor import Outputs, _slopes
 
+pytestmark = pytest.mark.slow
+
 WORK = """
 import json, jaxbranch as jb
 model = jb.load_model("mixed-solution")

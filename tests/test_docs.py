@@ -8,6 +8,8 @@ from support import ROOT, cli
 
 import jaxbranch as jb
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 COMMAND = re.compile(r"^(?:jaxbranch|python3 scripts/run.py) (?!test)(.+)$", re.MULTILINE)
@@ -24,7 +26,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             exec(code, names)
         for command in COMMAND.findall(code):
             assert cli(*shlex.split(command)).stdout
-    for target in re.findall(r"\]\(([^)#]+)", BLOCK.sub("", text)):
+    for target in re.findall(r"\]\((?!#)([^)#]+)", BLOCK.sub("", text)):
         assert (page.parent / target).exists(), target
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support import ROOT, finish, start_python
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_experiment_runs_in_quick_mode(tmp_path):
     finish(start_python(ROOT / "experiments/run_all.py", "--quick", "--seed", 1, "--out", tmp_path))

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import zipfile
 
 from support import ROOT, finish, start_python
@@ -56,3 +57,22 @@ def test_the_wheel_ships_its_presets_and_examples(tmp_path):
         finish(start_python("-c", code, cwd=tmp_path)).strip()
         == f"2 {tmp_path / 'jaxbranch/__init__.py'}"
     )
+
+
+def imports_of(path):
+    """The package's own modules that a file imports, and the names that it takes from them."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                options = base / f"{alias.name}.py", base.with_suffix(".py"), base / "__init__.py"
+                yield next(option for option in options if option.exists()), alias.name
+
+
+def test_imports_make_no_circle_and_take_no_private_name():
+    imports = {path: list(imports_of(path)) for path in (ROOT / "jaxbranch").rglob("*.py")}
+    graphlib.TopologicalSorter(
+        {k: [module for module, _ in x] for k, x in imports.items()}
+    ).prepare()
+    names = {name for x in imports.values() for module, name in x if module.stem != name}
+    assert {name for name in names if name.startswith("_")} == {"__version__"}

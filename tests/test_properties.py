@@ -8,6 +8,8 @@ from support import check_gradients
 
 import jaxbranch as jb
 
+pytestmark = pytest.mark.slow
+
 times, shapes = st.floats(0.3, 3), st.floats(0.5, 3)
 delays = st.none() | st.floats(0.01, 0.2)
 laws = st.one_of(

@@ -9,6 +9,8 @@ from support import LogLogistic, reference_law, reference_wins
 
 import jaxbranch as jb
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "laws",

@@ -8,6 +8,8 @@ from support import ROOT
 import jaxbranch as jb
 from jaxbranch._files.models import model_from_document
 
+pytestmark = pytest.mark.slow
+
 CASES = json.loads((ROOT / "tests/data/frequencies.json").read_text())
 
 

@@ -12,6 +12,8 @@ from jaxbranch import _program_store
 from jaxbranch._cli import watching
 from jaxbranch._progress import task
 
+pytestmark = pytest.mark.slow
+
 
 def predict(folder, model="classical"):
     """In a process of its own, which shows whether anything is compiled."""

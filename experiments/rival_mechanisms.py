@@ -28,8 +28,12 @@ events["backbiting"] = dataclasses.replace(events["backbiting"], to="mid")
 paper = dataclasses.replace(rival, events=events | {"branching": rival.events["branching"]})
 
 
-def study(model: jb.Process, names: tuple[str, ...], monomer: list[float], noise: float) -> jb.Measurements:
-    observables, monomer, agent = (x.ravel() for x in np.meshgrid(names, monomer, common.CONTROL_AGENT))
+def study(
+    model: jb.Process, names: tuple[str, ...], monomer: list[float], noise: float
+) -> jb.Measurements:
+    observables, monomer, agent = (
+        x.ravel() for x in np.meshgrid(names, monomer, common.CONTROL_AGENT)
+    )
     conditions = {"control_agent": agent, "monomer": monomer}
     exact, is_branching = jb.observe(model, conditions), observables == BRANCHING[0]
     values = np.where(is_branching, *exact.values())
@@ -55,8 +59,8 @@ for source, model in models.items():
 picture, panels = common.figure("Two mechanisms with nearly the same branching (synthetic)", 2)
 fine = np.linspace(0, common.CONTROL_AGENT.max(), 200)
 for name, axes in zip(BOTH, panels, strict=True):
-    for label, model in zip(("non-exponential clock", "trapping"), models.values(), strict=True):
-        axes.plot(fine, jb.observe(model, {"control_agent": fine})[name], label=label)
+    for (label, model), style in zip(models.items(), ("-", "--"), strict=True):
+        axes.plot(fine, jb.observe(model, {"control_agent": fine})[name], style, label=label)
     axes.set(xlabel="control agent", ylabel=name.replace("_", " "))
 panels[0].legend()
 common.save("rival_mechanisms", options, picture, numbers)

@@ -77,6 +77,10 @@ def test_awkward_tables(name):
         "Entry,Concentration (mM),,NMR|,AIBN,RAFT,BF (%)|1,1,0,2.9|2,1,5,2.6|3,1,20,2.1",
         "RAFT (mM),Ratio (%),DB (%)|0,2.9,2.9|5,2.6,2.6|20,2.1,2.1",
         "RAFT (mM),Total monomer (g),BF (%),CV|0,5,2.9,ok|5,5,2.6,ok|20,5,2.1,ok",
+        "103 [RAFT] (M),BF (%)|0,2.9|5,2.6|20,2.1",
+        "[RAFT] (mol L-1 × 10-3),BF (%)|0,2.9|5,2.6|20,2.1",
+        "Runs of May|control_agent ratio|0 0.029|0.005 0.026|0.02 0.021",
+        "A title, with, many, commas|RAFT (mM),BF (%),BA|0,2.9,BA|5,2.6,BA|20,2.1,BA",
         "RAFT (mM),T,BF (%)|0,RT,2.9|5,RT,2.6|20,RT,2.1",
         "RAFT (mM),Tg (°C),t (h),BF (%)|0,-50,2,2.9|5,-51,2,2.6|20,-55,2,2.1",
         "RAFT (mM),BF (%),Mn,SD Mn|0,2.9,90,2|5,2.6,40,1|20,2.1,9,2|Average,2.53,46,2",
@@ -90,6 +94,8 @@ def test_more_forms(tmp_path, content):
     "content",
     [
         "σ(BF),RAFT (mM),Mn,BF × 100|0.2,0,9,2.9|0.1,5,8,2.6|0.2,20,7,2.1",
+        "RAFT (mM),BF (%) ± SD|0,2.9 ± 0.2|5,2.6 ± 0.1|20,2.1 ± 0.2",
+        "RAFT (mM),BF (%),Error|0,2.9,±0.2|5,2.6,± 0.1|20,2.1,±0.2",
         "BF (%),RAFT (mM),sigma|2.9,0,0.2|2.6,5,0.1|2.1,20,0.2",
         "RAFT (mM),BF (%),Note,SD|0,2.9,a,0.2|5,2.6,,0.1|20,2.1,,0.2",
         "RAFT (mM),BF|0,(2.9 ± 0.2) × 10⁻²|5,0.026(1)|20,0.021 (± 0.002)",
@@ -131,6 +137,12 @@ ADVICE = [
     ("RAFT (mM),BF (%),T|0,2.9,60|5,2.6,60|20,2.1,60", [0], {"temperature": 333.15}),
     ("RAFT (mM),BF (%),Conv. (%)|0,2.9,50|5,2.6,n.d.|20,2.1,60", [0], {}),
     ("[M]:[CTA],BF (%)|200:0,2.9|200:1,2.6|50:1,2.1", [0], {"monomer": 1}),
+    ("[BA]:[CTA]:[I],BF (%)|200:0:1,2.9|200:1:1,2.6|50:1:1,2.1", [0, 1], {"monomer": 1}),
+    (
+        "RAFT (mM),BF (%),Error|0,2.9,10%|5,2.6,10%|20,2.1,10%",
+        [0],
+        {"sigma": [0.0029, 0.0026, 0.0021]},
+    ),
     ("target DP,BF (%)|-,2.9|200,2.6|50,2.1", [0, 1], {"monomer": 1}),
 ]
 
@@ -142,7 +154,7 @@ def test_following_the_advice_gives_the_right_numbers(tmp_path, content, followe
         message = " ".join(jb.read_measurements(path).warnings)
     except jb.InputError as error:
         message = str(error)
-    offered = re.findall(r"--(?:column|at) (?:'[^']*'|[\w%]+=\w+)", message)
+    offered = re.findall(r"--(?:column|at) (?:'[^']*'|[\w%]+=[\w:]+)", message)
     options = [x for k in followed for x in shlex.split(offered[k].replace("MOL_PER_L", "1"))]
     assert_numbers(cli_json("read", path, *options), control_agent=AGENT, **further)
 

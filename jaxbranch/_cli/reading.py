@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.choices import UnknownColumn
 from .._data.meanings import Vocabulary
 from .._data.measurements import Measurements
 from .._data.reading import Request, read_grid
-from .._data.roles import UnknownColumn
 from .._data.study import join, measurements_to_document, select
 from .._files.measurements import load_grid
 from .._text import counted

@@ -9,6 +9,7 @@ from .._errors import InputError
 from .._quantities import BRANCHING_FRACTION, CONTROL_AGENT, CONVERSION, MONOMER, RATIO, TEMPERATURE
 from .._text import listed
 from . import cells
+from .assignment import assign_roles
 from .columns import ColumnReader
 from .conditions import read_conditions
 from .grid import as_text, is_empty
@@ -17,7 +18,7 @@ from .labels import labels_of, unexplained_of
 from .log import Log
 from .meanings import IGNORE, LABEL, PRESETS, RECIPE, SPREADS, Vocabulary
 from .measurements import Measurements, Origin
-from .roles import Role, assign_roles
+from .roles import Role
 from .spreads import attach_spreads, with_uncertainty
 from .table import Table
 

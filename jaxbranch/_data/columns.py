@@ -33,21 +33,12 @@ class Numbers(NamedTuple):
     @property
     def display(self) -> Display:
         header, unit = self.role.header, self.unit or Unit("", None)
-        title = header.text
-        if (
-            unit.text.strip("-")
-            and unit.text not in title
-            and not header.power
-            and not _states_unit(title)
-        ):
-            title = f"{title} ({unit.text})"
+        # A unit from another row, or from the cells, joins the title.
+        is_in_title = header.power or not unit.text.strip("-") or parse_header(header.text).unit
+        title = header.text if is_in_title else f"{header.text} ({unit.text})"
         return Display(
             title, unit.text, 10.0 ** (unit.power + header.power), unit.offset, unit.dimension
         )
-
-
-def _states_unit(title: str) -> bool:
-    return parse_header(title).unit is not None
 
 
 class ColumnReader(NamedTuple):

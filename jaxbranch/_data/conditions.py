@@ -18,6 +18,7 @@ from .units import MOLAR
 
 # Polymerizations run at up to this many degrees Celsius, so only higher bare numbers are kelvin.
 HOTTEST_CELSIUS = 220.0
+MOLAR_RATIOS = ("-", "eq", "equiv", "mol/mol")
 
 
 def read_conditions(
@@ -132,11 +133,9 @@ def _read_recipe(
     parts = [
         x if x in molar or x not in conditions else None for x in parts_of(recipe, roles, reader)
     ]
-    if (
-        (recipe.header.unit and recipe.header.unit.text not in ("-", "eq", "equiv", "mol/mol"))
-        or recipe.header.power
-        or recipe.header.unexplained
-    ):
+    header = recipe.header
+    is_molar = header.unit is None or header.unit.text in MOLAR_RATIOS
+    if not is_molar or header.power or header.unexplained:
         return {}
     try:
         added = from_recipe(recipe, parts, molar, rows, reader)

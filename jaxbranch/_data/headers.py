@@ -22,6 +22,8 @@ _FOOTNOTES = re.compile(
     rf"|(?<=[)\]%])\s?{_LETTERS}\)?$|(?:\^|(?<=\w\w\w\.)){_LETTERS}\b|\s{_LETTERS}\)(?!.*\))"
     rf"|(?<=[^\W\d_m{RAISED_DIGITS}]|[)\].])[{RAISED_DIGITS}](?![{RAISED_DIGITS}CH])"
 )
+# "Branching ± SD" holds the branching, with its uncertainty in the cells.
+_WITH_SPREAD = re.compile(r"(?i)(?<=[\w)%])\s*(±|\+/-)\s*(s\.?d\.?|sem?|σ|sigma|error)(?!\w)")
 _GROUP = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 _TEN = (
     r"10\s*\^\s*(?P<power>[+-]?\d{1,2})|10(?P<minus>-\d{1,2})|1[eE](?P<e>[+-]?\d{1,2})|"
@@ -58,8 +60,10 @@ def unqualified(text: str) -> str:
 def parse_header(text: str) -> Header:
     """Take the parts off `text` one after another. What is left is the name."""
     name, marks = _FOOTNOTES.subn("", " ".join(text[:MAX_LENGTH].split()))
+    name = re.sub(r"^10([2-9]) ?(?=\[)", r"10^\1 ", name)  # Copied from a PDF, 10³ is 103.
     name = re.sub(rf"10(?=[⁻{RAISED_DIGITS}])", "10^", re.sub("[º˚]", "°", name))
     name = re.sub("[−–]", "-", unicodedata.normalize("NFKC", name)).strip()
+    name = _WITH_SPREAD.sub("", name).strip()
     header = Header(text, name, is_adorned=marks > 0)
     if unit := parse_unit(name.strip("()")):  # A cell in a row of units.
         return dataclasses.replace(header, name="", unit=unit)
@@ -105,8 +109,8 @@ def _take_remark(header: Header, part: str) -> Header:
     """One item in brackets."""
     if unit := parse_unit(part):
         return with_unit(header, unit)
-    if times := _TRAILING.match(part):
-        rest, power = part[times.end() :].strip(), _power(times)
+    if times := _TRAILING.search(part):
+        rest, power = (part[: times.start()] + part[times.end() :]).strip(), _power(times)
         unit = parse_unit(rest)
         if unit or not rest:
             # (×10⁻³ M) is a unit, and (×100) a multiplier. (×10³ M) is used for both.

@@ -68,18 +68,15 @@ def _advice(
     is_amount = not role.names and all(
         re.fullmatch(r"[\d.,\s]*\d[^:/]*", x) or is_none(x) for x in texts
     )
-    if role.quantity == RECIPE and MONOMER in lacking and MONOMER in _species(role):
-        return f"This recipe needs the monomer's concentration: give --at {MONOMER}=MOL_PER_L."
-    if (
-        CONTROL_AGENT in lacking
-        and re.search(r"(?i)\bdp|ratio", role.title)
-        and role.quantity is None
-    ):
-        recipe = role.option(f"{MONOMER}/{CONTROL_AGENT}")
-        return (
-            "If it is [M]0/[CTA]0, give "
-            f"{recipe}{f' --at {MONOMER}=MOL_PER_L' * (MONOMER in lacking)}."
-        )
+    base = f" --at {MONOMER}=MOL_PER_L" * (MONOMER not in conditions)
+    parts = _species(role) if role.quantity == RECIPE else []
+    if base and MONOMER in parts:
+        return f"This recipe needs the monomer's concentration: give{base}."
+    if CONTROL_AGENT in lacking and parts[:2] == [None, CONTROL_AGENT]:
+        recipe = ":".join([MONOMER, CONTROL_AGENT, *["other"] * (len(parts) - 2)])
+        return f"If its first part is the monomer, give {role.option(recipe)}{base}."
+    if CONTROL_AGENT in lacking and not parts and re.search(r"(?i)\bdp|ratio", role.title):
+        return f"If it is [M]0/[CTA]0, give {role.option(f'{MONOMER}/{CONTROL_AGENT}')}{base}."
     unit = role.header.unit
     if (
         is_amount

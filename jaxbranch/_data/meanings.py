@@ -80,7 +80,7 @@ _RUN_NAME = (
 _OTHER_RESULT = (
     r"m[nwpz](mn|sec|gpc|nmr|th|theo|theor|theory|calc|app)?|dpn|[đðd]m?|pdi?|(poly)?dispersity(index)?"
     r"|molarmass|molecularweight|yield|tg|gel(content|fraction)?|n|notes?|comments?|remarks?|appearance"
-    r"|.*(calc|calcd|calculated|predicted|fitted|residuals?)|"
+    r"|.*(calc|calcd|calculated|theo|theor|theory|theoretical|predicted|fitted|residuals?)|"
     + "|".join(map(key, PRESETS.observables))
 )
 
@@ -106,7 +106,7 @@ def meaning_of(header: Header, vocabulary: Vocabulary) -> Meaning | None:
         name = header.unexplained[0]
     glued = re.sub(r"(?<=\w\w)\s?[a-f]$", "", name)  # A footnote mark that lost its height.
     for k, spelling in enumerate((name, unqualified(name), unqualified(glued))):
-        if found := _named(spelling, header, own):
+        if found := _named(spelling, header, own, vocabulary):
             is_plain = not (k or header.is_adorned or name != header.name)
             return found._replace(is_inferred=found.is_inferred or not is_plain)
     if re.fullmatch(f"{_RUN_NAME}|{_OTHER_RESULT}", key(unqualified(name))) and header.text:
@@ -114,16 +114,18 @@ def meaning_of(header: Header, vocabulary: Vocabulary) -> Meaning | None:
     return None
 
 
-def _named(name: str, header: Header, own: dict[str, str]) -> Meaning | None:
+def _named(
+    name: str, header: Header, own: dict[str, str], vocabulary: Vocabulary
+) -> Meaning | None:
     if quantity := _quantity(name, own):
         return quantity
     dimension = header.unit and header.unit.dimension
     if name.strip() == "T" or (key(name) in ("t", "θ") and dimension == KELVIN):
         return Meaning(TEMPERATURE, True)
-    if key(name) in ("x", "α", "xm") and dimension == FRACTION and name != "x_m":
+    if key(name) in ("x", "α", "xm") and dimension == FRACTION:
         return Meaning(CONVERSION, True)
     if (numbered := _NUMBERED.fullmatch(key(name))) and (base := _quantity(numbered["name"], own)):
-        is_measured = base.quantity == BRANCHING_FRACTION or base.quantity in own.values()
+        is_measured = vocabulary.is_measured(base.quantity) and base.quantity != RATIO
         number, is_replicate = int(numbered["number"]), bool(numbered["word"])
         return base._replace(number=number, is_replicate=is_replicate) if is_measured else None
     return None

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 from .._errors import InputError
 from .._numbers import checked_array
 from .binding import bind, likely_vocabulary
+from .choices import names_measured
 from .grid import Grid
+from .head import has_table
 from .meanings import PRESETS, Vocabulary
 from .measurements import Measurements, Origin
-from .roles import names_measured
-from .table import find_table, has_table
+from .table import find_table
 
 
 class Request(NamedTuple):

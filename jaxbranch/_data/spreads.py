@@ -1,7 +1,6 @@
 """Uncertainties: which column each belongs to, and the σ that it gives."""
 
 import dataclasses
-import re
 from collections import defaultdict
 
 import numpy as np
@@ -10,9 +9,21 @@ from . import cells
 from .columns import ColumnReader, Numbers
 from .grid import Shown, is_empty
 from .headers import Header, key, parse_header
-from .meanings import LABEL, LOWER, RELATIVE_SIGMA, SIGMA, SPREADS, UPPER, Meaning, meaning_of
+from .meanings import (
+    IGNORE,
+    LABEL,
+    LOWER,
+    RELATIVE_SIGMA,
+    SIGMA,
+    SPREADS,
+    UPPER,
+    Meaning,
+    meaning_of,
+)
 from .roles import Role, is_concentration
 from .units import FRACTION
+
+STATISTICS = ("mean", "average", "avg", "n")
 
 
 def attach_spreads(
@@ -30,8 +41,10 @@ def attach_spreads(
         if role.quantity == RELATIVE_SIGMA and not any(map(cells.is_numeric, role.column.cells)):
             role.meaning = None
             continue
+        unsigned = [x.strip().removeprefix("±") if type(x) is str else x for x in role.column.cells]
+        role.column = role.column._replace(cells=unsigned)
         owners = _named_owners(role, roles, measured, reader)
-        before = _column_before(role, roles)
+        before = _column_before(role, roles, reader)
         if owners is None and before in measured:
             owners = [before]
         for owner in owners or ():
@@ -88,18 +101,18 @@ def _named_owners(
     return [role for role in measured if meaning.quantity in (role.quantity, "ratio")]
 
 
-def _column_before(spread: Role, roles: list[Role]) -> Role | None:
-    """The nearest column of numbers to the left, past uncertainties, means, counts and notes."""
+def _column_before(spread: Role, roles: list[Role], reader: ColumnReader) -> Role | None:
+    """The nearest column of numbers to the left, past uncertainties, notes, and the replicates'
+    mean and count."""
     for role in reversed(roles[: roles.index(spread)]):
-        is_statistic = role.quantity in SPREADS or re.fullmatch(
-            r"(mean|average|avg)(branching\w*|bf)?|n", key(role.header.name)
+        stated = meaning_of(role.header, reader.vocabulary)
+        is_mean = (
+            role.quantity == LABEL and stated and reader.vocabulary.is_measured(stated.quantity)
         )
-        is_passed = is_statistic and role.quantity in (*SPREADS, LABEL, None)
-        if (
-            not is_passed
-            and role.quantity != "ignore"
-            and any(map(cells.is_numeric, role.column.cells))
-        ):
+        is_passed = (
+            is_mean or role.quantity in (*SPREADS, IGNORE) or key(role.header.name) in STATISTICS
+        )
+        if not is_passed and any(map(cells.is_numeric, role.column.cells)):
             return role
     return None
 
@@ -165,14 +178,17 @@ def with_uncertainty(
     return values, sources[0][1] if sources else measured.sigma
 
 
+def _has_own_unit(spread: Role) -> bool:
+    in_cells = (
+        isinstance(x, Shown) or (isinstance(x, str) and "%" in x) for x in spread.column.cells
+    )
+    return bool(spread.header.unit or spread.header.power or any(in_cells))
+
+
 def _scaled_like(spread: Role, measured: Numbers, reader: ColumnReader) -> Header:
     """An uncertainty without a unit has that of its column, but never that of a display format."""
     header = spread.header
-    filled = [x for x in set(spread.column.cells) if cells.is_numeric(x)]
-    has_own = any(isinstance(x, Shown) or (isinstance(x, str) and "%" in x) for x in filled)
-    if header.unit or header.power or has_own:
-        return header
-    if spread.quantity == RELATIVE_SIGMA:
+    if _has_own_unit(spread) or spread.quantity == RELATIVE_SIGMA:
         return header
     inherited = dataclasses.replace(header, unit=measured.unit, power=measured.role.header.power)
     if not measured.is_shown:
@@ -203,14 +219,9 @@ def _sigma(spread: Numbers, measured: Numbers, reader: ColumnReader) -> np.ndarr
         reader.require(~(spread.values > 1) | bool(spread.unit), role, cause)
         reader.require(values != 0, role, "a relative uncertainty of the value 0 is 0")
         return spread.values * values
-    is_stated = role.header.unit or not measured.unit
     is_larger = np.nanmedian(spread.values - values) > 0
-    if (
-        _is_percent(spread)
-        and is_stated
-        and not role.is_chosen
-        and (is_larger or not _is_percent(measured))
-    ):
+    could_be_relative = _is_percent(spread) and (is_larger or not _is_percent(measured))
+    if could_be_relative and _has_own_unit(role) and not role.is_chosen:
         raise reader.table.error(
             None,
             role.title,
@@ -221,6 +232,4 @@ def _sigma(spread: Numbers, measured: Numbers, reader: ColumnReader) -> np.ndarr
 
 
 def _is_percent(numbers: Numbers) -> bool:
-    return (numbers.unit is not None and numbers.unit.power + numbers.role.header.power == -2) or (
-        numbers.unit is None and numbers.role.header.power == -2
-    )
+    return (numbers.unit.power if numbers.unit else 0) + numbers.role.header.power == -2

@@ -1,23 +1,19 @@
-"""Where a grid's header and data are. Every other row is accounted for in a note."""
+"""A grid's data, by column. Every other row is accounted for in a note."""
 
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._errors import InputError
 from .._text import listed
 from . import rows as kinds
-from .cells import is_not_measured, is_numeric
-from .grid import HEAD_ROWS, Grid, Row, as_text, is_empty
+from .cells import is_numeric
+from .grid import Grid, Row, as_text, is_empty
+from .head import Head, NamesMeasured, find_head
 
-# A group's title, the names, the units and a comment.
-MAX_HEADER_ROWS = 4
 SECTION = "section"
-
-NamesMeasured = Callable[[Sequence[str]], bool]
-"""Whether one of the texts in a row is the header of a measured column."""
 
 
 class Column(NamedTuple):
@@ -44,24 +40,17 @@ class Table(NamedTuple):
         return InputError(f"{self.source}{row}{column}: {cause}")
 
 
-class _Head(NamedTuple):
-    rows: list[Row]
-    end: int  # The position in the grid at which the body starts.
-
-
-def has_table(grid: Grid, names_measured: NamesMeasured) -> bool:
-    """Whether some header in the grid names a measured column."""
-    return any(names_measured(row.texts) for head in _heads(grid) for row in head.rows)
-
-
 def find_table(grid: Grid, names_measured: NamesMeasured) -> Table:
-    head = _choose_head(grid, names_measured)
+    head = find_head(grid, names_measured)
     skipped: dict[str, list[Row]] = defaultdict(list)
     skipped["above the header"] = [row for row in grid.rows[: head.end] if row not in head.rows]
     body, sections = _body(grid, head, names_measured, skipped)
     _check_widths(grid, head, body)
 
-    notes = list(grid.notes)
+    notes, header_numbers = list(grid.notes), tuple(row.number for row in head.rows)
+    notes += [f"{listed('row', header_numbers)} are the header"] * (
+        len(head.rows) > 1 and header_numbers[0] > 0
+    )
     columns = _columns(head, body, notes)
     if len(set(sections)) > 1:
         position = columns[-1].position + 1
@@ -78,7 +67,6 @@ def find_table(grid: Grid, names_measured: NamesMeasured) -> Table:
             "delete it or put # before it."
         )
     remarks = tuple(kinds.whole_text(row) for rows in skipped.values() for row in rows)
-    header_numbers = tuple(row.number for row in head.rows)
     comments = (row for rows in skipped.values() for row in rows if row.number > header_numbers[-1])
     numbered = next((x for x in comments if re.fullmatch(r"#\d+", as_text(x.cells[0]))), None)
     return Table(
@@ -93,91 +81,8 @@ def find_table(grid: Grid, names_measured: NamesMeasured) -> Table:
     )
 
 
-def _choose_head(grid: Grid, names_measured: NamesMeasured) -> _Head:
-    """The header that names a measured column and the most others, or else the widest."""
-    if not grid.rows:
-        raise InputError(f"{grid.source} is empty")
-    heads = list(_heads(grid))
-    named = [head for head in heads if any(names_measured(row.texts) for row in head.rows)]
-    if not named:
-        for row in grid.rows[:HEAD_ROWS]:
-            if names_measured(row.texts[:1]) and sum(map(is_numeric, row.cells)) > 1:
-                raise InputError(
-                    f"{grid.source}, row {row.number}: the table is transposed, with a row for "
-                    "each quantity. Give each quantity a column, and each run a row."
-                )
-    if not heads:
-        lacks = "header above its numbers" if kinds.has_numbers(grid.rows[0]) else "measurements"
-        raise InputError(f"{grid.source} has no {lacks}")
-    return max(named or heads, key=lambda head: max(sum(map(bool, r.texts)) for r in head.rows))
-
-
-def _heads(grid: Grid) -> Iterator[_Head]:
-    """Each run of rows without numbers that stands just above a row with some."""
-    above: list[Row] = []
-    rows = grid.rows[:HEAD_ROWS]
-    for position, row in enumerate(rows):
-        if not _is_data(row, above):
-            above.append(row)
-        elif above:
-            chosen = _header_rows(above, row)
-            yield _Head(chosen, position - len(above) + above.index(chosen[-1]) + 1)
-            above = []
-
-
-def _is_data(row: Row, above: list[Row]) -> bool:
-    if kinds.is_comment(row):
-        return False
-    if not kinds.has_numbers(row):
-        return bool(above) and any(map(is_not_measured, row.cells)) and not _has_units(row)
-    # A row that a header's merged cell reaches into is part of that header, numbers or not.
-    pairs = zip(row.texts, above[-1].texts if above else (), strict=False)
-    return not any(text == upper and len(text) > 1 for text, upper in pairs) and not (
-        _is_numbered_header(row)
-    )
-
-
-def _has_units(row: Row) -> bool:
-    """A dash among units means "no unit"."""
-    return any(is_numeric(f"1 {text.strip('()[]')}") for text in row.texts if text.strip("-"))
-
-
-def _is_numbered_header(row: Row) -> bool:
-    """Whether the row's only numbers are scales, as "10^-3 M" is in a row of units."""
-    numbers = [cell for cell in row.cells if is_numeric(cell) or not isinstance(cell, str | None)]
-    return all(isinstance(x, str) and re.match(r"\W*10[\^⁻]\S+\s+\S", x) for x in numbers)
-
-
-def _header_rows(above: list[Row], first: Row) -> list[Row]:
-    """Those of the rows above the data that have a text over each of its columns."""
-    width = sum(not is_empty(cell) for cell in first.cells)
-
-    def is_title(row: Row) -> bool:
-        texts = set(row.texts) - {""}
-        return width > 1 and len(texts) == 1 and bool(row.texts[0])
-
-    plain = [row for row in above if not kinds.is_comment(row) or row.texts[0] == "#"]
-    candidates = [row for row in plain if not is_title(row)]
-    if not any(2 * sum(map(bool, row.texts)) > width for row in candidates):
-        # The header can be a comment, as NumPy writes it.
-        fitting = (
-            r for r in reversed(above) if len(r.cells) == len(first.cells) and not is_title(r)
-        )
-        return [next(fitting, (candidates or plain or above)[-1])]
-    chosen = candidates[-1:]
-    for row in reversed(candidates[-MAX_HEADER_ROWS:-1]):
-        if (
-            chosen[0].number - row.number > 1
-            and len(chosen[0].cells) >= width
-            and not _has_units(chosen[0])
-        ):
-            break
-        chosen.insert(0, row)
-    return chosen
-
-
 def _body(
-    grid: Grid, head: _Head, names_measured: NamesMeasured, skipped: dict[str, list[Row]]
+    grid: Grid, head: Head, names_measured: NamesMeasured, skipped: dict[str, list[Row]]
 ) -> tuple[list[Row], list[str]]:
     """The rows of data, and the heading under which each stands."""
     body, sections, heading = [], [], ""
@@ -204,22 +109,20 @@ def _body(
         body.append(kinds.without_remark(row))
         sections.append(heading)
     if not body:  # Then the means are the data.
-        body, summaries = (
-            [x for x in summaries if re.search("(?i)mean|av", kinds.whole_text(x))],
-            [],
-        )
+        body = [row for row in summaries if re.search("(?i)mean|av", kinds.whole_text(row))]
+        summaries = [row for row in summaries if row not in body]
     skipped["as summaries of other rows"] = summaries
     if not body:
         raise InputError(f"{grid.source} has no measurements below its header")
     return body, sections
 
 
-def _is_header_again(row: Row, head: _Head, names_measured: NamesMeasured) -> bool:
+def _is_header_again(row: Row, head: Head, names_measured: NamesMeasured) -> bool:
     is_wide = len(set(row.texts) - {""}) > 1
     return any(row.texts == x.texts for x in head.rows) or (is_wide and names_measured(row.texts))
 
 
-def _check_widths(grid: Grid, head: _Head, body: list[Row]) -> None:
+def _check_widths(grid: Grid, head: Head, body: list[Row]) -> None:
     width = max(len(row.cells) for row in head.rows)
     for row in body:
         if len(row.cells) == width or grid.is_ragged:
@@ -235,7 +138,7 @@ def _check_widths(grid: Grid, head: _Head, body: list[Row]) -> None:
             raise InputError(f"{grid.source}, row {row.number}: {cause}")
 
 
-def _columns(head: _Head, body: list[Row], notes: list[str]) -> list[Column]:
+def _columns(head: Head, body: list[Row], notes: list[str]) -> list[Column]:
     """The columns that hold anything, with their ditto marks filled in."""
     texts = itertools.zip_longest(*(row.texts for row in head.rows), fillvalue="")
     data = itertools.zip_longest(*(row.cells for row in body))

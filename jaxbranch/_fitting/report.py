@@ -62,7 +62,8 @@ def _quality(result: Optimum) -> str:
     if result.noise_model.is_single:
         squares = "Sum of squared relative residuals" if is_relative else "Residual sum of squares"
         return f"{squares} {result.chi2:.4g} ({points}). The data has no uncertainties{estimated}."
-    lacking = f" Not all the data has uncertainties{estimated}." * bool(result.noises)
+    lacks = "The data has no" if result.data.sigma is None else "Not all the data has"
+    lacking = f" {lacks} uncertainties{estimated}." * bool(result.noises)
     return f"χ² = {result.chi2:.4f} ({points}).{lacking}"
 
 

@@ -14,7 +14,8 @@ from .quantities import LogPrediction
 
 # A curve has this many points, and its band is computed at every sixth.
 CURVE_POINTS, BAND_STRIDE = 61, 6
-# An observable with more settings of the other conditions, in one group, gets no curves.
+# An observable with more settings of the other conditions, in one group, gets no curves. Nor
+# does one with fewer than two points to a setting.
 MAX_CURVES = 6
 # Values span decades, and belong on a log axis, if the largest is this many times the smallest.
 DECADES = 50.0
@@ -83,7 +84,7 @@ def find_series(points: Points, members: np.ndarray, axis: str) -> list[Series]:
         for names in (others, [name for name in others if name != CONVERSION]):
             table = np.column_stack([np.zeros(len(own)), *(columns[name] for name in names)])
             settings, index = np.unique(table, axis=0, return_inverse=True)
-            if len(settings) <= MAX_CURVES and (len(settings) == 1 or len(settings) < len(own)):
+            if len(settings) <= min(MAX_CURVES, max(len(own) // 2, 1)):
                 series += [
                     Series(own[index.ravel() == k], dict(zip(names, row[1:], strict=True)), True)
                     for k, row in enumerate(settings.tolist())

@@ -30,6 +30,7 @@ def test_the_unit_of_time_changes_nothing(solution, unit):
     )
 
 
+@pytest.mark.slow
 def test_arrays_blocks_and_vmap_give_the_values_of_single_points(solution):
     b, c = np.linspace(1, 9, 7), np.linspace(0, 0.2, 3001)
     models = solution.with_parameters({"backbiting.b": b[:, None]})

@@ -23,6 +23,7 @@ LAWS = [
 
 
 @pytest.mark.parametrize("law", LAWS, ids=lambda law: type(law).__name__)
+@pytest.mark.slow
 def test_density_survival_and_sampler_match_scipy(law):
     t, reference = np.linspace(-0.49, 9, 60), reference_law(law)
     compute = jax.jit(
@@ -62,6 +63,7 @@ EDGES = [
 
 
 @pytest.mark.parametrize(("law", "edges"), EDGES, ids=[type(law).__name__ for law, _ in EDGES])
+@pytest.mark.slow
 def test_derivatives_are_finite_at_the_edges_of_the_support(law, edges):
     t = np.array([-1.0, *edges, 1e4, 1e300, np.inf])[:, None]
 

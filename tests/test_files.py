@@ -57,6 +57,7 @@ def test_a_model_with_every_feature_comes_back(tmp_path):
     assert jb.load_model(tmp_path / "m.toml") == model
 
 
+@pytest.mark.slow
 def test_a_fit_comes_back_whole(tmp_path, fitted):
     jb.save_fit(fitted, tmp_path / "fit.json")
     loaded = jb.load_fit(tmp_path / "fit.json")

@@ -29,6 +29,7 @@ def test_the_default_fit_finds_the_minimum_from_any_start(synthetic):
 
 
 @pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.slow
 def test_other_optimizers(solution, synthetic, optimizer):
     result = jb.fit(solution, synthetic, optimizer=optimizer)
     assert result.chi2 < 3.65
@@ -117,6 +118,7 @@ def test_fixed_and_bounded_parameters():
     [(LogLogistic(2.5, 2.0), LogLogistic(1.0, 1.0)), (jb.Uniform(0.5, 3.0), jb.Uniform(0.0, 1.0))],
     ids=["own law", "uniform"],
 )
+@pytest.mark.slow
 def test_exact_data_gives_its_parameters_back(truth, start, tmp_path):
     def model(law):
         events = {

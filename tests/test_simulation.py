@@ -48,6 +48,7 @@ def test_it_runs_under_jit_and_vmap():
     )
 
 
+@pytest.mark.slow
 def test_a_users_law_and_a_stopped_event():
     events = {
         "a": jb.Event(LogLogistic(3.0, 1.0)),

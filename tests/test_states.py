@@ -26,6 +26,7 @@ def event(rate, **keywords):
 @pytest.mark.parametrize(
     ("group", "rtol"), [("acrylate", 1e-9), ("piecewise", 1e-9), ("general", 1e-8)]
 )
+@pytest.mark.slow
 def test_references(group, rtol):
     cases = [case for case in CASES if case["group"] == group]
     assert cases
@@ -124,6 +125,7 @@ def test_a_reset_comes_after_the_count():
     assert jb.simulate(model, 0, 200, 20).frequencies["b"] == 0
 
 
+@pytest.mark.slow
 def test_temperature_divides_the_whole_waiting_time_of_every_law():
     laws = [jb.LinExp(0.5, 1.0, delay=0.2), jb.Uniform(0.1, 2.0), LogLogistic(2.0, 1.0, delay=0.1)]
     laws += [jb.Weibull(1.7, 1.0), jb.Gamma(2.0, 1.0), jb.LogNormal(0.5, 1.0)]

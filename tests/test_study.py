@@ -40,6 +40,7 @@ def arrhenius():
 @pytest.mark.parametrize(
     ("noise", "expected"), [("absolute", [1.4279, 1.6730]), ("relative", [1.7099, 1.9503])]
 )
+@pytest.mark.slow
 def test_the_published_reactivity_ratios(noise, expected):
     found = cli_json("fit", "van-herk-1997", "--model=copolymer-terminal", f"--noise={noise}")
     values = [found["parameters"][name]["value"] for name in ("p11.rate", "p22.rate")]
@@ -137,6 +138,7 @@ def solvents(tmp_path):
     return tmp_path / "a.csv", tmp_path / "b.csv"
 
 
+@pytest.mark.slow
 def test_files_splits_and_selections(solvents, tmp_path):
     command = "fit", *solvents, "--model=copolymer-terminal"
     assert "'Solvent' differs between the files" in cli_json(*command)["warnings"][0]
@@ -173,6 +175,7 @@ def test_files_splits_and_selections(solvents, tmp_path):
     assert "Did you mean 'toluene'" in cli(*command, "--where=solvent=tolune", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_study_is_written_for_a_paper(tmp_path):
     cli("fit", "synthetic-acrylate", "--model=butyl-acrylate", "--out", tmp_path, "--format=svg")
     figure, page = ((tmp_path / name).read_text("utf-8") for name in ("fit.svg", "report.html"))
@@ -275,6 +278,7 @@ def test_one_tiny_sigma_leaves_the_degrees_of_freedom(fitted):
     assert fitted.chi2 < result.chi2 < fitted.chi2 + 0.1
 
 
+@pytest.mark.slow
 def test_chi_squared_is_pure_and_differentiable(arrhenius):
     assert jax.jit(jb.chi_squared)(arrhenius.model, arrhenius.data) == pytest.approx(arrhenius.chi2)
     value, slopes = jax.value_and_grad(jb.chi_squared)(TERMINAL, VAN_HERK)

@@ -53,6 +53,7 @@ def test_an_interrupted_sweep_is_unfinished_and_resumes(tmp_path, small_chunks):
     np.testing.assert_allclose(np.load(tmp_path / "ratio.npy"), EXPECTED, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_killed_process_resumes_to_the_same_bytes(tmp_path):
     command = [
         "sweep",

@@ -343,6 +343,7 @@ def random_table(random):
     return "\n".join([*title, *lines, *footer]), truth
 
 
+@pytest.mark.slow
 def test_random_tables_give_the_right_numbers_or_a_refusal(tmp_path):
     random, refused = np.random.default_rng(0), 0
     for k in range(600):

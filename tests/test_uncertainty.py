@@ -78,6 +78,7 @@ def test_the_band_holds_the_curve_that_made_the_data(fitted, solution):
     assert (curve.high / curve.low < 1.25).all()
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth(synthetic):
     truth, random = jb.load_model("mixed-solution"), np.random.default_rng(1)
     exact = np.asarray(jb.branching_fraction(truth, **synthetic.conditions))

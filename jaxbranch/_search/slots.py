@@ -1,6 +1,6 @@
 """The values that a fit deals with: one for each parameter, or for each level of a split one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,11 @@ class Slot(NamedTuple):
     name: str  # "p11.rate", or "p11.rate[toluene]" if it is split.
     parameter: Parameter  # With this slot's own value.
     is_fixed: bool
+
+
+def level_of(slots: Iterable[Slot]) -> str:
+    """The levels that these slots belong to, such as "[toluene]". Empty if none is split."""
+    return "".join(dict.fromkeys(slot.name.removeprefix(slot.parameter.name) for slot in slots))
 
 
 class Layout(NamedTuple):

@@ -8,6 +8,7 @@ from .._process.process import needs_temperature
 from .._quantities import TEMPERATURE
 from .._search.predictor import Outputs, Points, Predictor
 from .._search.problem import Problem
+from .._search.slots import level_of
 from .._search.space import mean_temperature
 from .curves import band
 from .estimates import closed, estimate, inverse
@@ -101,10 +102,7 @@ def _fitted_clocks(problem: Problem) -> list[_Clock]:
         for group, slots in enumerate(layout.slot_of.tolist()):
             own = tuple(k for k in slots if layout.slots[k].parameter.event == event)
             if set(own) & set(space.free):
-                levels = (
-                    layout.slots[k].name.removeprefix(layout.slots[k].parameter.name) for k in own
-                )
-                level = "".join(dict.fromkeys(levels))
+                level = level_of(layout.slots[k] for k in own)
                 clocks.setdefault(
                     own, _Clock(event, group, level, entry.activation_energy is not None)
                 )

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError, unknown
 from .._process import Process
 from .._search.problem import Problem
+from .._search.slots import level_of
 from .._search.space import Space
 from .estimates import Estimate, closed, estimate, fixed
 from .parameters import reach_of, tries_for
@@ -47,7 +48,7 @@ def find_interval(
     if not matters.any():
         return fixed(values[0])
     for slot, used in zip(space.free_slots, matters, strict=True):
-        if used and not groups and slot.name != slot.parameter.name:
+        if used and not groups and level_of([slot]):
             raise InputError(
                 f"the function depends on {slot.parameter.name}, which is split; say whose "
                 f"model it takes, as in groups=[{space.layout.groups[0]!r}]"

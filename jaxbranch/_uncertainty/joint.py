@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import InputError, unknown
 from .._search.descent import Pull, descend
 from .._search.problem import Problem
+from .._search.slots import level_of
 from .._search.space import Space, value_at
 from .._search.time_unit import STRETCH
 from .parameters import bounds_of, drawn_range, parameter_reach, positions, tries_for
@@ -39,8 +40,7 @@ def natural_pairs(space: Space) -> dict[str, tuple[str, str]]:
             if scales := [
                 s for s in free if s.parameter.event == event and s.parameter.kind in STRETCH
             ]:
-                levels = (s.name.removeprefix(s.parameter.name) for s in (scales[0], energy))
-                pairs[event + "".join(dict.fromkeys(levels))] = energy.name, scales[0].name
+                pairs[event + level_of([scales[0], energy])] = energy.name, scales[0].name
     return pairs or ({"": (space.names[0], space.names[1])} if len(space.free) == 2 else {})
 
 

@@ -1,6 +1,6 @@
 """The conditions of a table's rows: from columns, from constants and from recipes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -76,16 +76,17 @@ def _give_up(role: Role, error: InputError, log: Log) -> None:
     role.meaning = None
 
 
-def _zeros(role: Role, reader: ColumnReader) -> set[object]:
+def _zeros(role: Role, among: Iterable[object], reader: ColumnReader) -> set[object]:
     """The cells that say "none" of an ingredient which can be left out."""
     is_optional = role.quantity != MONOMER and is_concentration(
         role.quantity or "", reader.vocabulary
     )
-    return set(filter(cells.is_none, set(role.column.cells))) if is_optional else set()
+    return set(filter(cells.is_none, set(among))) if is_optional else set()
 
 
 def _known_rows(role: Role, rows: np.ndarray, reader: ColumnReader, log: Log) -> np.ndarray:
-    gaps = set(filter(cells.is_not_measured, set(role.column.cells))) - _zeros(role, reader)
+    gaps = set(filter(cells.is_not_measured, set(role.column.cells)))
+    gaps -= _zeros(role, gaps, reader)
     known = np.array([cell not in gaps for cell in role.column.cells])
     if lost := [reader.table.row_numbers[i] for i in np.flatnonzero(rows & ~known).tolist()]:
         if not (rows & known).any():
@@ -99,10 +100,8 @@ def _known_rows(role: Role, rows: np.ndarray, reader: ColumnReader, log: Log) ->
 
 
 def _read(role: Role, rows: np.ndarray, reader: ColumnReader, log: Log) -> Numbers:
-    zeros, is_amount = (
-        _zeros(role, reader),
-        is_concentration(role.quantity or "", reader.vocabulary),
-    )
+    zeros = _zeros(role, role.column.cells, reader)
+    is_amount = is_concentration(role.quantity or "", reader.vocabulary)
     numbers = reader.read(role, rows, zeros=zeros)
     if role.quantity == TEMPERATURE and not is_amount:
         least = COLDEST if numbers.unit or role.is_chosen else HOTTEST_CELSIUS

@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 
 import jaxbranch as jb
 from jaxbranch._cli.app import app
-from jaxbranch._kernel import kernel
+from jaxbranch._util.kernel import kernel
 
 ROOT = Path(__file__).parent.parent
 # Derivatives compile in half the time with this.

@@ -4,9 +4,9 @@ import pytest
 from support import compilations, finish, start_python, strict_json
 
 import jaxbranch as jb
-from jaxbranch import _devices
-from jaxbranch._kernel import _is_known
-from jaxbranch._search.predictor import Outputs, _slopes
+from jaxbranch._estimate.predictor import Outputs, _slopes
+from jaxbranch._util import devices as _devices
+from jaxbranch._util.kernel import _is_known
 
 pytestmark = pytest.mark.slow
 

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, LogLogistic, acrylate, strict_json
 
 import jaxbranch as jb
-from jaxbranch._files.writing import to_csv, write_files
+from jaxbranch._util.files import to_csv, write_files
 
 MODEL = """# Température: 70 °C
 format = 1

@@ -1,34 +1,17 @@
 import ast
 import graphlib
+import re
 import zipfile
 
 from support import ROOT, finish, start_python
 
-# Top to bottom. A module imports only from its own part, or from the lines below its own.
-LAYERS = [
-    ["__init__", "__main__"],
-    ["_cli"],
-    ["_plots"],
-    ["_sweeping"],
-    ["_files", "_design"],
-    ["_fitting"],
-    ["_uncertainty"],
-    ["_search"],
-    ["_data", "_crp"],
-    ["_observation", "_crosscheck"],
-    ["_frequencies", "_simulation"],
-    ["_process"],
-    ["_race"],
-    ["_distributions"],
-    ["_kernel"],
-    ["_program_store", "_arrays", "_devices", "_gauss", "_text", "_axis"],
-    ["_numbers", "_quantities", "_progress"],
-    ["_errors", "_optional", "_version"],
-]
+MAP = (ROOT / "docs/contributing.md").read_text("utf-8")
+# Top to bottom. A module imports only from its own part, or from those below it.
+LAYERS = ["__init__", "__main__", *re.findall(r"(?m)^\| `(_\w+)` \|", MAP), "_version"]
 
 
 def test_imports_point_down_the_layers():
-    depth = {part: k for k, parts in enumerate(LAYERS) for part in parts}
+    depth = {part: k for k, part in enumerate(LAYERS)}
     for path in (ROOT / "jaxbranch").rglob("*.py"):
         parts = path.relative_to(ROOT / "jaxbranch").with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):

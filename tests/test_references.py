@@ -6,7 +6,7 @@ import pytest
 from support import ROOT
 
 import jaxbranch as jb
-from jaxbranch._files.models import model_from_document
+from jaxbranch._io.model_file import model_from_document
 
 pytestmark = pytest.mark.slow
 

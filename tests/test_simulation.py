@@ -7,8 +7,8 @@ from scipy import stats
 from support import LogLogistic
 
 import jaxbranch as jb
-from jaxbranch._simulation import chains
-from jaxbranch._simulation.threefry import threefry
+from jaxbranch._simulate import chains
+from jaxbranch._simulate.threefry import threefry
 
 AT = {"control_agent": 0.01}
 

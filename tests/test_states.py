@@ -11,8 +11,8 @@ from scipy import integrate, stats
 from support import ROOT, LogLogistic, acrylate, check_gradients, cli, cli_json, reference_wins
 
 import jaxbranch as jb
-from jaxbranch._files.models import model_from_document
-from jaxbranch._frequencies import long_run
+from jaxbranch._exact import long_run
+from jaxbranch._io.model_file import model_from_document
 
 CASES = json.loads((ROOT / "tests/data/states.json").read_text())
 ACRYLATE, TERMINAL = jb.load_model("butyl-acrylate"), jb.load_model("copolymer-terminal")

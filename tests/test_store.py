@@ -8,9 +8,9 @@ import pytest
 from support import cli_json, finish, start_python, strict_json
 
 import jaxbranch as jb
-from jaxbranch import _program_store
-from jaxbranch._cli import watching
-from jaxbranch._progress import task
+from jaxbranch._cli import output as watching
+from jaxbranch._util import store as _program_store
+from jaxbranch._util.progress import task
 
 pytestmark = pytest.mark.slow
 

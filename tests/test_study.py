@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from support import LogLogistic, acrylate, cli, cli_json, reference_law
 
 import jaxbranch as jb
-from jaxbranch._distributions.access import mean_time
+from jaxbranch._laws.access import mean_time
 
 ACRYLATE, TERMINAL = jb.load_model("butyl-acrylate"), jb.load_model("copolymer-terminal")
 VAN_HERK = jb.read_measurements("van-herk-1997")

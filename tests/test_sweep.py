@@ -7,7 +7,7 @@ import pytest
 from support import cli, finish, start_python
 
 import jaxbranch as jb
-from jaxbranch._sweeping import chunks
+from jaxbranch._sweep import chunks
 
 CLASSICAL = jb.load_model("classical")
 AXES = {"backbiting.tau": "1:1000:7:log", "control_agent": [0.3, 0.0], "monomer": "0.5:4:11"}

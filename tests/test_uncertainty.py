@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxbranch as jb
-from jaxbranch._uncertainty.statistics import student_limit
+from jaxbranch._intervals.statistics import student_limit
 
 THRESHOLD = stats.chi2(1).ppf(0.95)
 

@@ -12,9 +12,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from .._errors import InputError
-from .._files.paths import as_path
-from .._text import SPELL_OUT, printable
+from .._util.errors import InputError
+from .._util.files import as_path
+from .._util.text import SPELL_OUT, printable
 from .._version import __version__
 from . import flags
 from .flags import Device, Noise, Picture, Precision
@@ -241,13 +241,14 @@ def suggest(
     as_json: flags.AsJson = False,
 ) -> None:
     """Choose the next measurements: those that narrow a fit most, or tell two fits apart."""
-    from . import options, runtime, suggesting
+
+    from . import fitting, options, runtime
 
     with _refusals(), runtime.running_on(device, Precision.float64):
         settings = {"axes": options.pairs("--over", over), "conditions": options.held(at)}
-        wishes = {"count": count, "observables": observable, "sigma": suggesting.noise(sigma)}
+        wishes = {"count": count, "observables": observable, "sigma": fitting.noise(sigma)}
         folder, formats = as_path(out) if out else None, pictures or [Picture.png]
-        suggesting.suggest(fits, {**settings, **wishes}, folder, formats).show(as_json)
+        fitting.suggest(fits, {**settings, **wishes}, folder, formats).show(as_json)
 
 
 @app.command()
@@ -290,8 +291,8 @@ def sweep(
         with _refusals():
             raise typer.Exit(cluster.supervise(members, context.meta["arguments"]))
 
-    from .._sweeping.agreement import together
-    from . import inputs, options, runtime, sweeping
+    from .._sweep.agreement import together
+    from . import inputs, options, predicting, runtime
 
     joined = contextlib.nullcontext() if is_alone else cluster.joined(members)
     with _refusals(), joined, contextlib.ExitStack() as stack:
@@ -300,7 +301,7 @@ def sweep(
             process, axes = inputs.model(model, resolution), options.pairs("--over", over)
             held = options.held(at)
         formats = pictures or [Picture.png]
-        sweeping.sweep(process, axes, held, observable, as_path(out), formats).show(as_json)
+        predicting.sweep(process, axes, held, observable, as_path(out), formats).show(as_json)
 
 
 def main() -> None:

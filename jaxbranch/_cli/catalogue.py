@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from .._errors import unknown
-from .._files.paths import shipped
-from .._text import aligned
+from .._util.errors import unknown
+from .._util.files import shipped
+from .._util.text import aligned
 from .output import Output
 
 KINDS = ("preset", "example")

@@ -18,7 +18,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from .._errors import InputError, SharedError, whole_number
+from .._util.errors import InputError, SharedError, whole_number
 from .output import note, warn
 
 # Marks a worker, and names the file for what native code prints.

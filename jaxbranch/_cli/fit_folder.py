@@ -7,21 +7,20 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._files import fits
-from .._files.models import model_to_toml
-from .._files.paths import locate
-from .._files.writing import check_outputs, to_json, write_files
-from .._fitting.confirm import Confirmation
-from .._fitting.documents import Report, as_unicode
-from .._fitting.result import FitResult
-from .._plots.densities import plot_densities
-from .._plots.fit import draw_fit
-from .._plots.page import fit_page
-from .._plots.style import render
-from .._plots.uncertainty import plot_arrhenius, plot_profiles, plot_region
-from .._progress import task
-from .._uncertainty.clocks import has_arrhenius_lines
-from .._uncertainty.joint import natural_pairs
+from .._fit.monte_carlo import Confirmation
+from .._fit.result import FitResult
+from .._intervals.derived import has_arrhenius_lines
+from .._intervals.regions import natural_pairs
+from .._io import fit_file as fits
+from .._io.model_file import model_to_toml
+from .._report.densities import plot_densities
+from .._report.fit_figure import draw_fit
+from .._report.interval_figures import plot_arrhenius, plot_profiles, plot_region
+from .._report.page import fit_page
+from .._report.style import render
+from .._util.files import check_outputs, locate, to_json, write_files
+from .._util.progress import task
+from .._util.text import Report, as_unicode
 from .output import note
 
 if TYPE_CHECKING:

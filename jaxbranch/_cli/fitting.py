@@ -1,20 +1,26 @@
-"""The `fit` and `compare` commands."""
+"""The `fit`, `compare` and `suggest` commands."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from .._data.measurements import Measurements
-from .._files import fits
-from .._fitting.compare import compare as rank
-from .._fitting.confirm import confirm
-from .._fitting.documents import as_text
-from .._fitting.fit import fit as run_fit
-from .._fitting.report import comparison_report, fit_report
-from .._process import Process
-from .cautions import warn_of_poor_quadrature
+from .._fit.fit import compare as rank
+from .._fit.fit import fit as run_fit
+from .._fit.monte_carlo import confirm
+from .._fit.suggest import suggest as choose
+from .._fit.summary import comparison_report, fit_report
+from .._io import fit_file as fits
+from .._io.fit_file import load_fit
+from .._model import Process
+from .._report.grid_figures import plot_suggestion
+from .._report.style import render
+from .._util.files import to_json, write_files
+from .._util.text import as_text
+from . import options
 from .fit_folder import FitFolder
-from .output import Output, warn
-from .runtime import meanwhile
+from .output import Output, note, warn
+from .runtime import meanwhile, warn_of_poor_quadrature
 
 
 def fit(
@@ -68,3 +74,24 @@ def compare(
         "device": best.device,
     }
     return Output(lambda: as_text(report._replace(warnings=())), document)
+
+
+def suggest(
+    fits: Sequence[Path], settings: Mapping[str, Any], out: Path | None, formats: Sequence[str]
+) -> Output:
+    suggestion = choose([load_fit(path) for path in fits], **settings)
+    document = {"experiments": [x._asdict() for x in suggestion], "summary": suggestion.summary}
+    if out:
+        figure = plot_suggestion(suggestion)
+        files = {f"suggestion.{kind}": render(figure, kind) for kind in formats}
+        files["suggestion.json"] = to_json(document)
+        write_files({out / name: content for name, content in files.items()})
+        note(f"Wrote {', '.join(files)} to {out}")
+    return Output(lambda: repr(suggestion), document)
+
+
+def noise(texts: Sequence[str] | None) -> str | dict[str, str] | None:
+    """One --sigma for all the observables, or one for each by name."""
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return options.pairs("--sigma", texts) or None

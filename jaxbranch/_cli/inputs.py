@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 
+from .._data.matching import needed_conditions, vocabulary_of
 from .._data.measurements import Measurements
-from .._errors import InputError
-from .._files.models import load_model
-from .._process import Limits, Process
-from .._search.study import needed_conditions, vocabulary_of
+from .._io.model_file import load_model
+from .._model import Limits, Process
+from .._util.errors import InputError
 from .reading import Sources
 
 

@@ -1,24 +1,31 @@
-"""The `predict` and `simulate` commands."""
+"""The `predict`, `simulate` and `sweep` commands."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import _crosscheck
-from .._devices import describe, local_mesh
-from .._errors import InputError
-from .._frequencies.long_run import frequencies
-from .._observation.conditions import prepare_experiment
-from .._observation.observe import formula, measure, why_undefined
-from .._process import Process
-from .._process.chain import MAX_NODES
-from .._process.conditions import absences, why_silent
-from .._process.process import condition_names, has_time
-from .._progress import task
-from .._quantities import CONVERSION, RATIO
-from .cautions import warn_of_no_effect, warn_of_poor_quadrature, with_device
+from .._exact.long_run import frequencies
+from .._exact.predict import formula, measure, why_undefined
+from .._io.sweep_folder import VALUES
+from .._model import Process
+from .._model.chain import MAX_NODES
+from .._model.conditions import absences, prepare_experiment, why_silent
+from .._model.process import condition_names, has_time
+from .._report.grid_figures import plot_sweep
+from .._report.style import render
+from .._simulate import simulation as _crosscheck
+from .._sweep import sweep as run
+from .._sweep.sweep import grid_of, sweep_to_csv
+from .._util.devices import describe, global_mesh, local_mesh
+from .._util.errors import InputError
+from .._util.files import write_files
+from .._util.progress import task
+from .._util.quantities import CONVERSION, RATIO
+from .._util.text import printable
 from .output import Output, note, table, warn
+from .runtime import warn_of_no_effect, warn_of_poor_quadrature, with_device
 
 Points = Mapping[str, np.ndarray]
 
@@ -140,3 +147,50 @@ def _explain_silence(model: Process, points: Points, shares: Points) -> None:
         ]
     for reason in dict.fromkeys(reasons):
         note(reason)
+
+
+MAX_CSV_POINTS = 100_000
+
+
+def sweep(
+    model: Process,
+    axes: Mapping[str, str],
+    conditions: Mapping[str, float],
+    observable: str | None,
+    out: Path,
+    formats: Sequence[str],
+) -> Output:
+    warn_of_no_effect(model, {**axes, **conditions})
+    with task("sweeping") as progress:
+        result = run.sweep(
+            model, axes, out, conditions=conditions, observable=observable, progress=progress
+        )
+    if result is None:
+        return with_device(lambda: "Done. Process 0 has the results.", {}, describe(global_mesh()))
+
+    if result.undefined:
+        per = " + ".join(model.observables[result.observable].per)
+        warn(
+            f"{formula(model, result.observable)} is undefined (NaN) at {result.undefined:,} "
+            f"points, where its denominator, {per}, is zero"
+        )
+    warn_of_poor_quadrature(*grid_of(result).sample())
+    extras = {}
+    if result.ratio.size <= MAX_CSV_POINTS:
+        extras[out / "ratio.csv"] = sweep_to_csv(result)
+    if len(axes) <= 2:
+        figure = plot_sweep(result)
+        extras |= {out / f"ratio.{kind}": render(figure, kind) for kind in formats}
+    write_files(extras)
+
+    files = [str(path) for path in (out / VALUES, *extras)]
+    sizes = " × ".join(
+        f"{name} ({size:,})" for name, size in zip(axes, result.ratio.shape, strict=True)
+    )
+    text = "\n".join(map(printable, [f"Swept {sizes}:", *(f"  {file}" for file in files)]))
+    document = {"out": str(out), "files": files, "axes": list(axes), "shape": result.ratio.shape}
+    return with_device(
+        lambda: text,
+        document | {"undefined": result.undefined, "observable": result.observable},
+        result.device,
+    )

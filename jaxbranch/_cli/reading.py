@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.choices import UnknownColumn
-from .._data.meanings import Vocabulary
+from .._data.binding import Request, load_grid, read_grid
 from .._data.measurements import Measurements
-from .._data.reading import Request, read_grid
 from .._data.study import join, measurements_to_document, select
-from .._files.measurements import load_grid
-from .._text import counted
+from .._tables.roles import UnknownColumn
+from .._tables.vocabulary import Vocabulary
+from .._util.text import counted
 from . import options
 from .output import Output, note, table, warn
 

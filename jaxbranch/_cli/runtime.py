@@ -1,20 +1,28 @@
-"""Setting JAX up for one command: devices, precision and the store of compiled programs."""
+"""One command's computation: its devices, precision and stored programs, and what to say of it."""
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import jax
+import numpy as np
 import platformdirs
 
-from .._devices import local_mesh, precision_context
-from .._errors import InputError
-from .._files.paths import as_path
-from .._kernel import STORE
-from .._program_store import ProgramStore
-from .._progress import task
-from .watching import watching
+from .._exact.moves import quadrature_error
+from .._exact.race import is_exact
+from .._model import Process
+from .._model.clocks import laws_of
+from .._model.conditions import without_effect
+from .._model.process import condition_names
+from .._util.devices import current_precision, local_mesh, precision_context
+from .._util.errors import InputError
+from .._util.files import as_path
+from .._util.kernel import STORE
+from .._util.progress import task
+from .._util.store import ProgramStore
+from .output import Output, warn, watching
 
 CACHE_VARIABLE = "JAXBRANCH_CACHE"
 
@@ -77,3 +85,33 @@ def _store() -> ProgramStore | None:
     return ProgramStore.in_folder(
         as_path(setting) if setting else platformdirs.user_cache_path("jaxbranch")
     )
+
+
+# By precision: the relative quadrature error above which there is a warning.
+POOR_QUADRATURE = {"float64": 1e-6, "float32": 1e-3}
+
+
+def with_device(text: Callable[[], str], document: Mapping[str, Any], device: str) -> Output:
+    """An output that says where it was computed."""
+    precision = current_precision()
+    return Output(
+        lambda: f"{text()}\n\nComputed on {device} in {precision}.",
+        {**document, "device": device, "precision": precision},
+    )
+
+
+def warn_of_no_effect(model: Process, conditions: Mapping[str, Any]) -> None:
+    for name in without_effect(model, conditions):
+        warn(f"no event of the model depends on {name}, so it has no effect")
+
+
+def warn_of_poor_quadrature(model: Process, conditions: Mapping[str, Any]) -> None:
+    if is_exact(laws_of(model)):
+        return
+    known = {name: values for name, values in conditions.items() if name in condition_names(model)}
+    error = float(np.max(quadrature_error(model, known)))
+    if not error <= POOR_QUADRATURE[current_precision()]:
+        warn(
+            f"the quadrature's relative error is about {error:.1g} for this model; "
+            f"try --resolution {2 * model.resolution}"
+        )

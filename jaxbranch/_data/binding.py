@@ -1,26 +1,37 @@
-"""Binding a table to a model's names: which columns are measured, which are conditions."""
+"""From a file or a frame to measurements: which columns are measured, and which are conditions."""
 
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
-from .._quantities import BRANCHING_FRACTION, CONTROL_AGENT, CONVERSION, MONOMER, RATIO, TEMPERATURE
-from .._text import listed
-from . import cells
-from .assignment import assign_roles
-from .columns import ColumnReader
-from .conditions import read_conditions
-from .grid import as_text, is_empty
-from .headers import key
-from .labels import labels_of, unexplained_of
-from .log import Log
-from .meanings import IGNORE, LABEL, PRESETS, RECIPE, SPREADS, Vocabulary
+from .._tables import cells
+from .._tables.columns import ColumnReader, Log
+from .._tables.delimited import text_grid
+from .._tables.grid import Grid, as_text, frame_grid, is_empty
+from .._tables.headers import key
+from .._tables.labels import labels_of, unexplained_of
+from .._tables.layout import Table, find_table, has_table
+from .._tables.roles import Role, assign_roles, names_measured
+from .._tables.settings import read_conditions
+from .._tables.uncertainties import attach_spreads, with_uncertainty
+from .._tables.vocabulary import IGNORE, LABEL, PRESETS, RECIPE, SPREADS, Vocabulary
+from .._tables.workbooks import is_workbook, workbook_grid
+from .._util.errors import InputError
+from .._util.files import decode, locate, read_bytes
+from .._util.numbers import checked_array
+from .._util.quantities import (
+    BRANCHING_FRACTION,
+    CONTROL_AGENT,
+    CONVERSION,
+    MONOMER,
+    RATIO,
+    TEMPERATURE,
+)
+from .._util.text import listed
 from .measurements import Measurements, Origin
-from .roles import Role
-from .spreads import attach_spreads, with_uncertainty
-from .table import Table
 
 _KNOWN = (MONOMER, CONTROL_AGENT, CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE, *SPREADS)
 
@@ -153,3 +164,97 @@ def _check_replicates(
         same = np.array([role.quantity == quantity for role in measured])
         if 0 < bare[same].sum() < present[same].sum():
             raise table.error(None, None, "only some replicate columns have uncertainties")
+
+
+class Request(NamedTuple):
+    """What the user says about a table."""
+
+    choices: Mapping[str, str]
+    constants: Mapping[str, float]
+    vocabulary: Vocabulary | None = None  # The model's, if it is known yet.
+    # Whether a model will be named later, so that a column of unknown meaning may be measured.
+    is_provisional: bool = True
+
+    @classmethod
+    def of(cls, columns: Any, conditions: Any) -> "Request":
+        if not (isinstance(columns, Mapping | None) and isinstance(conditions, Mapping | None)):
+            raise InputError("columns and conditions must be dicts")
+        constants = {}
+        for name, value in (conditions or {}).items():
+            array = checked_array(name, value, "non-negative")
+            if array.size != 1:
+                raise InputError(f"{name} must be one value for all the rows, or else a column")
+            constants[name] = array.item()
+        return cls({str(k): str(x) for k, x in (columns or {}).items()}, constants)
+
+    def names_measured(self, texts: Sequence[str]) -> bool:
+        return names_measured(texts, self.choices, self.vocabulary or PRESETS)
+
+    def has_measurements(self, grid: Grid) -> bool:
+        return has_table(grid, self.names_measured)
+
+
+def read_grid(grid: Grid, request: Request) -> Measurements:
+    table = find_table(grid, request.names_measured)
+    vocabulary = request.vocabulary or likely_vocabulary(
+        table, request.choices, request.is_provisional
+    )
+    data = bind(
+        Origin(table, request.choices, request.constants, vocabulary, bool(request.vocabulary))
+    )
+    if request.vocabulary is None and vocabulary.observables and vocabulary != PRESETS:
+        guess = f"{vocabulary.observables[0]!r} is taken as measured, until a model says what is."
+        vars(data).update(warnings=(*data.warnings, guess))
+    return data
+
+
+def bound_to(data: Measurements, vocabulary: Vocabulary) -> Measurements:
+    """The measurements with the further columns that a model's names explain."""
+    if data.origin is None or (data.origin.has_model and data.origin.vocabulary == vocabulary):
+        return data
+    return bind(data.origin._replace(vocabulary=vocabulary, has_model=True))
+
+
+MAX_BYTES = 20 * 10**6
+
+
+def read_measurements(
+    source: Any,
+    columns: Mapping[Any, Any] | None = None,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    conditions: Mapping[str, float] | None = None,
+) -> Measurements:
+    """Read a text table, a workbook, a shipped example, a DataFrame or a dict of columns.
+
+    The result's `notes` say how each column was read and what was left out, and its `warnings`
+    what was in doubt. It keeps every column, so a fit also finds those that only its model names.
+
+    Args:
+        columns: headers, or positions from 1, paired with what they hold, as in
+            `{"BF": "branching_fraction (%)"}`, or with "label" or "ignore".
+        sheet: the sheet of a workbook, where several hold measurements.
+        encoding: the encoding of a text file that is neither Unicode nor Windows-1252.
+        conditions: values for conditions that have no column, such as `{"temperature": 343.15}`.
+    """
+    request = Request.of(columns, conditions)
+    return read_grid(load_grid(source, request, sheet, encoding), request)
+
+
+def load_grid(source: Any, request: Request, sheet: str | None, encoding: str | None) -> Grid:
+    if not isinstance(source, str | os.PathLike):
+        return frame_grid(source)
+    path = locate(source, "example")
+    content = read_bytes(path, MAX_BYTES)
+    if is_workbook(content):
+        return workbook_grid(content, path.name, sheet, request.has_measurements)
+    if path.name.startswith("~$"):
+        raise InputError(
+            f"{path.name} is the lock file that Excel keeps while a workbook is open; "
+            f"the workbook is {path.name[2:]}"
+        )
+    text, used = decode(content, path.name, encoding)
+    assumed = used == "cp1252" and encoding is None
+    notes = ("the text is not Unicode, and was read as Windows-1252 (see --encoding)",) * assumed
+    return text_grid(text, path.name, notes)

@@ -6,27 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
-from .._numbers import Sign, checked_array
-from .._optional import optional
-from .._quantities import RATIO
-from .._text import listed
-from .frames import aligned
-from .meanings import Vocabulary
-from .table import Table
-
-
-class Display(NamedTuple):
-    """How the user wrote a quantity, so that output can too: value = scale · shown + offset."""
-
-    title: str
-    unit: str = ""
-    scale: float = 1.0
-    offset: float = 0.0
-    dimension: str | None = None
-
-    def shown(self, values: Any) -> Any:
-        return (values - self.offset) / self.scale
+from .._tables.grid import aligned
+from .._tables.layout import Table
+from .._tables.units import Display
+from .._tables.vocabulary import Vocabulary
+from .._util.errors import InputError, optional
+from .._util.numbers import Sign, checked_array
+from .._util.quantities import RATIO
+from .._util.text import listed
 
 
 class Origin(NamedTuple):

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, unknown
-from .._quantities import CONVERSION, MONOMER, TEMPERATURE, kelvin
-from .headers import key, parse_header
-from .labels import varies
-from .meanings import LABEL, Meaning, Vocabulary, meaning_of
-from .measurements import FILE, Display, Measurements
+from .._tables.headers import key, parse_header
+from .._tables.labels import varies
+from .._tables.units import Display
+from .._tables.vocabulary import LABEL, Meaning, Vocabulary, meaning_of
+from .._util.errors import InputError, unknown
+from .._util.quantities import CONVERSION, MONOMER, TEMPERATURE, kelvin
+from .measurements import FILE, Measurements
 
 OBSERVABLE = "observable"
 

@@ -1,0 +1,112 @@
+"""The σ of each point: as the data gives it, or estimated from the residuals.
+
+Points without uncertainties share one unknown scale for each observable. It is their σ, or with
+relative noise their σ as a fraction of the value.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.measurements import Measurements
+from .._util.errors import InputError, unknown
+
+KINDS = ("absolute", "relative")
+# Before the scale is estimated, σ is taken to be this fraction of the values.
+NOMINAL = 0.05
+# By precision: residuals below this fraction of the values are rounding, and no measure of noise.
+EXACT = {"float64": 1e-6, "float32": 1e-5}
+# An estimate needs about one spare point.
+MIN_DOF = 0.5
+
+
+class Noise(NamedTuple):
+    data: Measurements
+    base: np.ndarray  # σ where it is given. Elsewhere, what the scale multiplies.
+    members: dict[str, np.ndarray]  # For each unknown scale, a mask of its points.
+
+    @classmethod
+    def of(cls, data: Measurements, kind: str) -> "Noise":
+        if kind not in KINDS:
+            raise unknown("noise", kind, KINDS)
+        given = np.full(len(data), np.nan) if data.sigma is None else data.sigma
+        bare, names = np.isnan(given), np.array(data.observables)
+        base = np.where(bare, data.values if kind == "relative" else 1.0, given)
+        if not base.all():
+            raise InputError(
+                f"{data.source}, point {np.argmin(base) + 1}: the value is 0, so relative noise "
+                "would make its σ 0; use absolute noise, or leave the point out"
+            )
+        return cls(
+            data,
+            base,
+            {name: bare & (names == name) for name in dict.fromkeys(names[bare].tolist())},
+        )
+
+    @property
+    def is_single(self) -> bool:
+        """Whether all the points share one unknown scale, which then does not affect the fit."""
+        return self.data.sigma is None and len(self.members) == 1
+
+    def size(self, name: str) -> float:
+        """The typical value of an observable, in the unit of its scale."""
+        return float(np.mean((self.data.values / self.base)[self.members[name]])) or 1.0
+
+    def sigma(self, scales: Mapping[str, float | None]) -> np.ndarray:
+        """Each point's σ. A scale that is not known is nominal."""
+        sigma = self.base.copy()
+        for name, points in self.members.items():
+            sigma[points] *= scales.get(name) or NOMINAL * self.size(name)
+        return sigma
+
+    def squares(self, name: str, predicted: np.ndarray) -> float:
+        return float(np.sum(((predicted - self.data.values) / self.base)[self.members[name]] ** 2))
+
+    def is_exact(self, name: str, predicted: np.ndarray, precision: str) -> bool:
+        typical = math.sqrt(self.squares(name, predicted) / self.members[name].sum())
+        return typical < EXACT[precision] * self.size(name)
+
+    def estimate(
+        self, predicted: np.ndarray, leverage: np.ndarray, precision: str
+    ) -> tuple[dict[str, float | None], float]:
+        """Each scale, or None where the residuals cannot give it; and the least degrees of freedom.
+
+        A point's leverage is the share of a degree of freedom that the fit spends on it.
+        """
+        dofs = {name: float(np.sum(1 - leverage[points])) for name, points in self.members.items()}
+        scales = {
+            name: None
+            if dof < MIN_DOF or self.is_exact(name, predicted, precision)
+            else math.sqrt(self.squares(name, predicted) / dof)
+            for name, dof in dofs.items()
+        }
+        return scales, min(dofs.values(), default=0.0)
+
+    def deviance(self, predicted: np.ndarray, precision: str) -> float:
+        """−2 log likelihood, up to a constant, with each scale at its most likely value."""
+        given = np.ones(len(self.base), bool)
+        total = 0.0
+        for name, points in self.members.items():
+            count, floor = int(points.sum()), EXACT[precision] * self.size(name)
+            total += count * math.log(max(self.squares(name, predicted) / count, floor**2))
+            total += 2 * float(np.log(self.base[points]).sum())
+            given &= ~points
+        return total + float(np.sum(((predicted - self.data.values) / self.base)[given] ** 2))
+
+
+def tempered(data: Measurements, sigma: np.ndarray, fraction: float) -> np.ndarray:
+    """σ, but no less than this fraction of what is usual for its observable and value.
+
+    A far smaller σ acts as an exact constraint all the same, and would make the valley of χ² too
+    narrow to follow.
+    """
+    result, names = sigma.copy(), np.array(data.observables)
+    for name in set(data.observables):
+        here = (names == name) & (data.values > 0)
+        if here.any():
+            values, own = data.values[here], sigma[here]
+            usual = np.minimum(np.median(own), values * np.median(own / values))
+            result[here] = np.maximum(own, fraction * usual)
+    return result

@@ -1,0 +1,1 @@
+"""Exact answers: races, averaged over the chain, and then over the batch."""

@@ -1,0 +1,73 @@
+"""Expected counts and times after a finite number of events."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._model import Process
+from .._model.chain import exact_chain
+from .._model.clocks import Conditions, clocks
+from .._model.conditions import prepare
+from .._model.process import rules_of
+from .._util.arrays import common_shape, matmul, quotient
+from .._util.errors import whole_number
+from .._util.kernel import kernel
+from .moves import by_name, nan_unless, point_size, solve_points, stacked_races, transitions
+
+# Work on at most so many numbers takes about a millisecond, however it is compiled.
+LIGHT_WORK = 2**15
+
+
+def expected_counts(
+    model: Process, n_events: int, conditions: Conditions | None = None
+) -> dict[str, Array]:
+    """The exact mean count of each event among the first `n_events`, from the start.
+
+    With transition matrix T and win probabilities W by node, that is row 0 of Σ_{g<G} Tᵍ W.
+    Repeated squaring makes the cost grow as log G. Under `jit`, `n_events` must be static.
+    """
+    counts, _ = expected_totals(*prepare(model, conditions), n_events)
+    return by_name(list(model.events), counts)
+
+
+def expected_totals(model: Process, conditions: Conditions, n_events: int) -> tuple[Array, Array]:
+    """For prepared inputs: the (…, events) mean counts, and the (…, states) mean times."""
+    digits = [int(digit) for digit in reversed(f"{whole_number('n_events', n_events, 0):b}")]
+    # Padded with −1, for "no more digits", so that most values share one compiled program.
+    bits = np.array(digits + [-1] * (-len(digits) % 32), np.int32)
+    chain, points = exact_chain(rules_of(model)), math.prod(common_shape((model, conditions)))
+    is_light = points * len(chain.enabled) * point_size(model, chain) <= LIGHT_WORK
+    return (_totals.for_light_work if is_light else _totals)(model, conditions, bits)
+
+
+@kernel(many_kernels=True)
+def _totals(model: Process, conditions: Conditions, bits: Array) -> tuple[Array, Array]:
+    chain = exact_chain(rules_of(model))
+
+    def double(carry: tuple[Array, ...], bit: Array) -> tuple[Array, ...]:
+        """`leap` and `gain` cover 2ᵏ steps; `node` and `totals` cover the lower bits of G."""
+        leap, gain, node, totals = carry
+        # Squaring would double the rounding error in the row sums each time.
+        leap = quotient(leap, leap.sum(1, keepdims=True))
+        totals = jnp.where(bit, totals + matmul(node, gain), totals)
+        node = jnp.where(bit, matmul(node, leap), node)
+        return matmul(leap, leap), gain + matmul(leap, gain), node, totals
+
+    def take(carry: tuple[Array, ...], bit: Array) -> tuple[tuple[Array, ...], None]:
+        return jax.lax.cond(bit < 0, lambda: carry, lambda: double(carry, bit)), None
+
+    def at(model: Process, conditions: Conditions) -> tuple[Array, Array]:
+        wins, durations = stacked_races(clocks(model, conditions), chain.enabled, model.resolution)
+        wins = quotient(wins, wins.sum(1, keepdims=True))
+        in_state = jax.nn.one_hot(chain.state, len(model.states) or 1, dtype=wins.dtype)
+        gain = jnp.column_stack([wins, durations[:, None] * in_state, durations == 0])
+        origin = jax.nn.one_hot(0, len(chain.race), dtype=wins.dtype)
+        start = [transitions(chain, wins), gain[chain.race], origin, jnp.zeros_like(gain[0])]
+        totals = jax.lax.scan(take, tuple(start), bits)[0][-1]
+        counts, times, halted = jnp.split(totals, [len(model.events), len(totals) - 1])
+        return nan_unless(halted[0] == 0, (counts, times))
+
+    return solve_points(at, model, conditions, chain)

@@ -1,0 +1,100 @@
+"""From a function of one point to a function of arrays, within a bounded amount of memory."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from .._util.arrays import as_columns, common_shape, total
+from .._util.devices import by_shard, tuning
+
+# A gradient holds about this many times the numbers that its value does.
+GRADIENT_MEMORY = 4
+
+
+def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:
+    """`function(*arguments)` at every point of the shape to which their leaves broadcast.
+
+    `function` takes scalar leaves and holds about `size` numbers in memory. The broadcast shape
+    leads in each result. Scalar leaves stay scalars, so work on them alone is done once.
+    """
+    return by_shard(
+        lambda part: _in_blocks(function, part, size), arguments, common_shape(arguments)
+    )
+
+
+def _in_blocks(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:
+    shape = common_shape(arguments)
+    if not shape:
+        return function(*arguments)
+    columns, assemble = as_columns(arguments, shape)
+
+    @jax.vmap
+    def block(values: dict[int, Array]) -> Any:
+        return function(*assemble(values))
+
+    points, blocks = math.prod(shape), _block_count(arguments, size)
+    if blocks <= 1:
+        results = block(columns)
+    else:
+        padding = -points % blocks
+        stacked = {
+            i: jnp.pad(x, (0, padding), "edge").reshape(blocks, -1) for i, x in columns.items()
+        }
+        results = jax.lax.map(jax.checkpoint(block), stacked)
+        results = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:points], results)
+    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)
+
+
+def _block_count(arguments: tuple[Any, ...], size: int) -> int:
+    points = math.prod(common_shape(arguments))
+    return min(points, math.ceil(points * size / tuning().block_numbers))
+
+
+def pointwise_scalar(
+    function: Callable[..., Array], arguments: tuple[Any, ...], size: int, is_fused: bool
+) -> Array:
+    """`pointwise` for a function with one number as its result, with cheaper derivatives.
+
+    One reverse pass gives a point's whole gradient while its block is still in the cache. Forward
+    and reverse mode then both reduce to a sum of products.
+
+    A value that `is_fused` into one kernel holds nothing in memory, and so takes no blocks. XLA
+    then shares it among all the cores, where it would run a loop over blocks on one.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+
+    @jax.jit  # Traced once, which is much faster than running it under each transformation.
+    def of_leaves(*values: Array) -> Array:
+        return function(*jax.tree.unflatten(structure, values))
+
+    @jax.custom_jvp
+    def evaluate(*values: Array) -> Array:
+        return pointwise(of_leaves, values, 0 if is_fused else size)
+
+    @functools.partial(evaluate.defjvp, symbolic_zeros=True)
+    def evaluate_jvp(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
+        both, held = jax.value_and_grad(of_leaves, moving), GRADIENT_MEMORY * size
+        if _block_count(values, held) <= 1:
+            value, slopes = pointwise(both, values, held)
+        else:
+            packed = pointwise(lambda *point: pack(jax.tree.leaves(both(*point))), values, held)
+            value, *slopes = jnp.unstack(packed, axis=-1)
+        return value, total(slope * tangents[i] for i, slope in zip(moving, slopes, strict=True))
+
+    return evaluate(*leaves)
+
+
+def pack(arrays: list[Array]) -> Array:
+    """`jnp.stack` in one kernel. For separate outputs of a loop, XLA repeats their shared work."""
+    packed = arrays[0]
+    position = jnp.arange(len(arrays)).reshape(-1, *[1] * packed.ndim)
+    for k, array in enumerate(arrays[1:], 1):
+        packed = jnp.where(position == k, array, packed)
+    return packed

@@ -1,0 +1,86 @@
+"""How many events of one kind fall between successive events of another."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._model import Process
+from .._model.chain import Chain, exact_chain, long_run_chain
+from .._model.clocks import Conditions, clocks
+from .._model.conditions import prepare
+from .._model.process import choose_observable, has_time, rules_of
+from .._util.arrays import matmul, traced
+from .._util.errors import InputError, whole_number
+from .._util.kernel import kernel
+from .absorption import absorb
+from .moves import solve_points, stacked_races, transitions
+from .steady import is_per_cycle
+
+
+def spacing_distribution(
+    model: Process,
+    max_count: int,
+    conditions: Conditions | None = None,
+    *,
+    observable: str | None = None,
+) -> Array:
+    """The long-run law of the number of propagations between successive branches.
+
+    In general: of an observable's `per` events after one of its `of` events, up to and including
+    the next. The default observable is the model's first. The last axis holds P(0), …,
+    P(max_count); the mass beyond is left out. The mean is 1 / observable.
+    """
+    length = whole_number("max_count", max_count, 0, 10**8) + 1
+    model, conditions = prepare(model, conditions)
+    name = choose_observable(model, observable)
+    if has_time(model, name):
+        raise InputError(f"{name} has a time in it, and a spacing needs a count per count")
+    result = _spacing(model, conditions, name=name, length=length)
+    if not traced(result) and np.isnan(result).any():
+        markers = " or ".join(model.observables[name].of)
+        raise InputError(f"{markers} does not keep firing, so it has no spacing")
+    return result
+
+
+@kernel("name", "length", many_kernels=True)
+def _spacing(model: Process, conditions: Conditions, name: str, length: int) -> Array:
+    marker, counted = (np.isin(list(model.events), terms) for terms in model.observables[name])
+    chain, shift = _chain_and_shift(model, name)
+    n = len(chain.race)
+
+    def at(model: Process, conditions: Conditions) -> Array:
+        wins, _ = stacked_races(clocks(model, conditions), chain.enabled, model.resolution)
+        nodes = jnp.eye(n, dtype=wins.dtype)
+        ends = absorb(transitions(chain, wins), nodes[:, :0], nodes)
+        stationary = matmul(ends.classes[0], ends.shares)
+        after_marker = matmul(stationary, transitions(chain, wins, marker))
+
+        # Skip all other events. What comes next is a counted event, a marker, or both in one.
+        ways_on = [
+            transitions(chain, wins, counted & ~marker),
+            (wins[chain.race] * (marker & ~counted)).sum(1),
+            (wins[chain.race] * (marker & counted)).sum(1),
+        ]
+        others = transitions(chain, wins, ~marker & ~counted)
+        exits = absorb(others, jnp.column_stack(ways_on), jnp.ones((n, 1), wins.dtype)).exits
+
+        def count_one(node: Array, _: None) -> tuple[Array, Array]:
+            onward = matmul(node, exits)
+            return onward[:n], onward[n:]
+
+        start = after_marker / after_marker.sum()
+        masses = jax.lax.scan(count_one, start, length=max(length - shift, 0))[1]
+        masses = masses[:, 0] + jnp.pad(masses[:, 1], (1, 0))[:-1]
+        return jnp.pad(masses, (min(shift, length), 0))
+
+    return solve_points(at, model, conditions, chain)
+
+
+def _chain_and_shift(model: Process, name: str) -> tuple[Chain, int]:
+    """In a renewal cycle, a requirement of c shifts the law for a requirement of 1 by c − 1."""
+    rules = rules_of(model)
+    if not is_per_cycle(model, model.observables[name]):
+        return exact_chain(rules), 0
+    chain = long_run_chain(rules)
+    return chain._replace(chance=np.ones_like(chain.chance)), rules.counters[0].cap - 1

@@ -1,1 +1,0 @@
-"""Models, measurements, fits and sweeps as files."""

@@ -1,0 +1,177 @@
+"""The measurements that a lab could make, and what each fit expects of them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data.matching import observable_for
+from .._estimate.optimum import Optimum
+from .._estimate.predictor import Points
+from .._intervals.analysis import Analysis
+from .._intervals.curves import line_through
+from .._model.conditions import OPTIONAL, checked_condition, checked_conversion, effective_names
+from .._util.axis import make_axis
+from .._util.errors import InputError, unknown
+from .._util.quantities import CONVERSION
+
+MAX_CANDIDATES = 100_000
+# A fit is judged at so many of its acceptable parameter sets.
+MAX_SETS = 48
+
+
+class Candidates(NamedTuple):
+    """Every combination of a series and the axes' values, in C order."""
+
+    axes: dict[str, np.ndarray]
+    series: list[tuple[str, str]]  # An observable, by the data's name, and a group.
+    conditions: dict[str, np.ndarray]  # At each combination of the axes' values.
+    notes: list[str]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.series), *map(len, self.axes.values())
+
+
+class Forecast(NamedTuple):
+    """The first axis of each field runs over acceptable parameter sets, the best one first."""
+
+    values: np.ndarray  # (sets, candidates) NaN where a measurement is undefined.
+    slopes: np.ndarray  # (sets, candidates, free)
+    thetas: np.ndarray
+
+
+def find_candidates(
+    results: Sequence[Analysis],
+    axes: Mapping[str, Any],
+    held: Mapping[str, float],
+    observables: Sequence[str],
+) -> Candidates:
+    if not (isinstance(axes, Mapping) and axes):
+        raise InputError(
+            'suggest needs the ranges that a lab can reach, such as {"monomer": "1:7:25"}'
+        )
+    ranges = {name: make_axis(name, x) for name, x in axes.items()}
+    groups = max((result.problem.space.layout.groups for result in results), key=len)
+    series = [(name, group) for name in observables for group in groups]
+    if len(series) * math.prod(axis.size for axis in ranges.values()) > MAX_CANDIDATES:
+        raise InputError(
+            f"that is more than {MAX_CANDIDATES:,} possible measurements; use coarser ranges"
+        )
+    values = {name: axis.values() for name, axis in ranges.items()}
+    grid = dict(
+        zip(values, (x.ravel() for x in np.meshgrid(*values.values(), indexing="ij")), strict=True)
+    )
+    first, notes = next(iter(grid)), []
+    for name, value in held.items():
+        if name in grid:
+            raise InputError(f"{name} has both a range and one value")
+        grid[name] = np.full(len(grid[first]), value)
+    _check(results, grid)
+
+    data = results[0].data.conditions
+    for name in (
+        x for x in data if x not in grid and any(x in r.problem.points.conditions for r in results)
+    ):
+        if line := first in data and line_through(data[first], data[name]):
+            grid[name] = np.maximum(line(grid[first]), 0).round(12)
+            notes.append(f"{name} follows {first}, as it does in the data.")
+        else:
+            grid[name] = np.full(len(grid[first]), np.median(data[name]))
+            notes += [f"{name} is held at {grid[name][0]:g}, the data's median."] * bool(
+                np.ptp(data[name])
+            )
+    return Candidates(values, series, grid, notes)
+
+
+def _check(results: Sequence[Analysis], grid: Mapping[str, np.ndarray]) -> None:
+    for name, values in grid.items():
+        users = [result.model for result in results if name in effective_names(result.model)]
+        if users:
+            checked_conversion(users[0], values) if name == CONVERSION else checked_condition(
+                users[0], name, values
+            )
+        elif name not in OPTIONAL:
+            raise unknown("condition", name, effective_names(results[0].model))
+
+
+def forecast(result: Analysis, candidates: Candidates) -> Forecast:
+    model, problem = result.model, result.problem
+    groups, outputs = problem.space.layout.groups, []
+    for name, group in candidates.series:
+        if (own := observable_for(model, name)) is None:
+            raise unknown("observable", name, model.observables)
+        if len(groups) > 1 and group not in groups:
+            raise InputError("the two fits are split in different ways")
+        outputs.append(
+            (list(model.observables).index(own), groups.index(group) if len(groups) > 1 else 0)
+        )
+    count = math.prod(candidates.shape[1:])
+    conditions = {
+        k: np.tile(x, len(outputs))
+        for k, x in candidates.conditions.items()
+        if k in effective_names(model)
+    }
+    points = Points(conditions, *np.repeat(outputs, count, axis=0).T)
+    thetas = _acceptable_sets(result)
+    values, slopes = problem.predictor(thetas, problem.predictor.stages(points))
+    return Forecast(values, slopes, thetas)
+
+
+def _acceptable_sets(result: Analysis) -> np.ndarray:
+    """The best set, and others from all over the region that the profiles explored."""
+    if result.region:
+        thetas = result.region.thetas
+    else:
+        thetas = result.thetas[result.start_chi2 <= 1.001 * result.start_chi2[0] + 1e-12]
+    scale = np.maximum(thetas.std(0), 1e-9)
+    distinct = np.sort(np.unique(np.round(4 * thetas / scale), axis=0, return_index=True)[1])
+    return thetas[distinct[np.unique(np.linspace(0, len(distinct) - 1, MAX_SETS).astype(int))]]
+
+
+# However small a value is, its σ is no less than this fraction of the data's smallest.
+FLOOR = 0.1
+
+
+def sigma_of(result: Optimum, observable: str, values: np.ndarray, stated: Any) -> np.ndarray:
+    """For each of the `values`. `stated` is None, a σ such as 0.001 or "5%", or those by name."""
+    own = observable_for(result.model, observable)
+    if isinstance(stated, Mapping):
+        stated = next(
+            (x for k, x in stated.items() if observable_for(result.model, k) == own), None
+        )
+    if stated is not None:
+        return _as_stated(stated, values)
+
+    here = np.array([observable_for(result.model, x) == own for x in result.data.observables])
+    if not here.any() or any(
+        x is None and observable_for(result.model, k) == own for k, x in result.noises.items()
+    ):
+        raise InputError(
+            f"the data does not show the noise of {observable}; give it, as in "
+            f"--sigma {observable}=0.01 or --sigma {observable}=5%"
+        )
+    return _like(result.data.values[here], result.sigma[here], values)
+
+
+def _as_stated(stated: Any, values: np.ndarray) -> np.ndarray:
+    try:
+        size = float(str(stated).strip().removesuffix("%"))
+    except ValueError:
+        size = np.nan
+    if not 0 < size < np.inf:
+        raise InputError(
+            f"sigma must be a positive number or a percentage such as 5%, not {stated!r}"
+        )
+    return size / 100 * values if str(stated).strip().endswith("%") else np.full_like(values, size)
+
+
+def _like(measured: np.ndarray, sigma: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """σ as a power of the value, between constant and proportional, fitted to the data's own."""
+    positive = measured > 0
+    if positive.sum() < 2 or np.ptp(x := np.log(measured[positive])) < 0.1:
+        return np.full_like(values, np.median(sigma))
+    y = np.log(sigma[positive])
+    power = np.clip(np.polyfit(x, y, 1)[0], 0, 1)
+    return np.maximum(np.exp(np.mean(y - power * x)) * np.abs(values) ** power, FLOOR * sigma.min())

@@ -1,0 +1,142 @@
+"""What a report of a fit or of a comparison says."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._data.matching import observable_for
+from .._estimate.optimum import Optimum
+from .._exact.predict import formula
+from .._intervals.analysis import Analysis
+from .._intervals.derived import stated_temperature
+from .._intervals.estimates import Estimate
+from .._model.process import needs_temperature
+from .._util.quantities import ZERO_CELSIUS
+from .._util.text import Report, counted, number
+from .warnings import all_warnings, cautions
+
+# Models whose AIC is within this distance of the best are about as well supported.
+INDISTINCT_AIC = 2.0
+
+
+def fit_report(result: Analysis) -> Report:
+    """What was fitted, how well, and what the data says about each parameter."""
+    data, model = result.data, result.model
+    tolerance = (
+        1e-12 * np.max(data.values / result.noise_model.base) ** 2 * result.noise_model.is_single
+    )
+    arrived = np.sum(result.start_chi2 <= result.start_chi2[0] * 1.001 + max(tolerance, 1e-12))
+    summary = [
+        _quality(result),
+        f"{'Converged' if result.converged else 'NOT CONVERGED'}; {arrived} of "
+        f"{result.options['starts']} starts reached this minimum.",
+    ]
+    if None not in result.noises.values():
+        summary.append(
+            f"The data determines {counted(result.combinations, 'combination')} "
+            f"of {counted(len(result.free), 'free parameter')}."
+        )
+    tables = [
+        [[head, "value", "95% interval", "status"], *(_row(*item) for item in estimates.items())]
+        for head, estimates in (("parameter", result.parameters), ("derived", result.derived))
+        if estimates
+    ]
+    names = (formula(model, observable_for(model, x) or x) for x in dict.fromkeys(data.observables))
+    title = f"Fit of {' and '.join(names)} to {data.label}"
+    return Report(title, summary, tables, _notes(result), all_warnings(result))
+
+
+def _quality(result: Optimum) -> str:
+    points = f"{counted(len(result.data), 'point')}, {counted(result.dof, 'degree')} of freedom"
+    is_relative = result.options.get("noise") == "relative"
+    estimates = [
+        (f"σ = {100 * scale:.3g}% of the value" if is_relative else f"σ = {scale:.3g}")
+        + f" for {name}" * (not result.noise_model.is_single)
+        for name, scale in result.noises.items()
+        if scale
+    ]
+    estimated = f": the noise is estimated from the residuals, {', '.join(estimates)}" * bool(
+        estimates
+    )
+    if result.noise_model.is_single:
+        squares = "Sum of squared relative residuals" if is_relative else "Residual sum of squares"
+        return f"{squares} {result.chi2:.4g} ({points}). The data has no uncertainties{estimated}."
+    lacks = "The data has no" if result.data.sigma is None else "Not all the data has"
+    lacking = f" {lacks} uncertainties{estimated}." * bool(result.noises)
+    return f"χ² = {result.chi2:.4f} ({points}).{lacking}"
+
+
+def _notes(result: Analysis) -> list[str]:
+    notes = []
+    if result.derived:
+        temperature = stated_temperature(result.problem)
+        at = f" and {temperature:g} K ({temperature - ZERO_CELSIUS:g} °C)" if temperature else ""
+        notes.append(f"Derived values are at unit concentrations{at}.")
+    if needs_temperature(result.model):
+        notes.append("Activation energies are in kJ/mol.")
+    if result.held:
+        notes.append(
+            f"{' and '.join(result.held)} {'is' if len(result.held) == 1 else 'are'} held fixed to "
+            "set the unit of time, which this data does not see."
+        )
+    if any(e.status not in ("determined", "fixed") for e in result.parameters.values()):
+        notes.append(
+            "Where an interval is open, the value is one of many that fit: quote the bound, "
+            "not the value. `jaxbranch suggest` says which experiments would narrow it."
+        )
+    options = result.options
+    return [
+        *notes,
+        f"jaxbranch {result.version} on {result.device}, {options['precision']}, seed "
+        f"{options['seed']}.",
+    ]
+
+
+def _row(name: str, estimate: Estimate) -> list[str]:
+    low, high, digits = estimate.low, estimate.high, 3
+    if low is None or high is None:
+        interval = (
+            f"< {number(high, 3)}"
+            if high is not None
+            else f"> {number(low, 3)}"
+            if low is not None
+            else ""
+        )
+    else:
+        size = max(abs(low), abs(high))
+        digits = next((d for d in range(3, 12) if high - low > 10 ** (2 - d) * size), 12)
+        interval = f"{number(low, digits)} to {number(high, digits)}"
+    return [name, number(estimate.value, max(digits, 4)), interval, estimate.status]
+
+
+def comparison_report(results: Mapping[str, Optimum]) -> Report:
+    """The ranking of fits that are sorted by AIC."""
+    best_name, best = next(iter(results.items()))
+    measure = "RSS" if best.noise_model.is_single else "χ²"
+    table = [["rank", "model", "free", measure, "AIC", "ΔAIC", "AICc"]] + [
+        [
+            str(rank),
+            name,
+            str(len(result.free)),
+            number(result.chi2, 4),
+            f"{result.aic:.2f}",
+            f"{result.aic - best.aic:.2f}",
+            "undefined" if result.aicc is None else f"{result.aicc:.2f}",
+        ]
+        for rank, (name, result) in enumerate(results.items(), 1)
+    ]
+    close = [n for n, r in results.items() if r is not best and r.aic - best.aic < INDISTINCT_AIC]
+    verdict = f"{best_name} ranks first"
+    verdict += f", but the data does not tell it from {', '.join(close)}." if close else "."
+    notes = [
+        "A ΔAIC below 2 is no evidence against a model; one above 10 rules it out.",
+        f"jaxbranch {best.version} on {best.device}, {best.options['precision']}.",
+    ]
+    warnings = list(best.data.warnings)
+    warnings += [
+        f"{name}: {x}"
+        for name, result in results.items()
+        for x in cautions(result)
+        if x not in best.data.warnings
+    ]
+    return Report(f"Models compared on {best.data.label}", [verdict], [table], notes, warnings)

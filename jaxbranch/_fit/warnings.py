@@ -1,0 +1,140 @@
+"""What to know before quoting a fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._estimate.noise import tempered
+from .._estimate.optimum import FINEST_SIGMA, Optimum
+from .._intervals.analysis import Analysis
+from .._intervals.statistics import is_poor_fit
+from .._util.quantities import CONVERSION, MONOMER, TEMPERATURE
+
+# The range of a prediction is taken over so many parameter sets, this many times as far from the
+# start as the fit's own starts.
+SAMPLES, SAMPLE_WIDTH = 128, 3.0
+# A point is out of reach if it is beyond that range by this fraction, and by this many σ.
+CLEAR_MISS, MISS_SIGMAS = 0.05, 3.0
+# A fit does no better than a constant if it lowers that one's χ² by less than this fraction.
+NO_BETTER = 1e-3
+
+
+def all_warnings(result: Analysis) -> tuple[str, ...]:
+    return (*cautions(result), *result.intervals.warnings, *result.derived_intervals.warnings)
+
+
+def cautions(result: Optimum) -> list[str]:
+    """The warnings that need no profiles."""
+    checks = (_of_search, _of_noise, _of_reach, _of_trend, _of_columns)
+    return [*result.data.warnings, *(text for check in checks for text in check(result))]
+
+
+def _of_search(result: Optimum) -> Iterator[str]:
+    if not result.converged:
+        yield (
+            f"the fit did not converge within {result.options['steps']} steps. Allow more steps "
+            "or starts, or fix some parameters."
+        )
+    if len(result.data) < len(result.free):
+        yield (
+            f"there are fewer points ({len(result.data)}) than free parameters "
+            f"({len(result.free)})."
+        )
+    space = result.problem.space
+    values = space.values(result.thetas[0])
+    for name, row, _ in space.free_slots:
+        value, limits = values[name], row.limits
+        if row.is_bounded and min(value - limits.min, limits.max - value) <= 1e-6 * abs(value):
+            yield f"{name} ended at its bound, {value:g}."
+
+
+def _of_noise(result: Optimum) -> Iterator[str]:
+    data, noise = result.data, result.noise_model
+    for name in (name for name, scale in result.noises.items() if scale is None):
+        of = f" of {name}" * (len(set(data.observables)) > 1)
+        is_exact = result.dof > 0 and noise.is_exact(
+            name, result.predicted, result.options["precision"]
+        )
+        cause = (
+            f"the model fits the points{of} exactly, and zero residuals give no noise estimate"
+            if is_exact
+            else f"no residuals{of} are left to estimate the noise from"
+        )
+        yield (
+            f"{cause}, so there are no intervals. Give uncertainties, add points or fix parameters."
+        )
+    if data.sigma is None:
+        return
+    if result.options.get("noise") == "relative" and not result.noises:
+        yield "relative noise has no effect, because every point has its own uncertainty."
+    if result.dof > 0 and is_poor_fit(result.chi2, result.dof):
+        yield (
+            "χ² is far above its degrees of freedom: the model misses the data, or the "
+            "uncertainties are too small. The intervals assume that neither is so."
+        )
+    if (tiny := tempered(data, result.sigma, FINEST_SIGMA) > result.sigma).any():
+        yield (
+            f"σ of point {np.argmax(tiny) + 1} is below {FINEST_SIGMA:g} of the others, so the fit "
+            "must pass through it; check its unit. The intervals take it to be that fraction."
+        )
+
+
+def _of_reach(result: Optimum) -> Iterator[str]:
+    data, problem = result.data, result.problem
+    slack = MISS_SIGMAS * np.nan_to_num(0.0 if data.sigma is None else data.sigma)
+    slack = np.maximum(slack, CLEAR_MISS * data.values)
+    if not result.free or not (missed := np.abs(data.values - result.predicted) > slack).any():
+        return
+    worst = np.argsort(-np.abs(data.values - result.predicted) / np.maximum(slack, 1e-300))[
+        : min(missed.sum(), 32)
+    ]
+    thetas = np.vstack([result.thetas[:1], problem.space.draw_starts(SAMPLES, 0, SAMPLE_WIDTH)])
+    reached, _ = problem.predictor(thetas, problem.predictor.stages(problem.points.take(worst)))
+    least, most = np.nanmin(reached, axis=0), np.nanmax(reached, axis=0)
+    values, names = data.values[worst], np.array(data.observables)[worst]
+    above, below = (
+        values - slack[worst] > most,
+        (values + slack[worst] < least) & (least > 1e-4 * most),
+    )
+    for name in dict.fromkeys(names[above | below].tolist()):
+        k = int(np.argmax((above | below) & (names == name)))
+        extreme = f"at most {most[k]:.3g}" if above[k] else f"at least {least[k]:.3g}"
+        text = (
+            f"the model cannot reach the data: {name} is {values[k]:.3g} at point {worst[k] + 1}, "
+            f"where the model gives {extreme} over a wide range of its parameters."
+        )
+        if above[k] and values[k] / 100 < most[k] <= 1 and data.display(name).scale == 1:
+            title = data.displays[name].title if name in data.displays else name
+            text += f" If the values are percent (mol%), give --column '{title}={name} (%)'."
+        yield text
+
+
+def _of_trend(result: Optimum) -> Iterator[str]:
+    data, names = result.data, np.array(result.data.observables)
+    for name in dict.fromkeys(data.observables):
+        here = names == name
+        values, weights = data.values[here], result.sigma[here] ** -2
+        varies = any(np.ptp(x[here]) for x in data.conditions.values())
+        if here.sum() > 2 and np.ptp(values) and varies:
+            constant = np.sum(weights * (values - np.average(values, weights=weights)) ** 2)
+            if (
+                np.sum(weights * (values - result.predicted[here]) ** 2)
+                > (1 - NO_BETTER) * constant
+            ):
+                yield f"the fit of {name} does no better than a constant: it explains no trend."
+
+
+def _of_columns(result: Optimum) -> Iterator[str]:
+    data, used = result.data, result.problem.points.conditions
+    for name in result.model.concentrations:
+        if name not in used and name != MONOMER:
+            yield f"the data has no {name} column, so {name} is taken as 1."
+    for name, column in data.conditions.items():
+        is_split = name in result.options.get("split", {}).values()
+        if name in used or is_split or (name == TEMPERATURE and not np.ptp(column)):
+            continue
+        pooled = " Runs at different temperatures are pooled." * (name == TEMPERATURE)
+        cause = MONOMER if name == CONVERSION else name
+        yield (
+            f"no event of the model depends on {cause}, so the {name} column has no effect.{pooled}"
+        )

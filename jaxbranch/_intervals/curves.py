@@ -1,0 +1,192 @@
+"""Fitted curves through the data, with their bands."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._estimate.log_prediction import LogPrediction
+from .._estimate.predictor import Points
+from .._estimate.problem import Problem
+from .._util.quantities import CONVERSION
+from .free import MIN_TRIES, REACH
+from .profile import Region, find_ends
+
+# A curve has this many points, and its band is computed at every sixth.
+CURVE_POINTS, BAND_STRIDE = 61, 6
+# An observable with more settings of the other conditions, in one group, gets no curves. Nor
+# does one with fewer than two points to a setting.
+MAX_CURVES = 6
+# Values span decades, and belong on a log axis, if the largest is this many times the smallest.
+DECADES = 50.0
+
+
+class _Curve(NamedTuple):
+    conditions: dict[str, np.ndarray]
+    values: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class Curve(_Curve):
+    """The fit at some conditions, with its pointwise 95% band (NaN if there is none).
+
+    It unpacks as (conditions, values, low, high).
+    """
+
+    observable: str
+    """What it shows, by the data's name."""
+    group: str
+    """With a split, whose parameters it has."""
+    is_line: bool
+    """False if it only holds the data's own points, which differ in too many conditions."""
+
+    def of(self, observable: str, group: str, is_line: bool) -> "Curve":
+        self.observable, self.group, self.is_line = observable, group, is_line
+        return self
+
+
+class Series(NamedTuple):
+    """Data points that lie on one curve."""
+
+    members: np.ndarray  # Their indices.
+    held: dict[str, float]  # The other conditions, which they share.
+    is_line: bool
+
+
+def horizontal_axis(conditions: Mapping[str, np.ndarray]) -> str | None:
+    """The condition against which the data is best drawn: the one that varies most."""
+    counts = {name: len(np.unique(column)) for name, column in conditions.items()}
+    varying = [name for name in counts if counts[name] > 1]
+    return max(varying, key=lambda name: (name != CONVERSION, counts[name]), default=None)
+
+
+def spans_decades(values: np.ndarray, factor: float = DECADES) -> bool:
+    positive = values[values > 0]
+    return len(positive) > 2 and bool(positive.max() >= factor * positive.min())
+
+
+def find_series(points: Points, members: np.ndarray, axis: str) -> list[Series]:
+    """The curves for some points of one observable.
+
+    A condition that follows the axis in a straight line, as the two monomers of a feed do, moves
+    along the curve. So does the conversion, if it differs from run to run.
+    """
+    series = []
+    for group in np.unique(points.group[members]):
+        own = members[points.group[members] == group]
+        columns = {name: x[own] for name, x in points.conditions.items()}
+        others = [
+            name
+            for name, x in columns.items()
+            if name != axis and not line_through(columns[axis], x)
+        ]
+        for names in (others, [name for name in others if name != CONVERSION]):
+            table = np.column_stack([np.zeros(len(own)), *(columns[name] for name in names)])
+            settings, index = np.unique(table, axis=0, return_inverse=True)
+            if len(settings) <= min(MAX_CURVES, max(len(own) // 2, 1)):
+                series += [
+                    Series(own[index.ravel() == k], dict(zip(names, row[1:], strict=True)), True)
+                    for k, row in enumerate(settings.tolist())
+                ]
+                break
+        else:
+            series.append(Series(own, {}, False))
+    return series
+
+
+def line_through(x: np.ndarray, values: np.ndarray) -> np.polynomial.Polynomial | None:
+    """The values as a function of x, if they vary and lie on a straight line."""
+    if not np.ptp(values) or len(np.unique(x)) < 3:
+        return None
+    line = np.polynomial.Polynomial.fit(x, values, 1)
+    return line if np.abs(line(x) - values).max() < 1e-3 * np.ptp(values) else None
+
+
+def find_curves(
+    problem: Problem, best: np.ndarray, region: Region | None, seed: int
+) -> list[Curve]:
+    points, names = problem.points, np.array(problem.data.observables)
+    paths: list[tuple[Series, Points]] = []
+    for name in dict.fromkeys(problem.data.observables):
+        members = np.flatnonzero(names == name)
+        if axis := horizontal_axis(points.take(members).conditions):
+            span = points.conditions[axis][members]
+            paths += [(x, _path(points, x, axis, span)) for x in find_series(points, members, axis)]
+    if not paths:
+        return []
+
+    knots = [
+        np.arange(0, len(path.output), BAND_STRIDE if series.is_line else 1)
+        for series, path in paths
+    ]
+    at_knots = _joined([path.take(index) for (_, path), index in zip(paths, knots, strict=True)])
+    quantity = LogPrediction(problem.predictor, problem.predictor.stages(at_knots))
+    centre, *edges = band(problem, best, region, quantity, seed)
+    cuts = np.cumsum([len(index) for index in knots])[:-1]
+    widths = zip(*(np.split(np.log(edge / centre), cuts) for edge in edges), strict=True)
+
+    curves = []
+    for (series, path), index, pair in zip(paths, knots, widths, strict=True):
+        values = problem.predictor(best[None], problem.predictor.stages(path))[0][0]
+        low, high = (values * np.exp(np.interp(np.arange(len(values)), index, w)) for w in pair)
+        group = problem.space.layout.groups[path.group[0]]
+        curve = Curve(dict(path.conditions), values, low, high)
+        curves.append(curve.of(str(names[series.members[0]]), group, series.is_line))
+    return curves
+
+
+def _path(points: Points, series: Series, axis: str, span: np.ndarray) -> Points:
+    """The conditions along a series' curve, across the `span` of its observable where it can."""
+    own = points.take(series.members[np.argsort(points.conditions[axis][series.members])])
+    if not series.is_line:
+        return own.take(slice(None, None, 1 + len(own.output) // CURVE_POINTS))
+    measured, index = np.unique(own.conditions[axis], return_inverse=True)
+    moving = [name for name in own.conditions if name != axis and name not in series.held]
+    x = _spaced(
+        measured if set(moving) - {CONVERSION} else span,
+        from_zero=span.min() < span.max() / 10 and not moving,
+    )
+    conditions = {axis: x} | {name: np.full_like(x, value) for name, value in series.held.items()}
+    for name in moving:
+        conditions[name] = np.interp(
+            x, measured, np.bincount(index, own.conditions[name]) / np.bincount(index)
+        )
+    return own.take(np.zeros(CURVE_POINTS, int))._replace(conditions=conditions)
+
+
+def _spaced(span: np.ndarray, from_zero: bool) -> np.ndarray:
+    """Branching changes fastest at low concentrations, so the points are closer together there."""
+    low, high, steps = span.min(), span.max(), np.linspace(0, 1, CURVE_POINTS)
+    if spans_decades(span):
+        knee = span[span > 0].min()
+        x = knee * np.sinh(np.arcsinh(low / knee) * (1 - steps) + np.arcsinh(high / knee) * steps)
+    else:
+        x = low + (high - low) * steps ** (2 if from_zero else 1)
+    return np.clip(x, low, high)
+
+
+def _joined(parts: list[Points]) -> Points:
+    conditions = {x: np.concatenate([p.conditions[x] for p in parts]) for x in parts[0].conditions}
+    return Points(
+        conditions,
+        np.concatenate([p.output for p in parts]),
+        np.concatenate([p.group for p in parts]),
+    )
+
+
+def band(
+    problem: Problem, best: np.ndarray, region: Region | None, quantity: LogPrediction, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each prediction with the ends of its interval, or NaN. An open end stands at the reach."""
+    count = quantity.stages.weights.shape[1]
+    origin, _ = quantity(np.tile(best, (count, 1)), np.arange(count))
+    reach = origin + np.array([[-REACH], [REACH]])
+    ends = np.nan * reach
+    if region:
+        # With a head start, neighbouring points would set out in one valley and miss others.
+        ends = find_ends(
+            problem, region, quantity, reach, MIN_TRIES, seed, head_start=False
+        ).positions
+    low, high = np.exp(np.clip(ends, *reach))
+    return np.exp(origin), low, high

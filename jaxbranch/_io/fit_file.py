@@ -1,0 +1,169 @@
+"""Fit results as JSON, and their points and curves as CSV."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._data.study import measurements_from_document, measurements_to_document
+from .._fit.result import FitResult
+from .._intervals.curves import CURVE_POINTS, Curve, horizontal_axis
+from .._intervals.derived import stated_temperature
+from .._intervals.estimates import Estimate
+from .._intervals.free import Intervals, Profile
+from .._util.errors import InputError
+from .._util.files import (
+    PathLike,
+    as_path,
+    damage_reported,
+    read_document,
+    to_csv,
+    to_json,
+    write_files,
+)
+from .._util.quantities import RATIO
+from .model_file import model_from_document, model_to_document
+
+FORMAT, KIND = 2, "jaxbranch fit"
+FILE_NAME = "fit.json"
+# The fields of a result that JSON holds as they are.
+PLAIN = ("converged", "combinations", "dof", "options", "device", "version", "noises", "noise_dof")
+
+
+def save_fit(result: FitResult, path: PathLike) -> None:
+    """Write the whole result, with its data, options, intervals, profiles and bands, as JSON."""
+    if as_path(path).suffix != ".json":
+        raise InputError(f"a fit is saved to a .json file, not to {path}")
+    write_files({as_path(path): to_json(fit_to_document(result))})
+
+
+def fit_summary(result: FitResult) -> dict[str, Any]:
+    """What a reader of a fit wants first."""
+    return {
+        "chi2": result.chi2,
+        "predicted": result.predicted,
+        "parameters": {name: dataclasses.asdict(e) for name, e in result.parameters.items()},
+        "derived": {name: dataclasses.asdict(e) for name, e in result.derived.items()},
+        "derived_temperature": stated_temperature(result.problem),
+        **{
+            key: getattr(result, key)
+            for key in ("time_scale", "held", "noise", "aic", "aicc", "warnings")
+        },
+        "data": measurements_to_document(result.data),
+        **{key: getattr(result, key) for key in PLAIN},
+    }
+
+
+def fit_to_document(result: FitResult) -> dict[str, Any]:
+    """Everything that `load_fit` needs."""
+    return {
+        "format": FORMAT,
+        "kind": KIND,
+        **fit_summary(result),
+        "model": model_to_document(result.model),
+        "initial_model": model_to_document(result.initial_model),
+        "starts": {"chi2": result.start_chi2, "theta": result.thetas},
+        "interval_warnings": result.intervals.warnings,
+        "derived_warnings": result.derived_intervals.warnings,
+        "profiles": {name: profile._asdict() for name, profile in result.profiles.items()},
+        "curves": [curve._asdict() | vars(curve) for curve in result.curves],
+    }
+
+
+def load_fit(path: PathLike) -> FitResult:
+    """The result in a file from `save_fit`, or in a folder from `jaxbranch fit --out`."""
+    file = as_path(path) / FILE_NAME if as_path(path).is_dir() else as_path(path)
+    document = read_document(file, KIND, FORMAT)
+    with damage_reported(str(file)):
+        return _from_document(document if document.get("format") == 2 else _from_format_1(document))
+
+
+def _from_format_1(document: dict[str, Any]) -> dict[str, Any]:
+    """It had one observable, one group, θ = log parameters, and no derived values."""
+    starts, has_sigma = document["starts"], document["data"]["sigma"] is not None
+
+    def is_line(conditions: Mapping[str, list[float]]) -> bool:
+        axis = horizontal_axis(_arrays(conditions))
+        return all(
+            len(x) == CURVE_POINTS and (name == axis or not np.ptp(x))
+            for name, x in conditions.items()
+        )
+
+    return document | {
+        "noises": {} if has_sigma else {RATIO: document["noise"]},
+        "noise_dof": 0 if has_sigma else document["dof"],
+        "starts": {"chi2": starts["chi2"], "theta": starts["log_parameters"]},
+        "curves": [
+            curve | {"observable": RATIO, "group": "", "is_line": is_line(curve["conditions"])}
+            for curve in document["curves"]
+        ],
+    }
+
+
+def _from_document(document: dict[str, Any]) -> FitResult:
+    starts = _arrays(document["starts"])
+    result = FitResult(
+        model=model_from_document(document["model"]),
+        initial_model=model_from_document(document["initial_model"]),
+        data=measurements_from_document(document["data"]),
+        predicted=np.array(document["predicted"], float),
+        start_chi2=np.where(np.isnan(starts["chi2"]), np.inf, starts["chi2"]),
+        thetas=starts["theta"],
+        **{key: document[key] for key in PLAIN},
+    )
+    # Filling the result's caches means that nothing is computed again.
+    vars(result).update(
+        intervals=_intervals(document["parameters"], document["interval_warnings"]),
+        profiles={name: Profile(**_arrays(x)) for name, x in document["profiles"].items()},
+        curves=[
+            Curve(**_arrays({key: x[key] for key in Curve._fields})).of(
+                x["observable"], x["group"], x["is_line"]
+            )
+            for x in document["curves"]
+        ],
+    )
+    if "derived" in document:
+        vars(result).update(
+            derived_intervals=_intervals(document["derived"], document["derived_warnings"])
+        )
+    return result
+
+
+def _intervals(entries: Mapping[str, Any], warnings: list[str]) -> Intervals:
+    return Intervals({name: Estimate(**entry) for name, entry in entries.items()}, tuple(warnings))
+
+
+def _arrays(table: Mapping[str, Any]) -> Any:
+    return {k: _arrays(x) if isinstance(x, dict) else np.array(x, float) for k, x in table.items()}
+
+
+def points_to_csv(result: FitResult) -> bytes:
+    """A row for each point, in fractions, mol/L and kelvin. The residual is data − fit."""
+    data, residual = result.data, result.data.values - result.predicted
+    sigma = result.sigma
+    for name, scale in result.noises.items():
+        sigma[result.noise_model.members[name]] *= 1 if scale else np.nan
+    columns = [
+        *data.conditions.items(),
+        ("observable", data.observables),
+        ("measured", data.values),
+        ("sigma", sigma),
+        ("predicted", result.predicted),
+        ("residual", residual),
+        ("residual_in_sigma", residual / sigma),
+        *data.labels.items(),
+    ]
+    return to_csv(*zip(*columns, strict=True))
+
+
+def curves_to_csv(result: FitResult) -> bytes:
+    """A row for each point of each curve, with the ends of its 95% band."""
+    names, rows = list(result.problem.points.conditions), []
+    for number, curve in enumerate(result.curves, 1):
+        columns = [*(curve.conditions[name] for name in names), curve.values, curve.low, curve.high]
+        rows += [
+            (number, curve.observable, curve.group, *x) for x in np.transpose(columns).tolist()
+        ]
+    header = ["curve", "observable", "group", *names, "predicted", "low", "high"]
+    return to_csv(header, list(zip(*rows, strict=True)))

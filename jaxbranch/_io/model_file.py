@@ -1,0 +1,181 @@
+"""Model files and presets."""
+
+import dataclasses
+import inspect
+import math
+import tomllib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from .._laws import Distribution
+from .._model import Event, Limits, Parameter, Process
+from .._model.observable import Ratio
+from .._model.parameters import ENERGY, check_within_limits, least_value
+from .._model.process import check_model, parameter_table
+from .._util.errors import InputError, is_number, unknown
+from .._util.files import PathLike, as_path, check_format, decode, locate, read_bytes, write_files
+
+FORMAT = 2
+MAX_BYTES = 10**6
+MODEL_KEYS = ("format", "ratio", "resolution", "states", "observables", "events")
+# The keys of an event beside its law and its activation energy. Format 1 has the first two.
+EVENT_KEYS = ("requires", "order", "state", "to", "resets", "reference_temperature")
+
+
+def load_model(source: PathLike) -> Process:
+    """The model in a TOML file, or the preset of that name."""
+    text, _ = decode(read_bytes(locate(source, "preset"), MAX_BYTES), str(source))
+    try:
+        model = model_from_document(tomllib.loads(text))
+        check_within_limits(parameter_table(model))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source} is not valid TOML: {error}") from None
+    except (InputError, OverflowError, RecursionError) as error:
+        raise InputError(f"{source}: {error}") from None
+    return model
+
+
+def save_model(model: Process, path: PathLike) -> None:
+    """Write a model file that `load_model` and the command line read."""
+    check_model(model)
+    write_files({as_path(path): model_to_toml(model)})
+
+
+def model_to_toml(model: Process) -> bytes:
+    return tomli_w.dumps(model_to_document(model)).encode()
+
+
+def model_to_document(model: Process) -> dict[str, Any]:
+    """The content of a model file, in the oldest format that can hold it."""
+    table = parameter_table(model).values()
+    events = {}
+    for name, event in model.events.items():
+        entry = {"distribution": type(event.distribution).__name__.lower()}
+        entry |= {row.field: _parameter_entry(row) for row in table if row.event == name}
+        events[name] = entry | _stated({key: _plain(getattr(event, key)) for key in EVENT_KEYS})
+    observables = {
+        name: {key: list(terms) for key, terms in observable._asdict().items()}
+        for name, observable in model.observables.items()
+        if not isinstance(observable, Ratio)
+    }
+    is_new = (
+        model.states
+        or observables
+        or any(event.resets for event in model.events.values())
+        or any(row.kind in ("rate", "energy") for row in table)
+    )
+    optional = {
+        "ratio": list(model.ratio or ()),
+        "resolution": model.resolution > 1 and model.resolution,
+        "states": list(model.states),
+        "observables": observables,
+    }
+    return {"format": FORMAT if is_new else 1, **_stated(optional), "events": events}
+
+
+def _stated(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(value)
+    return dict(value) if hasattr(value, "items") else value
+
+
+def _parameter_entry(row: Parameter) -> Any:
+    if np.ndim(row.value):
+        raise InputError(f"a model file holds one value of {row.name}, not an array")
+    default = Limits(min=least_value(row.kind))
+    stated = {k: x for k, x in dataclasses.asdict(row.limits).items() if x != getattr(default, k)}
+    return {"value": float(row.value), **stated} if stated else float(row.value)
+
+
+def model_from_document(document: dict[str, Any]) -> Process:
+    """The model that the content of a model file describes."""
+    check_format(document, FORMAT)
+    _check_keys(document, MODEL_KEYS)
+    entries = document.get("events")
+    if not isinstance(entries, dict):
+        raise InputError("a model needs a table [events.NAME] for each event")
+    events: dict[str, Event] = {}
+    limits: dict[str, Limits] = {}
+    for name, entry in entries.items():
+        try:
+            events[name], stated = _event(entry)
+        except InputError as error:
+            raise InputError(f"in [events.{name}], {error}") from None
+        limits |= {f"{name}.{field}": x for field, x in stated.items() if x is not None}
+    return Process(
+        events,
+        document.get("ratio"),
+        limits,
+        document.get("resolution", 1),
+        states=document.get("states"),
+        observables=document.get("observables"),
+    )
+
+
+def _event(entry: Any) -> tuple[Event, dict[str, Limits | None]]:
+    if not isinstance(entry, dict):
+        raise InputError(f"a table is needed, not {entry!r}")
+    law = _law(entry)
+    fields = {f.name: f for f in dataclasses.fields(law) if not f.metadata.get("static")}
+    _check_keys(entry, dict.fromkeys(("distribution", *fields, ENERGY, *EVENT_KEYS)))
+    values, limits = {}, {}
+    for name, field in fields.items():
+        if name in entry:
+            values[name], limits[name] = _parameter(name, entry[name], least=0.0)
+        elif field.default is dataclasses.MISSING:
+            raise InputError(f"the parameter {name!r} is missing")
+    # A user's law keeps its parameters, whatever they are called.
+    keywords = {key: entry[key] for key in EVENT_KEYS if key in entry and key not in fields}
+    if ENERGY in entry and ENERGY not in fields:
+        keywords[ENERGY], limits[ENERGY] = _parameter(ENERGY, entry[ENERGY], least_value("energy"))
+    return Event(law(**values), **keywords), limits
+
+
+def _law(entry: dict[str, Any]) -> type[Distribution]:
+    laws = {law.__name__.lower(): law for law in _defined_laws(Distribution)}
+    if "distribution" not in entry:
+        raise InputError(f"the key 'distribution' is missing (found: {', '.join(entry)})")
+    law = laws.get(str(entry["distribution"]).strip().lower())
+    if law is None:
+        raise unknown("distribution", entry["distribution"], laws)
+    return law
+
+
+def _parameter(name: str, entry: Any, least: float) -> tuple[float, Limits | None]:
+    """The value, and the limits if any are stated."""
+    entry = entry if isinstance(entry, dict) else {"value": entry}
+    _check_keys(entry, ("value", "fixed", "min", "max"))
+    numbers = {"value": None, "min": least, "max": math.inf} | entry
+    fixed = numbers.pop("fixed", False)
+    if not isinstance(fixed, bool):
+        raise InputError(f"fixed must be true or false for {name}, not {fixed!r}")
+    for key, number in numbers.items():
+        if not is_number(number):
+            found = "it is missing" if number is None else f"found {number!r}"
+            raise InputError(f"the {key} of {name} must be a number, without quotes; {found}")
+    value, low, high = map(float, numbers.values())
+    if (low, high) == (least, math.inf):
+        return value, Limits(fixed=True) if fixed else None
+    return value, Limits(fixed, low, high)
+
+
+def _check_keys(table: dict[str, Any], known: Iterable[str]) -> None:
+    known = list(known)
+    for key in table:
+        if key not in known:
+            raise unknown("key", key, known)
+
+
+def _defined_laws(base: Any) -> Iterator[type[Distribution]]:
+    """Every law that has been defined, users' own included."""
+    for law in base.__subclasses__():
+        if not inspect.isabstract(law):
+            yield law
+        yield from _defined_laws(law)

@@ -1,0 +1,94 @@
+"""What the rest of the package needs of a law.
+
+These are functions and not methods, because users subclass `Distribution`: any public name that
+it gained could be the name of one of their parameters.
+"""
+
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from .._util.arrays import Real
+from .._util.numbers import Sign
+from .base import Distribution, Piece
+
+LawKind = Literal["time", "rate", "shape", "undeclared"]
+
+
+def law_parameters(law: Distribution) -> dict[str, Real]:
+    """The values by field, with the delay last if there is one."""
+    return law._parameters()
+
+
+def kind_of(law: Distribution, field: str) -> LawKind:
+    """The unit of a parameter: time, 1/time, none, or one that a user's law does not declare."""
+    if field == "delay" or field in law.times:
+        return "time"
+    if field in law._rates:
+        return "rate"
+    return "shape" if field in law.search_ranges else "undeclared"
+
+
+def sign_of(law: Distribution, field: str) -> Sign:
+    return law._sign(field)
+
+
+def check_law(law: Distribution, owner: str) -> None:
+    """Refuse values that the law cannot take, naming them as parameters of `owner`."""
+    law._checked(law._parameters(), owner)
+
+
+def is_valid_law(law: Distribution) -> Real:
+    """What `check_law` enforces, for values that are traced."""
+    return law._is_valid()
+
+
+def is_built_in(law: Distribution) -> bool:
+    return type(law).__module__.startswith(f"{__package__}.")
+
+
+def delay_of(law: Distribution) -> Real:
+    return law._delay
+
+
+def mean_time(law: Distribution) -> Real:
+    """E[T], delay included."""
+    return law._delay + law._mean_age()
+
+
+def hazards_of(law: Distribution, age: Array) -> tuple[Array, Array]:
+    """The cumulative hazard and the hazard."""
+    return law._hazards(age)
+
+
+def pieces_of(law: Distribution) -> tuple[Piece, ...]:
+    """The survival function of the age in polynomial pieces, if it has that form."""
+    return law._pieces()
+
+
+def has_transform(law: Distribution) -> bool:
+    return type(law)._transform is not Distribution._transform
+
+
+def transform_of(law: Distribution, rate: Array, resolution: int) -> tuple[Array, Array]:
+    """E[exp(−rate · T)] and 1 minus that, each with its own relative accuracy."""
+    won, lost = law._transform(rate, resolution)
+    if law.delay is None:
+        return won, lost
+    waited = jnp.exp(-rate * law.delay)
+    return waited * won, waited * lost - jnp.expm1(-rate * law.delay)
+
+
+def sped_up(law: Distribution, factor: Real) -> Distribution:
+    """The law of T / factor, for a law that declares all of its times and rates."""
+    scaled = {
+        field: value / factor if kind == "time" else value * factor
+        for field, value in law._parameters().items()
+        if (kind := kind_of(law, field)) in ("time", "rate")
+    }
+    result: Distribution = eqx.tree_at(
+        lambda x: [getattr(x, field) for field in scaled], law, list(scaled.values())
+    )
+    return result

@@ -1,0 +1,191 @@
+"""What every waiting-time law provides."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._util.arrays import Real, checked
+from .._util.numbers import Sign, in_range
+from .logarithm import log
+
+# A mean without a closed form is integrated over e^±MEAN_REACH times the median.
+MEAN_REACH, MEAN_NODES = 25.0, 5001
+
+
+class Piece(NamedTuple):
+    """From `start` on, S(start + s) = (Σ coefficients[m] sᵐ) · exp(−rate · s).
+
+    Only a law's last piece may have a rate, and its polynomial is a constant.
+    """
+
+    start: Real
+    coefficients: tuple[Real, ...]
+    rate: Real = 0.0
+
+
+class Distribution(eqx.Module):
+    """The law of a waiting time T = delay + age. A pytree whose leaves are its parameters.
+
+    A new law is a subclass with its parameters as fields (positive numbers) and one method,
+    `cumulative_hazard`. Override the other methods of `age` to be faster, or where the density is
+    not smooth. None of them sees the delay.
+    """
+
+    delay: Real | None = eqx.field(default=None, kw_only=True)
+
+    times: ClassVar[tuple[str, ...]] = ()
+    """The parameters that carry the unit of time. A fit may hold the first one fixed."""
+    may_be_zero: ClassVar[tuple[str, ...]] = ()
+    """The parameters for which 0 is a valid value."""
+    search_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    """The range that a fit searches for each parameter without a unit."""
+    _rates: ClassVar[tuple[str, ...]] = ()  # The parameters in units of 1/time.
+
+    def __check_init__(self) -> None:
+        for name, value in self._checked(self._parameters(), type(self).__name__).items():
+            object.__setattr__(self, name, value)
+
+    @abc.abstractmethod
+    def cumulative_hazard(self, age: Array) -> Array:
+        """H(age) = −log P(T > delay + age), elementwise, for ages inside the support."""
+
+    def hazard(self, age: Array) -> Array:
+        """h = dH/d(age), in units of 1/time."""
+        return jax.jvp(self.cumulative_hazard, (age,), (jnp.ones_like(age),))[1]
+
+    def age_at(self, p: Array, q: Array) -> Array:
+        """The age with probability p below it and q above. With both, neither tail is rounded."""
+        level = hazard_level(p, q)
+        precision = jnp.finfo(level.dtype)
+        reach = 0.5 * math.log(precision.max)
+        start, end = self.support()
+
+        def age(log_offset: Array) -> Array:
+            offset = jnp.exp(log_offset)
+            return start + offset if end is None else jnp.minimum(start + offset, end)
+
+        def halve(step: Array, low: Array) -> Array:
+            middle = low + reach * jnp.exp2(-step.astype(level.dtype))
+            return jnp.where(self.cumulative_hazard(age(middle)) < level, middle, low)
+
+        low = jnp.full_like(self.cumulative_hazard(jnp.ones_like(level)), -reach)
+        return age(jax.lax.fori_loop(0, precision.nmant + 8, halve, low))
+
+    def draw(self, key: Array) -> Array:
+        """One random age."""
+        dtype = jnp.result_type(float, *jax.tree.leaves(self))
+        return self.age_at(*tail_probabilities(jax.random.bits(key, dtype=jnp.uint32), dtype))
+
+    def support(self) -> tuple[Real, Real | None]:
+        """The least age, and the greatest or None."""
+        return 0.0, None
+
+    def kinks(self) -> tuple[Real, ...]:
+        """The ages inside the support at which the density is not smooth."""
+        return ()
+
+    def survival(self, t: Real) -> Array:
+        """S(t) = P(T > t)."""
+        before, after, age = self._locate(t)
+        return jnp.where(before, 1, jnp.where(after, 0, jnp.exp(-self.cumulative_hazard(age))))
+
+    def density(self, t: Real) -> Array:
+        """f(t) = −dS/dt, in units of 1/time."""
+        before, after, age = self._locate(t)
+        hazard = self.hazard(age)
+        is_singular = jnp.isinf(hazard)
+        density = jnp.where(is_singular, 0, hazard) * jnp.exp(-self.cumulative_hazard(age))
+        return jnp.where(before | after, 0, jnp.where(is_singular, jnp.inf, density))
+
+    def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
+        """Independent waiting times, in an array of the given shape."""
+        ages = jax.vmap(self.draw)(jax.random.split(key, math.prod(shape)))
+        return self._delay + ages.reshape((*shape, *ages.shape[1:]))
+
+    @property
+    def _delay(self) -> Real:
+        return 0.0 if self.delay is None else self.delay
+
+    def _locate(self, t: Real) -> tuple[Array, Array, Array]:
+        """Whether t is before the support, whether nothing survives it, and an age safe to use."""
+        age = jnp.asarray(t) * 1.0 - self._delay
+        start, end = self.support()
+        before, after = age < start, age >= (jnp.inf if end is None else end)
+        median = self._median_age()
+        level = jax.lax.stop_gradient(
+            self.cumulative_hazard(jnp.where(before | after, median, age))
+        )
+        after |= (jnp.exp(-level) == 0) & ~before
+        return before, after, jnp.where(before | after, median, age)
+
+    def _hazards(self, age: Array) -> tuple[Array, Array]:
+        """H and h, for a law that gets both for the price of one."""
+        return self.cumulative_hazard(age), self.hazard(age)
+
+    def _median_age(self) -> Array:
+        half = jnp.asarray(0.5, jnp.result_type(float, *jax.tree.leaves(self)))
+        return jax.lax.stop_gradient(self).age_at(half, half)
+
+    def _mean_age(self) -> Real:
+        """∫ S(age) d(age), by the trapezoidal rule in the log of the age past its median."""
+        start, _ = self.support()
+        median = self._median_age() - jax.lax.stop_gradient(start)
+        offsets = median * jnp.exp(jnp.linspace(-MEAN_REACH, MEAN_REACH, MEAN_NODES))
+        survival = self.survival(self._delay + start + offsets)
+        return start + jnp.sum(offsets * survival) * 2 * MEAN_REACH / (MEAN_NODES - 1)
+
+    def _transform(self, rate: Array, resolution: int) -> tuple[Array, Array]:
+        """E[exp(−rate · age)] and 1 minus that, for a law that has a quick way to them."""
+        raise NotImplementedError
+
+    def _pieces(self) -> tuple[Piece, ...]:
+        """The survival function as polynomials and an exponential tail, where it has that form."""
+        return ()
+
+    def _parameters(self) -> dict[str, Real]:
+        """The values by field, with the delay last. An optional field that is None is left out."""
+        fields = [f for f in dataclasses.fields(self) if not f.metadata.get("static")]
+        values = [
+            (f, getattr(self, f.name)) for f in sorted(fields, key=lambda f: f.name == "delay")
+        ]
+        return {f.name: x for f, x in values if not (x is None and f.default is None)}
+
+    @classmethod
+    def _sign(cls, name: str) -> Sign:
+        return "non-negative" if name == "delay" or name in cls.may_be_zero else "positive"
+
+    @classmethod
+    def _checked(cls, values: dict[str, Real], owner: str) -> dict[str, Real]:
+        """The parameters as floats, unless the law cannot take them."""
+        return {name: checked(f"{owner}.{name}", x, cls._sign(name)) for name, x in values.items()}
+
+    def _is_valid(self) -> Real:
+        """What `_checked` enforces, for values that are traced."""
+        valid = True
+        for name, value in self._parameters().items():
+            valid &= in_range(value, self._sign(name))
+        return valid
+
+
+def at_onset(shape: Real, age: Array, scale: Real) -> tuple[Array, Array]:
+    """H and h at age 0 of a law whose H starts as age^shape, with finite derivatives."""
+    rate = jnp.where(shape == 1, 1 / scale, 0)
+    return rate * age, jnp.where(shape < 1, jnp.inf, rate)
+
+
+def tail_probabilities(bits: Array, dtype: jax.typing.DTypeLike) -> tuple[Array, Array]:
+    """A uniform p and q = 1 − p from 32 random bits, each resolved to 2⁻³² when it is small."""
+    return (bits.astype(dtype) + 0.5) * 2.0**-32, ((~bits).astype(dtype) + 0.5) * 2.0**-32
+
+
+def hazard_level(p: Array, q: Array) -> Array:
+    """−log q for q = 1 − p, with one logarithm and relative accuracy in both tails."""
+    small = p < jnp.finfo(q.dtype).eps ** 0.25
+    return jnp.where(small, p * (1 + p * (1 / 2 + p * (1 / 3))), -log(q))

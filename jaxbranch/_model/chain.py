@@ -1,0 +1,129 @@
+"""The chain of a process: the nodes (state, counters) that it can reach, and the moves between.
+
+Only structure is decided here. The probability of each move comes from a race.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util.errors import InputError
+from .rules import Rules, silent_events
+
+MAX_NODES = 4096
+
+
+class TooManyStates(InputError):
+    """The exact solution would need more than `MAX_NODES` nodes."""
+
+
+class Chain(NamedTuple):
+    """Node 0 is the first state with every counter at zero.
+
+    Nodes that have the same state and the same enabled events share a race.
+    """
+
+    successor: np.ndarray  # (nodes, events) The node after each event.
+    chance: np.ndarray  # (nodes, events) The probability that the event really makes that move.
+    race: np.ndarray  # (nodes,) Each node's race.
+    enabled: np.ndarray  # (races, events)
+    state: np.ndarray  # (races,)
+
+
+def exact_chain(rules: Rules, stopped: frozenset[int] = frozenset()) -> Chain:
+    """The chain that follows the process step by step, if the `stopped` events never fire."""
+    return _explore(*_live_part(rules, stopped))
+
+
+def long_run_chain(rules: Rules, stopped: frozenset[int] = frozenset()) -> Chain:
+    """A chain with the same long-run averages.
+
+    In a renewal process all that matters in the long run is the mean wait for the cap c. So the
+    c waiting nodes become one, which a counted event leaves with probability 1/c.
+    """
+    live, can_fire = _live_part(rules, stopped)
+    if not live.is_renewal:
+        return _explore(live, can_fire)
+    (counter,) = live.counters
+    chain = _explore(live._replace(counters=(counter._replace(cap=1),)), can_fire)
+    chance = chain.chance.copy()
+    chance[0, counter.counted] = 1 / counter.cap
+    return chain._replace(chance=chance)
+
+
+def dead_end(rules: Rules, stopped: frozenset[int] = frozenset()) -> int | None:
+    """A state in which the process can arrive with nothing left to fire, if there is one.
+
+    A chain that is too large to search gives None, and its simulation finds out.
+    """
+    free = set(range(len(rules.events))) - rules.constrained - stopped
+    if len(set().union(*(rules.enabled_in[k] for k in free))) == len(rules.states):
+        return None
+    try:
+        chain = exact_chain(rules, stopped)
+    except TooManyStates:
+        return None
+    return next((int(state) for state in chain.state[~chain.enabled.any(1)]), None)
+
+
+def has_one_fate(chain: Chain) -> bool:
+    """Whether some node can be reached from every other, so that there is one closed class."""
+    reach = np.eye(len(chain.race), dtype=bool)
+    reach[np.arange(len(reach))[:, None], chain.successor] = True
+    for _ in range(len(reach).bit_length()):
+        reach = reach @ reach
+    return bool(reach.all(0).any())
+
+
+@functools.lru_cache(maxsize=256)
+def _live_part(rules: Rules, stopped: frozenset[int]) -> tuple[Rules, tuple[bool, ...]]:
+    """The rules without the counters of events that never fire, and which events can."""
+    silent = stopped | silent_events(rules, stopped).keys()
+    counters = tuple(counter for counter in rules.counters if counter.owner not in silent)
+    can_fire = tuple(k not in silent for k in range(len(rules.events)))
+    return rules._replace(counters=counters), can_fire
+
+
+@functools.lru_cache(maxsize=64)
+def _explore(rules: Rules, can_fire: tuple[bool, ...]) -> Chain:
+    """Breadth-first search from node 0."""
+    events = np.arange(len(can_fire))
+    owner, counted, cap = np.array([c[:3] for c in rules.counters], np.int32).reshape(-1, 3).T
+    # Each is (events, counters).
+    owns, advances = events[:, None] == owner, events[:, None] == counted
+    clears = np.array([[k in c.cleared_by for c in rules.counters] for k in events], bool)
+    allowed = [
+        np.array([state in states for states in rules.enabled_in]) & can_fire
+        for state in range(len(rules.states))
+    ]
+
+    nodes = [(0, np.zeros_like(cap))]
+    index = {(0, nodes[0][1].tobytes()): 0}
+    successors, races = [], []
+    for here, (state, counts) in enumerate(nodes):
+        enabled = allowed[state] & ~(owns & (counts < cap)).any(1)
+        races.append(np.append(enabled, state))
+        after = np.where(clears, 0, np.minimum(counts + advances, cap)).astype(np.int32)
+        successors.append(np.full(len(events), here))
+        for event in np.flatnonzero(enabled):
+            target = rules.target[event]
+            onward = state if target is None else target
+            successors[-1][event] = index.setdefault((onward, after[event].tobytes()), len(nodes))
+            if len(index) > len(nodes):
+                nodes.append((onward, after[event].copy()))
+        if len(nodes) > MAX_NODES:
+            raise TooManyStates(
+                f"the constraints give more than {MAX_NODES} states, the limit for exact "
+                "results. `simulate` has no such limit and still runs this model."
+            )
+    distinct, race = np.unique(races, axis=0, return_inverse=True)
+    # These arrays outlive a trace, so their type must be one that both precisions have.
+    successor = np.array(successors, np.int32)
+    return Chain(
+        successor,
+        np.ones(successor.shape),
+        race.ravel().astype(np.int32),
+        distinct[:, :-1].astype(bool),
+        distinct[:, -1].astype(np.int32),
+    )

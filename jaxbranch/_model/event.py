@@ -1,0 +1,98 @@
+"""One kind of event."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import equinox as eqx
+
+from .._laws import Distribution
+from .._util.arrays import Real, checked
+from .._util.errors import InputError, is_number, whole_number
+from .._util.quantities import check_kelvin
+from .names import Frozen, by_name, name_list
+
+# Counters are 32-bit integers.
+MAX_REQUIREMENT = 10**9
+
+
+class Event(eqx.Module):
+    """One kind of event.
+
+    Args:
+        distribution: the law of its waiting time, at unit concentrations.
+        requires: how often other events must fire, since this one last did, to enable it.
+        order: its reaction order in each concentration. The waiting time is divided by Π [X]^m.
+        state: the state or states in which it is enabled. The default is all of them.
+        to: the state after it. The default is the state before it.
+        resets: the events whose counters return to zero once this one has been counted.
+        activation_energy: Ea in kJ/mol. The waiting time is divided by exp(−Ea/R (1/T − 1/T_ref)).
+        reference_temperature: T_ref in kelvin, at which the law holds as it is given. Without
+            it 1/T_ref = 0, and a rate is the pre-exponential factor.
+    """
+
+    distribution: Distribution
+    requires: Mapping[str, int] = eqx.field(static=True)
+    order: Mapping[str, float] = eqx.field(static=True)
+    state: tuple[str, ...] | None = eqx.field(static=True)
+    to: str | None = eqx.field(static=True)
+    resets: tuple[str, ...] = eqx.field(static=True)
+    activation_energy: Real | None
+    reference_temperature: float | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        distribution: Distribution,
+        requires: Mapping[str, int] | None = None,
+        order: Mapping[str, float] | None = None,
+        *,
+        state: str | Sequence[str] | None = None,
+        to: str | None = None,
+        resets: str | Sequence[str] | None = None,
+        activation_energy: Real | None = None,
+        reference_temperature: float | None = None,
+    ) -> None:
+        if not isinstance(distribution, Distribution):
+            raise InputError(f"an event needs a law such as Exponential(1.0), not {distribution!r}")
+        self.distribution = distribution
+        self.requires = _checked_requirements(requires)
+        self.order = _checked_orders(order)
+        self.state = None if state is None else name_list("state", state)
+        if self.state == ():
+            raise InputError("state is an empty list; leave it out to enable the event everywhere")
+        if not isinstance(to, str | None):
+            raise InputError(f"to must be the name of one state, not {to!r}")
+        self.to = to
+        self.resets = () if resets is None else name_list("resets", resets)
+        self.activation_energy = (
+            None
+            if activation_energy is None
+            else checked("activation_energy", activation_energy, "any")
+        )
+        self.reference_temperature = _checked_reference(reference_temperature, activation_energy)
+
+
+def _checked_requirements(requires: Mapping[str, int] | None) -> Frozen[int]:
+    counts = {
+        name: whole_number(f"requires.{name}", count, 0, MAX_REQUIREMENT)
+        for name, count in by_name("requires", requires).items()
+    }
+    return Frozen({name: count for name, count in counts.items() if count})
+
+
+def _checked_orders(order: Mapping[str, float] | None) -> Frozen[float]:
+    powers = by_name("order", order)
+    for name, power in powers.items():
+        if not (is_number(power) and 0 <= power < math.inf):
+            raise InputError(f"order.{name} must be a non-negative number, not {power!r}")
+    return Frozen({name: int(m) if m % 1 == 0 else float(m) for name, m in powers.items()})
+
+
+def _checked_reference(temperature: float | None, energy: Real | None) -> float | None:
+    if temperature is None:
+        return None
+    if energy is None:
+        raise InputError("reference_temperature needs an activation_energy")
+    if not (is_number(temperature) and math.isfinite(temperature)):
+        raise InputError(f"reference_temperature must be a number of kelvin, not {temperature!r}")
+    check_kelvin("reference_temperature", temperature)
+    return float(temperature)

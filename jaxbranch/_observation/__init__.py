@@ -1,1 +1,0 @@
-"""What an experiment would measure: observables under its conditions, over its batch."""

@@ -1,0 +1,1 @@
+"""Figures and the HTML page. matplotlib is imported only when a figure is drawn."""

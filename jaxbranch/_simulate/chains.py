@@ -1,0 +1,115 @@
+"""Running many chains: in segments between reports of progress, and spread over devices.
+
+The random bits are a function of (key, event, chain, step). Blocks, segments and devices
+therefore have no effect on the counts.
+"""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from .._model import Process
+from .._model.clocks import Conditions, clocks
+from .._model.process import has_time, rules_of
+from .._util.arrays import Real, as_columns, common_shape, with_last_axis
+from .._util.devices import being_transformed, local_mesh, spread, tuning
+from .._util.errors import InputError, whole_number
+from .._util.kernel import kernel
+from .._util.progress import Progress
+from .steps import Tally, advance
+
+# Steps and chains are numbered with 32-bit integers, and no count can exceed the number of steps.
+MAX_EVENTS = 2 * 10**9
+MAX_CHAINS = 10**7
+
+MIN_BLOCK_STEPS, MAX_BLOCK_STEPS = 8, 1024
+# Waiting times drawn between two reports of progress.
+SEGMENT_DRAWS = 2**27
+
+
+class Key(eqx.Module):
+    """A random key as plain numbers, which belong to no device: a seed, or a key's own words."""
+
+    words: Real
+    kind: str | None = eqx.field(static=True)
+
+    def typed(self) -> Array:
+        if jnp.ndim(self.words):
+            return jax.random.wrap_key_data(self.words, impl=self.kind)
+        return jax.random.key(self.words)
+
+
+def run_chains(
+    model: Process,
+    conditions: Conditions,
+    key: Key,
+    n_events: int,
+    n_chains: int,
+    progress: Progress | None,
+) -> tuple[Real, Real]:
+    """Each event's count and the time in each state, as (events or states, *points, chains)."""
+    shape = (*common_shape((model, conditions)), whole_number("n_chains", n_chains, 1))
+    n_events, lanes = whole_number("n_events", n_events, 1), math.prod(shape)
+    if n_events > MAX_EVENTS:
+        raise InputError(f"n_events must be at most {MAX_EVENTS:,}: use more chains instead")
+    if not 0 < lanes <= MAX_CHAINS:
+        raise InputError(f"conditions × n_chains must be 1 to {MAX_CHAINS:,}, not {lanes:,}")
+
+    mesh, rules = local_mesh(), rules_of(model)
+    block = min(max(tuning().block_draws * mesh.size // lanes, MIN_BLOCK_STEPS), MAX_BLOCK_STEPS)
+    block -= block % tuning().unrolled_steps
+    segment = block * max(SEGMENT_DRAWS // (block * lanes * len(model.events)), 1)
+    if is_traced := being_transformed():
+        segment = n_events
+
+    # Keeping time costs a fifth more, so it is kept only where an observable needs it.
+    timed_states = len(rules.states) * any(has_time(model, name) for name in model.observables)
+    no_time = np.zeros((lanes, timed_states), jnp.result_type(*jax.tree.leaves(model)))
+    tally = Tally(
+        np.zeros((lanes, len(rules.events)), np.int32),
+        no_time,
+        np.zeros(lanes, np.int32),
+        np.zeros((lanes, len(rules.counters)), np.int32),
+    )
+    times = no_time.astype(float)
+    if progress is not None:
+        progress(0, n_events)
+    for first in range(0, n_events, segment):
+        span = first, min(first + segment, n_events)
+        tally = tally._replace(times=no_time)
+        tally = _run(model, conditions, key, tally, span, shape=shape, block=block, mesh=mesh)
+        tally = tally if is_traced else jax.device_get(tally)
+        times = times + tally.times
+        if progress is not None:
+            progress(span[1], n_events)
+    return tally.counts.T.reshape(-1, *shape), times.T.reshape(timed_states, *shape)
+
+
+@kernel("shape", "block", "mesh")
+def _run(
+    model: Process,
+    conditions: Conditions,
+    key: Key,
+    tally: Tally,
+    span: tuple[Array, Array],
+    shape: tuple[int, ...],
+    block: int,
+    mesh: Mesh,
+) -> Tally:
+    """The steps in `span` of every chain. Here chains run along the first axis of `tally`."""
+    columns, assemble = as_columns(with_last_axis((model, conditions)), shape)
+    keys = jax.random.bits(key.typed(), (len(model.events), 2), jnp.uint32)
+
+    def on_device(shared: tuple, lanes: tuple) -> Tally:
+        (keys, span), (columns, chains, tally) = shared, lanes
+        paces, tally = clocks(*assemble(columns)), jax.tree.map(jnp.transpose, tally)
+        tally = advance(rules_of(model), paces, keys, chains, tally, span, block)
+        return jax.tree.map(jnp.transpose, tally)
+
+    chains = jnp.arange(math.prod(shape), dtype=jnp.uint32)
+    return spread(on_device, (keys, span), (columns, chains, tally), mesh)

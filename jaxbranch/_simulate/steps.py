@@ -1,0 +1,112 @@
+"""Algorithm 1 of the paper, for any process and many chains at once.
+
+At each step every event draws a waiting time, and the shortest among the enabled ones fires.
+The times depend on neither state nor counters, so a block of steps is drawn in one fused kernel,
+and only the choice of the winner runs step by step.
+"""
+
+import functools
+import operator
+from collections import defaultdict
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._model.clocks import Clocks
+from .._model.rules import Rules
+from .._util.arrays import Real
+from .._util.devices import tuning
+from .draws import first_ticket, never, read_ticket
+
+NOBODY = -1
+
+
+class Tally(NamedTuple):
+    """Where the chains are. They run along the last axis of each field."""
+
+    counts: Real  # (events, chains)
+    times: Real  # (states, chains), or no rows if time is not kept
+    state: Real  # (chains,)
+    counters: Real  # (counters, chains)
+
+
+def advance(
+    rules: Rules,
+    clocks: Clocks,
+    keys: Array,
+    chains: Array,
+    tally: Tally,
+    span: tuple[Array, Array],
+    block: int,
+) -> Tally:
+    """The steps in `span` of the numbered `chains`, drawn `block` at a time."""
+    first, last = span
+    groups = _enabled_together(rules)
+
+    def run_block(index: Array, tally: Tally) -> Tally:
+        steps = (first + index * block + jnp.arange(block)).astype(jnp.uint32)
+        drawn = [first_ticket(clocks, group, keys, chains, steps) for group in groups]
+        wanted = steps < last.astype(jnp.uint32)
+        # A block's time is summed from 0, so that a long run's total does not round it away.
+        fresh = tally._replace(times=jnp.zeros_like(tally.times))
+        step = functools.partial(_step, rules, groups)
+        after = jax.lax.scan(step, fresh, (drawn, wanted), unroll=tuning().unrolled_steps)[0]
+        return after._replace(times=tally.times + after.times)
+
+    result: Tally = jax.lax.fori_loop(0, (last - first - 1) // block + 1, run_block, tally)
+    return result
+
+
+def _enabled_together(rules: Rules) -> list[list[int]]:
+    """Unconstrained events of the same states form one group. Each other event is alone."""
+    groups = defaultdict(list)
+    for k, states in enumerate(rules.enabled_in):
+        groups[k if k in rules.constrained else states].append(k)
+    return list(groups.values())
+
+
+def _step(
+    rules: Rules, groups: list[list[int]], tally: Tally, drawn: tuple[list[Array], Array]
+) -> tuple[Tally, None]:
+    tickets, wanted = drawn
+    best = no_ticket = never(tickets[0])
+    for group, ticket in zip(groups, tickets, strict=True):
+        best = jnp.where(_is_enabled(rules, group[0], tally) & (ticket < best), ticket, best)
+    winner, time = read_ticket(best, len(rules.events))
+    fires = wanted & (best < no_ticket)
+    winner = jnp.where(fires, winner, NOBODY)
+
+    state = tally.state
+    for k, target in enumerate(rules.target):
+        state = state if target is None else jnp.where(winner == k, target, state)
+    counts = tally.counts + (winner == _column(range(len(rules.events))))
+    times = tally.times + jnp.where(
+        fires & (tally.state == _column(range(len(tally.times)))), time, 0
+    )
+    return Tally(counts, times, state, _count(rules, tally.counters, winner)), None
+
+
+def _is_enabled(rules: Rules, event: int, tally: Tally) -> Real:
+    tests = [tally.counters[i] >= c.cap for i, c in enumerate(rules.counters) if c.owner == event]
+    if len(rules.enabled_in[event]) < len(rules.states):
+        here = (tally.state == state for state in sorted(rules.enabled_in[event]))
+        tests.append(functools.reduce(operator.or_, here))
+    return functools.reduce(operator.and_, tests, True)
+
+
+def _count(rules: Rules, counters: Array, winner: Array) -> Array:
+    """The counters once `winner` has been counted, and then has cleared those that it resets."""
+    counted = _column([counter.counted for counter in rules.counters])
+    caps = _column([counter.cap for counter in rules.counters])
+    counters = jnp.minimum(counters + (winner == counted), caps)
+    clearers = [sorted(counter.cleared_by) for counter in rules.counters]
+    for i in range(max(map(len, clearers), default=0)):
+        counters = jnp.where(winner == _column([x[i % len(x)] for x in clearers]), 0, counters)
+    return counters
+
+
+def _column(numbers: range | list[int]) -> np.ndarray:
+    return np.array(numbers, np.int32).reshape(-1, 1)

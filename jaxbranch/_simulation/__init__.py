@@ -1,1 +1,0 @@
-"""Stochastic simulation. Nothing here uses a computed probability."""

@@ -1,0 +1,176 @@
+"""A product of axes, and its evaluation a chunk at a time on all devices."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from .._exact.batch import BATCH_NODES
+from .._exact.predict import measure
+from .._exact.steady import observation_size
+from .._io.model_file import model_from_document, model_to_document
+from .._model import Process
+from .._model.conditions import OPTIONAL, effective_names, prepare_experiment
+from .._model.process import choose_observable, parameter_table, without_limits
+from .._util.arrays import Real, checked
+from .._util.axis import Axis
+from .._util.devices import spread
+from .._util.errors import InputError, unknown
+from .._util.kernel import kernel
+from .._util.quantities import CONVERSION
+
+MAX_AXES = 32
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """Every combination of the axes' values, in C order, with the other conditions held."""
+
+    model: Process
+    axes: Mapping[str, Axis]
+    conditions: Mapping[str, float]
+    observable: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes.values())
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def check(self) -> None:
+        """Refuse unknown names, and values that the model cannot take anywhere on the grid."""
+        if not 0 < len(self.axes) <= MAX_AXES:
+            raise InputError(f"a sweep needs 1 to {MAX_AXES} axes")
+        known = [*parameter_table(self.model), *effective_names(self.model)]
+        extremes = {}
+        for position, (name, axis) in enumerate(self.axes.items()):
+            if name not in (*known, *OPTIONAL, CONVERSION):
+                raise unknown("parameter or condition", name, known)
+            if name in self.conditions:
+                raise InputError(f"{name} is both swept and held at one value")
+            values = checked(name, np.array(axis.anchors), "any")
+            extremes[name] = np.reshape([values.min(), values.max()], (2, *[1] * position))
+        for name, value in {**self.model.parameters, **self.conditions}.items():
+            if np.ndim(value):
+                raise InputError(f"{name} has several values: make it an axis of the sweep")
+        prepare_experiment(*place(self.model, {**self.conditions, **extremes}))
+
+    def sample(self, count: int = 32) -> tuple[Process, dict[str, Real]]:
+        """The model and conditions at the first point, the last, and others scattered between."""
+        fractions = np.random.default_rng(0).random((len(self.axes), count))
+        fractions[:, :2] = 0, 1
+        values = {
+            name: axis.at(np.round(row * (axis.size - 1)).astype(int))
+            for row, (name, axis) in zip(fractions, self.axes.items(), strict=True)
+        }
+        return place(self.model, {**self.conditions, **values})
+
+    def definition(self, precision: str) -> dict[str, Any]:
+        """Everything that decides a sweep's result. Lists keep the order of the axes."""
+        model = model_to_document(self.model)
+        return {
+            "model": model,
+            "axes": [{"name": name, **axis._asdict()} for name, axis in self.axes.items()],
+            "conditions": {name: float(value) for name, value in sorted(self.conditions.items())},
+            "precision": precision,
+            # A model of format 1 has only one.
+            **({"observable": self.observable} if model["format"] > 1 else {}),
+        }
+
+    @classmethod
+    def from_definition(cls, definition: Mapping[str, Any]) -> "Grid":
+        model = model_from_document(definition["model"])
+        axes = {
+            axis["name"]: Axis(axis["spacing"], tuple(axis["anchors"]), axis["size"])
+            for axis in definition["axes"]
+        }
+        observable = choose_observable(model, definition.get("observable"))
+        return cls(model, axes, definition["conditions"], observable)
+
+
+def place(model: Process, values: Mapping[str, Real]) -> tuple[Process, dict[str, Real]]:
+    """Put the parameters among `values` into the model. The rest are conditions."""
+    table = parameter_table(model)
+    conditions = {name: value for name, value in values.items() if name not in table}
+    return model.with_parameters({k: x for k, x in values.items() if k in table}), conditions
+
+
+# Each device's share of a chunk is this much work, in the units of `observation_size`: about a
+# million points of CRP.
+CHUNK_NUMBERS = 2**28
+# Positions in a chunk are 32-bit integers.
+MAX_LENGTH = 2**28
+
+
+class _Runs(NamedTuple):
+    """One axis along a chunk: position i has `values[(i + offset) // stride % period]`."""
+
+    values: Real
+    offset: Real
+    stride: Real
+    period: Real
+
+
+def chunks(grid: Grid, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
+    """The values from flat position `first` on. The next chunk computes while one is written."""
+    model, conditions = jax.tree.map(
+        lambda x: np.asarray(x, jnp.result_type(float)),
+        (without_limits(grid.model), dict(grid.conditions)),
+    )
+    work = observation_size(model) * (BATCH_NODES if CONVERSION in (*grid.axes, *conditions) else 1)
+    # A power of two, so that sweeps of similar size share a compiled program.
+    share = min(
+        _power_of_two(-(-grid.size // mesh.size)), _power_of_two(CHUNK_NUMBERS // work // 2 + 1)
+    )
+    length = min(share, MAX_LENGTH // mesh.size) * mesh.size
+
+    def launch(start: int) -> Array:
+        axes = {name: _runs(grid, name, start, length) for name in grid.axes}
+        return _evaluate(model, conditions, axes, name=grid.observable, length=length, mesh=mesh)
+
+    launched = (launch(start) for start in range(first, grid.size, length))
+    ready = next(launched, None)
+    for start in range(first, grid.size, length):
+        following = next(launched, None)
+        yield np.asarray(ready)[: grid.size - start]
+        ready = following
+
+
+def _power_of_two(least: int) -> int:
+    return int(2 ** (least - 1).bit_length())
+
+
+def _runs(grid: Grid, name: str, start: int, length: int) -> _Runs:
+    """Only the axis's distinct values go to the devices, which build the points from them."""
+    axis = grid.axes[name]
+    stride = math.prod(grid.shape[list(grid.axes).index(name) + 1 :])
+    period = min(axis.size, length // stride + 2)
+    values = axis.at((start // stride + np.arange(_power_of_two(period))) % axis.size)
+    first_run, stride = min(stride - start % stride, length), min(stride, length)
+    return _Runs(
+        values.astype(jnp.result_type(float)), *map(np.int32, (stride - first_run, stride, period))
+    )
+
+
+@kernel("name", "length", "mesh")
+def _evaluate(
+    model: Process, conditions: dict, axes: dict, name: str, length: int, mesh: Mesh
+) -> Array:
+    def on_device(shared: tuple[Process, dict, dict], positions: Array) -> Array:
+        model, conditions, axes = shared
+        columns = {
+            k: x.values[(positions + x.offset) // x.stride % x.period] for k, x in axes.items()
+        }
+        (values,) = measure(*place(model, conditions | columns), names=(name,))
+        return jnp.where(jnp.isfinite(values), values, jnp.nan)
+
+    values = spread(on_device, (model, conditions, axes), jnp.arange(length, dtype=jnp.int32), mesh)
+    return jax.lax.with_sharding_constraint(values, NamedSharding(mesh, PartitionSpec()))

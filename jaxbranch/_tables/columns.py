@@ -1,0 +1,207 @@
+"""A column's cells as fractions, mol/L or kelvin, with an account of how they were read."""
+
+import itertools
+import re
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._util.errors import InputError
+from .._util.quantities import BRANCHING_FRACTION, CONVERSION, RATIO, TEMPERATURE
+from . import cells, units
+from .grid import Shown
+from .headers import Header, parse_header
+from .layout import Table
+from .roles import Role
+from .units import Display, Unit
+from .vocabulary import SPREADS, Vocabulary, is_amount
+
+_FRACTIONS = (BRANCHING_FRACTION, RATIO, CONVERSION)
+
+
+class Numbers(NamedTuple):
+    """One entry for each row of the table. NaN in the rows that were not read."""
+
+    role: Role
+    values: np.ndarray
+    sigma: np.ndarray  # From cells such as "2.1 ± 0.2".
+    unit: Unit | None  # The header's, or else the cells'.
+    is_shown: bool  # Whether every cell has its unit from a display format.
+    has_footnotes: bool
+
+    @property
+    def display(self) -> Display:
+        header, unit = self.role.header, self.unit or Unit("", None)
+        # A unit from another row, or from the cells, joins the title.
+        is_in_title = header.power or not unit.text.strip("-") or parse_header(header.text).unit
+        title = header.text if is_in_title else f"{header.text} ({unit.text})"
+        return Display(
+            title, unit.text, 10.0 ** (unit.power + header.power), unit.offset, unit.dimension
+        )
+
+
+class ColumnReader(NamedTuple):
+    table: Table
+    vocabulary: Vocabulary
+    marks: set[str]  # The decimal marks in use.
+
+    def read(
+        self,
+        role: Role,
+        rows: np.ndarray,
+        header: Header | None = None,
+        zeros: Collection[Any] = (),
+    ) -> Numbers:
+        """The `rows` (a mask) of a column. The cells in `zeros` stand for 0."""
+        header = header or role.header
+        self._check_header(role, header)
+        unit = header.unit or Unit("", None)
+        unit = unit._replace(power=unit.power + header.power)
+        column = list(itertools.compress(role.column.cells, rows.tolist()))
+        distinct = dict.fromkeys(column)
+        converted = {} if unit.offset else cells.read_plain(distinct, self.marks, unit.power)
+        converted |= dict.fromkeys(zeros, (0.0, np.nan))
+
+        readings: dict[Any, cells.Reading] = {}
+        stated: dict[str, Unit] = {}
+        for cell in (cell for cell in distinct if cell not in converted):
+            try:
+                readings[cell] = reading = cells.read(cell, self.marks)
+                if reading.unit and reading.unit not in stated:
+                    main = header.unit or next(iter(stated.values()), None)
+                    stated[reading.unit] = self._cell_unit(role, reading.unit, main)
+            except cells.BadCell as error:
+                raise self._cell_error(role, rows, cell, str(error)) from None
+            converted[cell] = _convert(reading, stated.get(reading.unit or "", unit))
+        for cell in distinct if stated and not header.unit else ():
+            if converted[cell][0] and not (cell in readings and readings[cell].unit):
+                cause = f"other cells are in {next(iter(stated))}, but this has no unit"
+                raise self._cell_error(role, rows, cell, cause)
+
+        values, sigma = np.full((2, len(rows)), np.nan)
+        values[rows], sigma[rows] = np.reshape([converted[cell] for cell in column], (-1, 2)).T
+        return Numbers(
+            role,
+            values,
+            sigma,
+            header.unit or next(iter(stated.values()), None),
+            all(isinstance(cell, Shown) for cell in distinct),
+            any(reading.footnote for reading in readings.values()),
+        )
+
+    def require(self, holds: np.ndarray, role: Role, cause: str) -> None:
+        if not holds.all():
+            raise self.table.error(int(np.argmin(holds)), role.title, cause)
+
+    def check_range(self, numbers: Numbers) -> None:
+        role, values = numbers.role, numbers.values
+        self.require(~(values < 0), role, "the value is negative")
+        if role.quantity in (BRANCHING_FRACTION, CONVERSION):
+            hint = (
+                "; for percent, add (%) to the header or give "
+                f"{role.option(f'{role.quantity} (%)')}"
+            )
+            hint *= not (numbers.unit or role.header.power)
+            self.require(~(values > 1), role, f"a fraction cannot be above 1 (100%){hint}")
+
+    def _check_header(self, role: Role, header: Header) -> None:
+        quantity, unit = role.quantity or "", header.unit
+        doubt = header.doubt
+        if header.power and unit and unit.dimension == units.FRACTION and unit.power:
+            doubt = f"its multiplier and {unit.text} could be two ways to say the same thing"
+        if doubt:
+            example = "(%)" if quantity in (*_FRACTIONS, *SPREADS) else "(mM)"
+            advice = f"give the numbers' own unit, as in {role.option(f'{quantity} {example}')}"
+            raise self.table.error(None, role.title, f"{doubt}; {advice}")
+        is_explained = (role.meaning and role.meaning.about) or is_amount(header.name)
+        if header.unexplained and not is_explained:
+            raise self._unknown_unit(role, header.unexplained[0])
+        if unit and not self._fits(role, unit):
+            raise self._unknown_unit(role, unit.text)
+
+    def _cell_unit(self, role: Role, text: str, main: Unit | None) -> Unit:
+        unit = units.parse_unit(text)
+        if unit is None or not self._fits(role, unit):
+            raise cells.BadCell(f"{text!r} is not a known unit of {role.quantity}; remove it")
+        if main and unit.dimension != main.dimension:
+            raise cells.BadCell(
+                f"{main.text} and {text} in one column cannot be converted into each other"
+            )
+        return unit
+
+    def _cell_error(self, role: Role, rows: np.ndarray, cell: Any, cause: str) -> InputError:
+        row = next(
+            k for k, x in enumerate(role.column.cells) if rows[k] and (x is cell or x == cell)
+        )
+        return self.table.error(row, role.title, cause)
+
+    def _fits(self, role: Role, unit: Unit) -> bool:
+        quantity = role.quantity or ""
+        if quantity in self.vocabulary.concentrations:
+            return unit.dimension in units.CONCENTRATIONS
+        if quantity in _FRACTIONS:
+            return unit.dimension == units.FRACTION
+        if quantity in (*SPREADS, *self.vocabulary.observables):
+            return unit.dimension in (units.FRACTION, units.PER_SECOND)
+        return unit.dimension in (
+            {units.KELVIN} if quantity == TEMPERATURE else units.CONCENTRATIONS
+        )
+
+    def _unknown_unit(self, role: Role, text: str) -> InputError:
+        target = role.quantity or ""
+        target += " (-)" * (units.parse_unit(text) is not None)
+        return self.table.error(
+            None,
+            role.title,
+            f"{text!r} is not a known unit of {role.quantity}; remove it, or give "
+            f"{role.option(target)} to take the numbers without it, "
+            f"or {role.option('ignore')} to leave the column out",
+        )
+
+
+def _convert(reading: cells.Reading, unit: Unit) -> tuple[float, float]:
+    value = float(reading.value.scaleb(unit.power))
+    sigma = np.nan if reading.sigma is None else float(reading.sigma.scaleb(unit.power))
+    return round(value + unit.offset, 10) if unit.offset else value, sigma
+
+
+# A unit that a title or footnote gives for the table, and not as part of some amount.
+_NO_AMOUNT = r"(?<![\d.])(?<![\d.] )(?<![^\W\d])"
+_CONCENTRATION_UNIT = re.compile(rf"{_NO_AMOUNT}([mµμun]M|[mµμu]mol[ /·]?(?:L|l|dm))\b")
+_PERCENT = re.compile(rf"{_NO_AMOUNT}(?<!wt )(mol ?%|%|percent|per cent)")
+
+
+class Log(NamedTuple):
+    notes: list[str]
+    warnings: list[str]
+
+    def column(self, numbers: Numbers, remarks: Sequence[str], is_amount: bool = False) -> None:
+        """Say how a column was read. `is_amount` marks a concentration."""
+        role, display = numbers.role, numbers.display
+        text = (
+            f"{role.title!r} is {role.quantity}{' ± sigma' * (not np.isnan(numbers.sigma).all())}"
+        )
+        if display.offset:
+            text += f", {display.unit} + {display.offset:g}"
+        elif display.scale != 1:
+            text += f", {display.unit or 'its numbers'} × {display.scale:g}"
+        elif display.unit:
+            text += f", in {display.unit}"
+        elif role.quantity == TEMPERATURE:
+            text += ", without a unit: taken as kelvin"
+        elif is_amount:
+            text += ", without a unit: taken as it stands, in the model's unit (usually mol/L)"
+        self.notes.append(
+            text + "; footnote marks in its cells are passed over" * numbers.has_footnotes
+        )
+
+        is_fraction = role.quantity in (BRANCHING_FRACTION, RATIO, CONVERSION)
+        if not (numbers.unit or role.header.power or role.is_chosen) and (is_amount or is_fraction):
+            others = [*remarks, *(x for x in role.column.headers if x not in role.header.text)]
+            if found := (_CONCENTRATION_UNIT if is_amount else _PERCENT).search("\n".join(others)):
+                self.warnings.append(
+                    f"{role.title!r} has no unit and is taken as it stands, but other text in the "
+                    f"table speaks of {found[1]}. If that is its unit, give "
+                    f"{role.option(f'{role.quantity} ({found[1]})')}."
+                )

@@ -1,0 +1,317 @@
+"""The part that each column plays: by its header, by the user's choice, and against its rivals."""
+
+import dataclasses
+import re
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from .._util.errors import InputError, unknown
+from .._util.quantities import BRANCHING_FRACTION, CONVERSION, RATIO, TEMPERATURE
+from .cells import is_none, is_numeric
+from .grid import Gap, is_empty
+from .headers import Header, key, parse_header, with_unit
+from .layout import Column, Table
+from .units import MOLAR
+from .vocabulary import IGNORE, LABEL, RECIPE, SPREADS, Meaning, Vocabulary, is_amount, meaning_of
+
+
+@dataclasses.dataclass(eq=False)
+class Role:
+    column: Column
+    header: Header
+    meaning: Meaning | None
+    title: str  # Unique within the table.
+    has_twin: bool = False  # Whether another column has the same header.
+    is_chosen: bool = False
+    # The quantity of which the cells give the name and not the amount, as "BA" under "Monomer".
+    names: str | None = None
+
+    @property
+    def quantity(self) -> str | None:
+        return self.meaning and self.meaning.quantity
+
+    def option(self, target: str) -> str:
+        """The option that makes this column hold `target`."""
+        is_usable = self.header.text and not (self.has_twin or re.search(r"['\n]|^-", self.title))
+        name = self.title if is_usable else self.column.position + 1
+        return f"--column {shlex.quote(f'{name}={target}')}"
+
+
+def is_concentration(quantity: str, vocabulary: Vocabulary) -> bool:
+    others = (CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE, *SPREADS)
+    return quantity in vocabulary.concentrations or not (
+        quantity in others or vocabulary.is_measured(quantity)
+    )
+
+
+def roles_from_headers(table: Table, vocabulary: Vocabulary) -> list[Role]:
+    roles: list[Role] = []
+    group = ""
+    for column in table.columns:
+        texts = list(column.headers)
+        # A merged title over several columns is saved as text with its first column only.
+        if len(texts) > 1 and not texts[0] and texts[1] and parse_header(group).name:
+            is_next = roles and roles[-1].column.position == column.position - 1
+            texts[0] = group if is_next and _belongs_under(group, texts[1], vocabulary) else ""
+        group = texts[0]
+        header, meaning = _combine([parse_header(x) for x in dict.fromkeys(texts) if x], vocabulary)
+        is_taken = not header.text or any(role.title == header.text for role in roles)
+        title = f"{header.text} (column {column.position + 1})".strip() if is_taken else header.text
+        if not header.text and (column.position == 0 or all(map(is_empty, column.cells))):
+            meaning = Meaning(LABEL)  # A frame's index.
+        roles.append(Role(column, header, meaning, title))
+    texts_in_use = Counter(role.header.text for role in roles)
+    for role in roles:
+        role.has_twin = texts_in_use[role.header.text] > 1
+    return roles
+
+
+def _belongs_under(group: str, text: str, vocabulary: Vocabulary) -> bool:
+    """Whether a column is one of those that the title to its left is about."""
+    meaning = meaning_of(parse_header(text), vocabulary)
+    if is_amount(parse_header(group).name):
+        return meaning is None or is_concentration(meaning.quantity, vocabulary)
+    is_part = re.fullmatch(r"(?i)mean|average|(rep\w*|run|trial)?\W*\d+.*", text)
+    return bool(is_part or (meaning and meaning.quantity in SPREADS))
+
+
+def _combine(parts: list[Header], vocabulary: Vocabulary) -> tuple[Header, Meaning | None]:
+    """One header from a column's texts in several rows."""
+    if len(parts) == 1 and not parts[0].name and key(parts[0].text) in ("c", "k", "m"):
+        parts = [Header(parts[0].text, parts[0].text)]  # Alone, a letter is a name.
+    parts = [part for part in parts if part.text.strip("()[]") != "-"]  # No unit.
+    named = [part for part in parts if part.name]
+    header, meaning = _name_part(named, vocabulary) if named else (Header("", ""), None)
+    for part in parts:
+        if not part.name or (part is not header and _lends_unit(part, header, meaning, vocabulary)):
+            power, doubt = header.power or part.power, header.doubt or part.doubt
+            header = with_unit(dataclasses.replace(header, power=power, doubt=doubt), part.unit)
+    if not named and parts:
+        header = dataclasses.replace(header, text=parts[0].text)
+    return header, meaning or meaning_of(header, vocabulary)
+
+
+def _name_part(named: list[Header], vocabulary: Vocabulary) -> tuple[Header, Meaning | None]:
+    """The lowest part with a meaning. Below it is a comment, unless the two have one together."""
+    meanings = [meaning_of(part, vocabulary) for part in named]
+    for k in reversed(range(len(named))):
+        meaning = meanings[k]
+        if k and (meaning is None or meaning.quantity == LABEL):
+            joined = parse_header(f"{named[k - 1].text} {named[k].text}")
+            if (together := meaning_of(joined, vocabulary)) and together.quantity != LABEL:
+                return joined, together
+        if meaning and k < len(named) - 1:
+            text = " ".join(part.text for part in named[k:])
+            return dataclasses.replace(named[k], text=text), meaning._replace(is_inferred=True)
+        if meaning:
+            return named[k], meaning
+    return named[-1], None
+
+
+def _lends_unit(
+    part: Header, header: Header, meaning: Meaning | None, vocabulary: Vocabulary
+) -> bool:
+    """A column without a unit takes that of a title such as "Concentration (mM)"."""
+    is_concentration_here = meaning is None or is_concentration(meaning.quantity, vocabulary)
+    return not (header.unit or header.power) and is_amount(part.name) and is_concentration_here
+
+
+Choices = Mapping[str, str]
+"""Headers, or positions from 1, paired with what their columns hold. Either may come first."""
+
+
+def names_measured(texts: Sequence[str], choices: Choices, vocabulary: Vocabulary) -> bool:
+    """Whether a row of these texts has the header of a measured column."""
+    chosen = (match_pair(texts, pair, vocabulary) for pair in choices.items())
+    targets = [found[1] for found in chosen if found]
+    meanings = (meaning_of(parse_header(text), vocabulary) for text in (*texts, *targets) if text)
+    return any(meaning and vocabulary.is_measured(meaning.quantity) for meaning in meanings)
+
+
+def find_choice(
+    table: Table, roles: list[Role], pair: tuple[str, str], vocabulary: Vocabulary
+) -> tuple[Role, str]:
+    """The column that one side of `pair` names, and the other side."""
+    rows = [
+        [role.title for role in roles],
+        *zip(*(role.column.headers for role in roles), strict=True),
+    ]
+    for texts in rows:
+        if found := match_pair(texts, pair, vocabulary):
+            return roles[found[0]], found[1]
+    for name, target in (pair, pair[::-1]):
+        for role in roles:
+            if name.strip().lstrip("#") == str(role.column.position + 1):
+                return role, target
+    missing = (
+        pair[1]
+        if _is_target(pair[0], vocabulary) and not _is_target(pair[1], vocabulary)
+        else pair[0]
+    )
+    if len(same := [role for role in roles if key(role.header.text) == key(missing)]) > 1:
+        options = " or ".join(f"--column {role.column.position + 1}=…" for role in same)
+        raise InputError(f"{table.source}: several columns are called {missing!r}; use {options}")
+    cause = unknown("column", missing, [role.title for role in roles])
+    raise UnknownColumn(f"{table.source}: {cause}", pair[0])
+
+
+class UnknownColumn(InputError):
+    """The user named a column that this table does not have."""
+
+    def __init__(self, message: str, choice: str = "") -> None:
+        super().__init__(message)
+        self.choice = choice
+
+
+def _is_target(text: str, vocabulary: Vocabulary) -> bool:
+    meaning = meaning_of(parse_header(text), vocabulary)
+    return text in (IGNORE, LABEL) or (meaning is not None and meaning.quantity != LABEL)
+
+
+def match_pair(
+    texts: Sequence[str], pair: tuple[str, str], vocabulary: Vocabulary
+) -> tuple[int, str] | None:
+    # A side that names a quantity is the target. If both or neither do, either can be the header.
+    orders = [x for x in (pair, pair[::-1]) if _is_target(x[1], vocabulary)] or [pair, pair[::-1]]
+    for same in (str.strip, key, lambda text: key(parse_header(text).name)):
+        for header, target in orders:
+            matches = [i for i, text in enumerate(texts) if same(text) == same(header) != ""]
+            if len(matches) == 1:
+                return matches[0], target
+    # A model's own name is a target too, although no model is known yet.
+    return next(
+        ((i, pair[1]) for i, x in enumerate(texts) if x == pair[0] and texts.count(x) == 1), None
+    )
+
+
+def apply_choice(role: Role, target: str, vocabulary: Vocabulary) -> None:
+    """The header keeps its unit and multiplier, unless the target states a scale of its own."""
+    stated = parse_header(target)
+    meaning = meaning_of(stated, vocabulary)
+    if target in (IGNORE, LABEL) and target not in vocabulary.concentrations:
+        meaning = Meaning(target)
+    elif meaning is None or meaning.quantity == LABEL:
+        meaning = Meaning(stated.name if "(" in target or "[" in target else target.strip())
+    header = dataclasses.replace(role.header, unexplained=())
+    if stated.unexplained or stated.doubt:
+        cause = stated.doubt or f"{stated.unexplained[0]!r} is not a known unit"
+        raise InputError(f"in the choice {target!r} for the column {role.title!r}, {cause}")
+    if stated.power or (stated.unit and meaning.quantity != target.strip()):
+        # A unit for `10³ [RAFT]` is that of [RAFT]. Any other replaces the header's whole scale.
+        only_adds_unit = stated.unit and stated.unit.dimension == MOLAR and not header.unit
+        power = header.power if only_adds_unit and not header.doubt else 0
+        unit = stated.unit or header.unit
+        header = dataclasses.replace(header, unit=unit, power=stated.power or power, doubt=None)
+    role.header, role.is_chosen = header, True
+    role.meaning = meaning._replace(is_inferred=False, is_replicate=True)
+
+
+# How good a column's claim to a quantity is.
+UNLIKELY, INFERRED, STATED, CHOSEN = range(4)
+
+
+def assign_roles(
+    table: Table, choices: Choices, vocabulary: Vocabulary, warnings: list[str]
+) -> list[Role]:
+    """A role for each column. A meaning of None is one that nothing explains."""
+    roles = roles_from_headers(table, vocabulary)
+    for pair in choices.items():
+        role, target = find_choice(table, roles, pair, vocabulary)
+        apply_choice(role, target, vocabulary)
+    _set_names_aside(roles, vocabulary)
+    rivals = defaultdict(list)
+    for role in roles:
+        if role.quantity not in (None, LABEL, IGNORE, RECIPE, *SPREADS):
+            is_alias = role.quantity == RATIO and RATIO not in vocabulary.observables
+            rivals[BRANCHING_FRACTION if is_alias else role.quantity].append(role)
+    for claimants in rivals.values():
+        _settle(table, claimants, vocabulary, warnings)
+    return roles
+
+
+def _set_names_aside(roles: list[Role], vocabulary: Vocabulary) -> None:
+    """A column "Monomer" can say which monomer it was, and not how much."""
+    for role, following in zip(roles, [*roles[1:], None], strict=True):
+        if role.is_chosen or not (role.quantity and is_concentration(role.quantity, vocabulary)):
+            continue
+        is_text = _holds_names(role.column)
+        # Compounds are also named by number, with their amount in the next column.
+        has_amount = following and not role.header.unit and is_amount(following.header.name)
+        if is_text or (has_amount and "[" not in role.header.text):
+            role.names, role.meaning = role.quantity, None
+
+
+def _holds_names(column: Column) -> bool:
+    def filled() -> Iterator[Any]:
+        return (cell for cell in column.cells if not (is_empty(cell) or is_none(cell)))
+
+    is_amount = (
+        is_numeric(x) or isinstance(x, Gap) or str(x).strip()[0] in "0123456789#" for x in filled()
+    )
+    return not any(is_amount) and any(filled())
+
+
+def _settle(
+    table: Table, claimants: list[Role], vocabulary: Vocabulary, warnings: list[str]
+) -> None:
+    """Leave one column to a quantity, or several if they are replicates."""
+    best = max(map(_strength, claimants))
+    winners = [role for role in claimants if _strength(role) == best]
+    for role in claimants:
+        if _strength(role) < best:
+            is_mean = len(winners) > 1 and re.search("(?i)mean|av", role.title)
+            role.meaning = Meaning(LABEL) if is_mean else None
+    first, quantity = winners[0], winners[0].quantity or ""
+    meanings = [role.meaning for role in winners if role.meaning]
+    numbers = [m.number for m in meanings if m.number is not None and not m.is_replicate]
+    are_replicates = vocabulary.is_measured(quantity) and all(
+        m.is_replicate or (m.number is not None and numbers.count(m.number) == 1) for m in meanings
+    )
+    if are_replicates and max(numbers, default=0) <= len(winners) + 1:
+        return
+    if len(winners) > 1 and best < STATED and not vocabulary.is_measured(quantity):
+        warnings.append(f"{winners[1].title!r} is not read: {_conflict(winners, quantity, False)}.")
+        for role in winners:
+            role.meaning = None
+    elif len(winners) > 1:
+        raise table.error(None, winners[1].header.text, _conflict(winners, quantity, bool(numbers)))
+    elif numbers and not first.header.unit and re.fullmatch("100+", str(numbers[0])):
+        scaled = first.option(f"{quantity} × {numbers[0]}")
+        cause = (
+            f"{numbers[0]} could be a multiplier; if so give {scaled}, or else "
+            f"{first.option(quantity)}"
+        )
+        raise table.error(None, first.title, cause)
+    elif numbers:
+        warnings.append(f"the {numbers[0]} in the header {first.title!r} is not understood.")
+
+
+def _strength(role: Role) -> int:
+    if role.is_chosen:
+        return CHOSEN
+    if role.quantity == RATIO and role.header.text != RATIO and not role.header.unit:
+        # "Ratio" is as often that of a recipe, and surely so where it is above 1.
+        numbers = [float(x) for x in map(str, role.column.cells) if re.fullmatch(r"\d+\.?\d*", x)]
+        return UNLIKELY if max(numbers, default=2) > 1 else INFERRED
+    if role.meaning and role.meaning.is_inferred:
+        return UNLIKELY if role.header.unexplained else INFERRED
+    return STATED
+
+
+def _conflict(rivals: list[Role], quantity: str, are_numbered: bool) -> str:
+    first, second = rivals[:2]
+    if are_numbered:
+        return (
+            f"it and {first.title!r} look like two series, not replicates. Stack them in one "
+            "column with another that tells them apart, or read one with "
+            f"{first.option(quantity)}"
+        )
+    cause = f"it and {first.title!r} could both be {quantity}"
+    if (
+        first.header.text == second.header.text
+        and second.column.position > first.column.position + 1
+    ):
+        cause = f"there are two tables side by side, or {cause}"
+    return f"{cause}; choose one, as with {first.option(quantity)}"

@@ -1,0 +1,235 @@
+"""Uncertainties: which column each belongs to, and the σ that it gives."""
+
+import dataclasses
+from collections import defaultdict
+
+import numpy as np
+
+from . import cells
+from .columns import ColumnReader, Numbers
+from .grid import Shown, is_empty
+from .headers import Header, key, parse_header
+from .roles import Role, is_concentration
+from .units import FRACTION
+from .vocabulary import (
+    IGNORE,
+    LABEL,
+    LOWER,
+    RELATIVE_SIGMA,
+    SIGMA,
+    SPREADS,
+    UPPER,
+    Meaning,
+    meaning_of,
+)
+
+STATISTICS = ("mean", "average", "avg", "n")
+
+
+def attach_spreads(
+    roles: list[Role], reader: ColumnReader, warnings: list[str]
+) -> dict[str, list[Role]]:
+    """The uncertainty columns of each measured column, by its title. All others become labels."""
+    vocabulary = reader.vocabulary
+    measured = [role for role in roles if vocabulary.is_measured(role.quantity or "")]
+    attached: dict[str, list[Role]] = defaultdict(list)
+    strays = []
+    for role in (role for role in roles if role.quantity in SPREADS):
+        if all(is_empty(x) or cells.is_not_measured(x) for x in set(role.column.cells)):
+            role.meaning = Meaning(LABEL)  # A template's column that nobody filled in.
+            continue
+        if role.quantity == RELATIVE_SIGMA and not any(map(cells.is_numeric, role.column.cells)):
+            role.meaning = None
+            continue
+        unsigned = [x.strip().removeprefix("±") if type(x) is str else x for x in role.column.cells]
+        role.column = role.column._replace(cells=unsigned)
+        owners = _named_owners(role, roles, measured, reader)
+        before = _column_before(role, roles, reader)
+        if owners is None and before in measured:
+            owners = [before]
+        for owner in owners or ():
+            attached[owner.title].append(role)
+        if owners is None:
+            strays.append((role, before))
+        elif not owners:
+            role.meaning = Meaning(LABEL)
+
+    is_single = len({role.quantity for role in measured}) == 1
+    for role, before in strays:
+        is_wanted = not any(x.quantity == role.quantity for xs in attached.values() for x in xs)
+        if role.is_chosen and not is_single:
+            cause = (
+                "say whose uncertainty it is, as in "
+                f"{role.option(f'{measured[0].quantity} {role.quantity}')}"
+            )
+            raise reader.table.error(None, role.title, cause)
+        if is_single and (
+            role.is_chosen or (is_wanted and _is_ours(role, before, measured, reader))
+        ):
+            for owner in measured:
+                attached[owner.title].append(role)
+            continue
+        if is_wanted and before and before.quantity != LABEL:
+            warnings.append(
+                f"{role.title!r} is taken as the uncertainty of {before.title!r}, which it "
+                f"follows, and is not used. If it is that of {measured[0].title!r}, give "
+                f"{role.option(f'{measured[0].quantity} {role.quantity}')}."
+            )
+        role.meaning = Meaning(LABEL)
+    _share_among_replicates(measured, attached)
+    for spreads in attached.values():  # The user's choice replaces a column of the same kind.
+        chosen = {role.quantity for role in spreads if role.is_chosen}
+        spreads[:] = [role for role in spreads if role.is_chosen or role.quantity not in chosen]
+    return attached
+
+
+def _named_owners(
+    spread: Role, roles: list[Role], measured: list[Role], reader: ColumnReader
+) -> list[Role] | None:
+    """The measured columns that the header names, or None if it names no column."""
+    if not (spread.meaning and spread.meaning.about):
+        return None
+    name = spread.meaning.about[0]
+    meaning = meaning_of(parse_header(name), reader.vocabulary)
+    if named := [
+        role for role in roles if key(role.header.name) == key(name) and role is not spread
+    ]:
+        return [role for role in named if role in measured]
+    if meaning is None:
+        # "SD (n = 3)" has a remark, and "SD of viscosity" is of something that is not here.
+        return None if name in spread.header.unexplained else []
+    return [role for role in measured if meaning.quantity in (role.quantity, "ratio")]
+
+
+def _column_before(spread: Role, roles: list[Role], reader: ColumnReader) -> Role | None:
+    """The nearest column of numbers to the left, past uncertainties, notes, and the replicates'
+    mean and count."""
+    for role in reversed(roles[: roles.index(spread)]):
+        stated = meaning_of(role.header, reader.vocabulary)
+        is_mean = (
+            role.quantity == LABEL and stated and reader.vocabulary.is_measured(stated.quantity)
+        )
+        is_passed = (
+            is_mean or role.quantity in (*SPREADS, IGNORE) or key(role.header.name) in STATISTICS
+        )
+        if not is_passed and any(map(cells.is_numeric, role.column.cells)):
+            return role
+    return None
+
+
+def _is_ours(spread: Role, before: Role | None, measured: list[Role], reader: ColumnReader) -> bool:
+    """Whether an uncertainty that follows no measured column is that of the only one there is."""
+    if before is None or spread.header.text in SPREADS:
+        return True
+    # A concentration is weighed in, and seldom has an uncertainty.
+    is_set = before.quantity and is_concentration(before.quantity, reader.vocabulary)
+    is_ahead = measured[0].column.position < before.column.position
+    is_run_number = before.quantity == LABEL and before.column.position == 0
+    unit = spread.header.unit
+    return bool(is_run_number or (is_set and is_ahead and (not unit or unit.dimension == FRACTION)))
+
+
+def _share_among_replicates(measured: list[Role], attached: dict[str, list[Role]]) -> None:
+    """One uncertainty after the last of several replicates is that of them all."""
+    for quantity in {role.quantity for role in measured}:
+        *others, last = (role for role in measured if role.quantity == quantity)
+        if not any(attached[role.title] for role in others):
+            attached |= {role.title: list(attached[last.title]) for role in others}
+
+
+def with_uncertainty(
+    measured: Numbers, spreads: list[Role], reader: ColumnReader, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values to fit and their σ, or NaN. An interval gives its midpoint and half its width."""
+    values, rows = measured.values, ~np.isnan(measured.values)
+    sources = []
+    if not np.isnan(measured.sigma).all():
+        cause = "other cells have an uncertainty (±), so this one needs a positive one"
+        reader.require((measured.sigma > 0) | ~rows, measured.role, cause)
+        sources.append((measured.role, measured.sigma))
+
+    ends = {}
+    for role in spreads:
+        numbers = reader.read(role, rows, _scaled_like(role, measured, reader))
+        notes.append(f"{role.title!r} is {role.quantity} of {measured.role.title!r}")
+        if role.quantity in (LOWER, UPPER):
+            ends[role.quantity] = numbers
+        else:
+            sources.append((role, _sigma(numbers, measured, reader)))
+    if len(ends) == 1:
+        (alone,) = ends.values()
+        raise reader.table.error(None, alone.role.title, "an interval needs both lower and upper")
+    if ends:
+        lower, upper = ends[LOWER].values, ends[UPPER].values
+        reader.require((lower < upper) | ~rows, ends[UPPER].role, "upper must be above lower")
+        inside = ~(values < lower) & ~(values > upper)
+        reader.require(inside, measured.role, "the value is not between lower and upper")
+        values = (lower + upper) / 2
+        sources.append((ends[UPPER].role, (upper - lower) / 2))
+        notes.append("each interval is fitted at its midpoint, with σ half its width")
+
+    for role, sigma in sources[1:]:
+        reader.require(
+            np.isclose(sigma, sources[0][1], rtol=0.01, atol=0) | ~rows,
+            role,
+            f"its uncertainty differs from that in {sources[0][0].title!r}; remove one, "
+            f"or give {role.option('ignore')}",
+        )
+    return values, sources[0][1] if sources else measured.sigma
+
+
+def _has_own_unit(spread: Role) -> bool:
+    in_cells = (
+        isinstance(x, Shown) or (isinstance(x, str) and "%" in x) for x in spread.column.cells
+    )
+    return bool(spread.header.unit or spread.header.power or any(in_cells))
+
+
+def _scaled_like(spread: Role, measured: Numbers, reader: ColumnReader) -> Header:
+    """An uncertainty without a unit has that of its column, but never that of a display format."""
+    header = spread.header
+    if _has_own_unit(spread) or spread.quantity == RELATIVE_SIGMA:
+        return header
+    inherited = dataclasses.replace(header, unit=measured.unit, power=measured.role.header.power)
+    if not measured.is_shown:
+        return inherited
+    # The values are stored as 0.029 and shown as 2.9%, so a bare 0.2 or 0.002 needs a second look.
+    bare = reader.read(spread, ~np.isnan(measured.values)).values
+    size = 10 if spread.quantity in (LOWER, UPPER) else 1
+    is_like_stored = np.nanmedian(bare - size * measured.values) < 0
+    if is_like_stored != bool(measured.role.header.unit):
+        return header if is_like_stored else inherited
+    raise reader.table.error(
+        None,
+        spread.title,
+        f"{measured.role.title!r} is only shown in percent, so the unit here is not clear; give "
+        f"{spread.option(f'{spread.quantity} (%)')} or "
+        f"{spread.option(f'{spread.quantity} (fraction)')}",
+    )
+
+
+def _sigma(spread: Numbers, measured: Numbers, reader: ColumnReader) -> np.ndarray:
+    role, values = spread.role, measured.values
+    reader.require(~(spread.values <= 0), role, "an uncertainty must be positive")
+    if role.quantity == RELATIVE_SIGMA:
+        cause = (
+            "a relative uncertainty above 1 is unlikely; for percent give "
+            f"{role.option(f'{RELATIVE_SIGMA} (%)')}"
+        )
+        reader.require(~(spread.values > 1) | bool(spread.unit), role, cause)
+        reader.require(values != 0, role, "a relative uncertainty of the value 0 is 0")
+        return spread.values * values
+    is_larger = np.nanmedian(spread.values - values) > 0
+    could_be_relative = _is_percent(spread) and (is_larger or not _is_percent(measured))
+    if could_be_relative and _has_own_unit(role) and not role.is_chosen:
+        raise reader.table.error(
+            None,
+            role.title,
+            f"percent could be relative here; if it is, give {role.option(RELATIVE_SIGMA)}, "
+            f"or else {role.option(SIGMA)}",
+        )
+    return spread.values
+
+
+def _is_percent(numbers: Numbers) -> bool:
+    return (numbers.unit.power if numbers.unit else 0) + numbers.role.header.power == -2

@@ -1,0 +1,63 @@
+"""Grids from workbooks.
+
+A value alone does not say what a cell shows: 0.029 can be 2.9%, and 51 can be 5 with a footnote.
+So each reader also reports display formats, raised text, merged cells and hidden rows. For xlsx and
+ods no library gives all of these while reading only the sheet that is used.
+"""
+
+import io
+import itertools
+import zipfile
+from collections.abc import Callable
+
+from ..._util.errors import InputError, unknown
+from ..grid import HEAD_ROWS, Grid, check_row_count
+from . import ods, xls, xlsx
+from .sheet import Book, Sheet, as_grid
+
+ZIP_SIGNATURE, XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((ZIP_SIGNATURE, XLS_SIGNATURE))
+
+
+def workbook_grid(
+    content: bytes, source: str, sheet: str | None, has_measurements: Callable[[Grid], bool]
+) -> Grid:
+    """The named sheet, or else the only one that holds measurements."""
+    try:
+        book = _open(content)
+        if sheet is None:
+            heads = {name: _grid(book, name, source, HEAD_ROWS) for name in book}
+            names = [name for name, head in heads.items() if has_measurements(head)]
+            if len(names) > 1:
+                raise InputError(
+                    f"{source} has measurements on the sheets {', '.join(names)}; "
+                    "choose one with --sheet"
+                )
+            sheet = next(iter(names or [x for x in heads if heads[x].rows] or heads), "")
+        if sheet not in book:
+            raise unknown("sheet", sheet, book)
+        return _grid(book, sheet, source, None)
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook can fail in any of several libraries.
+        kind = "xlsx or ods" if content.startswith(ZIP_SIGNATURE) else "xls"
+        hint = " If it has a password, save it without one." * (kind == "xls")
+        raise InputError(f"{source} is not a readable {kind} workbook: {error}.{hint}") from None
+
+
+def _open(content: bytes) -> Book:
+    if content.startswith(XLS_SIGNATURE):
+        return xls.open_book(content)
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    return (ods if ods.CONTENT in archive.namelist() else xlsx).open_book(archive)
+
+
+def _grid(book: Book, name: str, source: str, most: int | None) -> Grid:
+    """The sheet's first `most` rows that hold anything. No more than that is read."""
+    sheet = Sheet({}, set(), [])
+    for count, _ in enumerate(itertools.islice(book[name](sheet), most), 1):
+        check_row_count(source, count)
+    return as_grid(sheet, source, (f"read from the sheet {name!r}",))

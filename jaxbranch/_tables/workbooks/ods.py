@@ -1,0 +1,95 @@
+"""OpenDocument spreadsheets, as LibreOffice saves them."""
+
+import functools
+import re
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from ..grid import Gap, is_empty, superscript
+from .sheet import DATE, Book, Sheet, as_shown, unpack
+
+CONTENT = "content.xml"
+MAX_COLUMNS = 2**14
+OFFICE, STYLE, TABLE, TEXT = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
+    for name in ("office", "style", "table", "text")
+)
+
+
+def open_book(archive: zipfile.ZipFile) -> Book:
+    """All sheets are in one part, so each is cut out and parsed only as far as it is read."""
+    content = unpack(archive, CONTENT).read()
+    starts = [match.start() for match in re.finditer(rb"<table:table[\s>]", content)]
+    preamble = content[: starts[0]] if starts else b""
+    book: Book = {}
+    for start, end in zip(starts, [*starts[1:], len(content)], strict=False):
+        tag = content[start : content.index(b">", start)]
+        name = re.search(rb"table:name=(\"[^\"]*\"|'[^']*')", tag)
+        title = ElementTree.fromstring(b"<a n=" + name[1] + b"/>").attrib["n"] if name else ""
+        book[title] = functools.partial(_read, preamble, memoryview(content)[start:end])
+    return book
+
+
+def _elements(preamble: bytes, table: memoryview) -> Iterator[Element]:
+    parser: Any = ElementTree.XMLPullParser()
+    parser.feed(preamble)
+    for start in range(0, len(table), 2**16):
+        parser.feed(bytes(table[start : start + 2**16]))
+        yield from (element for _, element in parser.read_events())
+
+
+def _read(preamble: bytes, table: memoryview, sheet: Sheet) -> Iterator[None]:
+    number, raised = 1, set()
+    for element in _elements(preamble, table):
+        if element.tag == STYLE + "style":
+            positions = [child.get(STYLE + "text-position", "") for child in element]
+            if any(re.match(r"super|[1-9]", position) for position in positions):
+                raised.add(element.get(STYLE + "name"))
+        elif element.tag == TABLE + "table-row":
+            repeats = int(element.get(TABLE + "number-rows-repeated", 1))
+            cells = _cells(element, number, raised, sheet)
+            for row in range(number, number + repeats * bool(cells)):
+                sheet.rows[row] = dict(cells)
+                if element.get(TABLE + "visibility") in ("collapse", "filter"):
+                    sheet.hidden.add(row)
+                yield
+            number += repeats
+            element.clear()
+
+
+def _cells(row: Element, number: int, raised: set[str | None], sheet: Sheet) -> dict[int, Any]:
+    cells: dict[int, Any] = {}
+    column = 0
+    for cell in row:
+        repeats = int(cell.get(TABLE + "number-columns-repeated", 1))
+        if not is_empty(value := _value(cell, raised)):
+            cells |= dict.fromkeys(range(column, min(column + repeats, MAX_COLUMNS)), value)
+            height = int(cell.get(TABLE + "number-rows-spanned", 1))
+            width = int(cell.get(TABLE + "number-columns-spanned", 1))
+            if height * width > 1:
+                sheet.merged.append((range(number, number + height), range(column, column + width)))
+        column += repeats
+    return cells
+
+
+def _value(cell: Element, raised: set[str | None]) -> Any:
+    kind, stored = cell.get(OFFICE + "value-type"), cell.get(OFFICE + "value")
+    text = " ".join(_text(paragraph, raised) for paragraph in cell.findall(TEXT + "p"))
+    if kind in ("date", "time"):
+        return f"{DATE} (shown as {text})"
+    if stored is None or text.startswith(("#", "Err:")):
+        return Gap.UNSAVED if not (text or kind) and cell.get(TABLE + "formula") else text
+    suffix = re.sub(r"^[\d\s.,+-]*(E[+-]?\d+)?", "", text).replace('"', "")
+    return as_shown(float(stored), "0%" if kind == "percentage" else f'0"{suffix}"')
+
+
+def _text(element: Element, raised: set[str | None]) -> str:
+    text = (element.text or "") + "".join(
+        (_text(child, raised) if child.tag in (TEXT + "span", TEXT + "a") else " ")
+        + (child.tail or "")
+        for child in element
+    )
+    return superscript(text) if raised and element.get(TEXT + "style-name") in raised else text

@@ -1,0 +1,1 @@
+"""What every part needs: errors, arrays, text, files, devices and compiled programs."""

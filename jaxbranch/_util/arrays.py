@@ -1,0 +1,110 @@
+"""Values that may be concrete or traced: checking them, casting them, broadcasting them."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .errors import InputError
+from .numbers import Sign, checked_array, in_range
+
+Tree = TypeVar("Tree")
+Real = Any
+"""A Python float, a NumPy array or a JAX array, traced or not."""
+
+# GPUs round the inputs of a float32 matrix product to 10 bits unless told otherwise.
+matmul = functools.partial(jnp.matmul, precision="highest")
+
+
+def traced(tree: Any) -> bool:
+    """Whether any value in `tree` is unknown because JAX is transforming the caller."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def total(terms: Iterable[Real]) -> Real:
+    """A sum of separate arrays, which XLA fuses where it would not fuse a reduction."""
+    return functools.reduce(operator.add, terms)
+
+
+@jax.custom_jvp
+def reciprocal(x: Real) -> Array:
+    """1 / x, in a form that XLA fuses with the work around it.
+
+    XLA cuts a program into many kernels at a division whose result has several uses. So the result
+    passes through a rounding that changes nothing, and the derivative divides no more.
+    """
+    result = 1 / jnp.asarray(x)
+    bits = jnp.finfo(result.dtype)
+    return jax.lax.reduce_precision(result, bits.nexp, bits.nmant)
+
+
+reciprocal.defjvps(lambda tangent, y, _: -tangent * y * y)
+
+
+def quotient(numerator: Real, denominator: Real) -> Array:
+    """numerator / denominator, and 0 with finite derivatives where the denominator is 0."""
+    nonzero = denominator != 0
+    return jnp.where(nonzero, numerator * reciprocal(jnp.where(nonzero, denominator, 1)), 0)
+
+
+def checked(name: str, value: Any, sign: Sign) -> Real:
+    """`value` as a float or an array of floats, refused unless it is finite and has the `sign`.
+
+    Single numbers become Python floats, which take on the precision of each later computation.
+    """
+    if type(value) is float and in_range(value, sign):
+        return value
+    if traced(value):
+        return jnp.asarray(value) * 1.0
+    array = checked_array(name, value, sign)
+    if isinstance(value, jax.Array) and value.dtype.kind == "f":
+        return value
+    return float(array) if array.ndim == 0 else array
+
+
+def in_one_precision(tree: Tree) -> Tree:
+    """Every leaf as an array of the float type that JAX's promotion rules choose."""
+    dtype = jnp.promote_types(jnp.result_type(float, *jax.tree.leaves(tree)), "float32")
+
+    def cast(leaf: Real) -> Real:
+        if isinstance(leaf, jax.Array):
+            return jnp.asarray(leaf, dtype)
+        return np.asarray(leaf, dtype)
+
+    return jax.tree.map(cast, tree)
+
+
+def common_shape(tree: Any) -> tuple[int, ...]:
+    """The shape to which all the leaves broadcast."""
+    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(tree)]
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        listed = " and ".join(str(shape) for shape in dict.fromkeys(shapes) if shape)
+        raise InputError(
+            f"parameters and concentrations of shapes {listed} do not broadcast together"
+        ) from None
+
+
+def with_last_axis(tree: Tree) -> Tree:
+    """The leaves that are arrays with a new last axis of length 1. Scalars stay scalars."""
+    return jax.tree.map(lambda x: x[..., None] if jnp.ndim(x) else x, tree)
+
+
+def as_columns(
+    tree: Tree, shape: tuple[int, ...]
+) -> tuple[dict[int, Array], Callable[[dict[int, Array]], Tree]]:
+    """The leaves that are arrays, broadcast to `shape` and flattened; and a way to put any part of
+    them back among the scalar leaves."""
+    leaves, structure = jax.tree.flatten(tree)
+    columns = {i: jnp.broadcast_to(x, shape).ravel() for i, x in enumerate(leaves) if jnp.ndim(x)}
+
+    def assemble(part: dict[int, Array]) -> Tree:
+        return jax.tree.unflatten(structure, [part.get(i, x) for i, x in enumerate(leaves)])
+
+    return columns, assemble

@@ -1,0 +1,142 @@
+"""Where and in which precision work runs, and how independent work spreads over devices."""
+
+import contextlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import get_opaque_trace_state
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from .errors import unknown
+
+AXIS = "lanes"
+PRECISIONS = ("float32", "float64")
+
+
+class Tuning(NamedTuple):
+    """How work is cut up. A CPU wants it in its cache, and an accelerator wants few launches."""
+
+    block_numbers: int  # Held in memory by one block of points.
+    block_draws: int  # Waiting times of one event that the simulator draws together.
+    unrolled_steps: int  # Events that the simulator takes in one iteration of its loop.
+    fit_numbers: tuple[
+        int, int
+    ]  # Held by one call of a fit's program, in a small and a large study.
+
+
+CPU = Tuning(block_numbers=2**20, block_draws=2**17, unrolled_steps=1, fit_numbers=(2**16, 2**20))
+ACCELERATOR = Tuning(
+    block_numbers=2**27, block_draws=2**23, unrolled_steps=8, fit_numbers=(2**21, 2**24)
+)
+
+
+def tuning() -> Tuning:
+    """The settings for the device in use."""
+    return CPU if (_platform() or jax.default_backend()) == "cpu" else ACCELERATOR
+
+
+def precision_context(precision: str) -> AbstractContextManager[None]:
+    """A context in which JAX computes in `precision`."""
+    if precision not in PRECISIONS:
+        raise unknown("precision", precision, PRECISIONS)
+    return jax.enable_x64(precision == "float64")
+
+
+def current_precision() -> str:
+    """The float type in which JAX computes now."""
+    return str(jax.dtypes.canonicalize_dtype(float).name)
+
+
+def _platform() -> str | None:
+    chosen = jax.default_device.value
+    return getattr(chosen, "platform", chosen)
+
+
+def local_mesh() -> Mesh:
+    """In a row: the device that `jax.default_device` names, or all this process's of its kind."""
+    chosen = jax.default_device.value
+    devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=_platform())
+    return Mesh(np.array(devices), (AXIS,))
+
+
+def placed_like(tree: Any) -> AbstractContextManager[Any]:
+    """A context whose default device is the one to which arrays in `tree` are committed, if any."""
+    arrays = (x for x in jax.tree.leaves(tree) if isinstance(x, jax.Array) and x.committed)
+    devices = {device for array in arrays for device in array.devices()}
+    return jax.default_device(devices.pop()) if len(devices) == 1 else contextlib.nullcontext()
+
+
+def by_shard(function: Callable[[Any], Any], columns: Any, shape: tuple[int, ...]) -> Any:
+    """`function` of arrays that broadcast to `shape`, on each device's own part of them.
+
+    That is needed only on a mesh with explicit axes, where JAX will not regroup points itself.
+    """
+    types = [jax.typeof(x) for x in jax.tree.leaves(columns)]
+    sharded = [x for x in types if x.sharding.mesh.explicit_axes]
+    if not sharded:
+        return function(columns)
+    widest = max(sharded, key=lambda x: any(x.sharding.spec))
+    spec = PartitionSpec(*[None] * (len(shape) - widest.ndim), *widest.sharding.spec)
+    mesh = widest.sharding.mesh
+
+    def own_spec(x: Any) -> PartitionSpec:
+        axes = tuple(spec)[len(shape) - x.ndim :]
+        return PartitionSpec(
+            *(axis if n > 1 else None for axis, n in zip(axes, x.shape, strict=True))
+        )
+
+    specs = jax.tree.map(own_spec, columns)
+    columns = jax.tree.map(lambda x, s: jax.reshard(x, NamedSharding(mesh, s)), columns, specs)
+    return jax.shard_map(function, mesh=mesh, in_specs=(specs,), out_specs=spec, check_vma=False)(
+        columns
+    )
+
+
+def own_devices() -> AbstractContextManager[Any]:
+    """A context without the caller's `jax.set_mesh`, for work that spreads itself over devices."""
+    return (
+        contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
+    )
+
+
+def global_mesh() -> Mesh:
+    """The devices of the default kind in all the processes joined by `jax.distributed`."""
+    if jax.process_count() == 1:
+        return local_mesh()
+    return Mesh(np.array(jax.devices(_platform())), (AXIS,))
+
+
+def describe(mesh: Mesh) -> str:
+    """For example "cpu" or "4 x NVIDIA A100"."""
+    kind = mesh.devices[0].device_kind
+    return kind if mesh.size == 1 else f"{mesh.size} x {kind}"
+
+
+def spread(function: Callable[[Any, Any], Any], shared: Any, lanes: Any, mesh: Mesh) -> Any:
+    """`function(shared, lanes)`, with the first axis of `lanes` and of the result split up.
+
+    Call it under `jit`. Lanes must not interact. The last one is repeated to fill every device.
+    """
+    # Inside a caller's own mesh, the devices are the caller's to use.
+    if mesh.size == 1 or not jax.sharding.get_abstract_mesh().empty:
+        return function(shared, lanes)
+    count = len(jax.tree.leaves(lanes)[0])
+    filled = jax.tree.map(
+        lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], -count % mesh.size, axis=0)]), lanes
+    )
+    split = PartitionSpec(AXIS)
+    result = jax.shard_map(
+        function, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(shared, filled)
+    return jax.tree.map(lambda x: x[:count], result)
+
+
+def being_transformed() -> bool:
+    """Whether the caller runs inside `jit`, `vmap`, `grad` or the like."""
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(current != get_opaque_trace_state())

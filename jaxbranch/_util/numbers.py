@@ -1,0 +1,32 @@
+"""Checks of arrays of numbers that need no JAX."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from .errors import InputError
+
+Sign = Literal["positive", "non-negative", "any"]
+
+
+def in_range(value: Any, sign: Sign) -> Any:
+    """Elementwise: finite, and of this sign."""
+    above = value >= 0 if sign == "non-negative" else value > (-np.inf if sign == "any" else 0)
+    return above & (value < np.inf)
+
+
+def checked_array(name: str, value: Any, sign: Sign) -> np.ndarray:
+    """`value` as an array of floats, refused unless all of it is `in_range`."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; leave them out or fill them in")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a number, not {value!r}")
+    if array.size and not in_range(np.array([array.min(), array.max()]), sign).all():
+        culprit = array[~in_range(array, sign)].flat[0]
+        wanted = "finite" if sign == "any" else f"finite and {sign}"
+        raise InputError(f"{name} must be {wanted}, not {'NaN' if np.isnan(culprit) else culprit}")
+    return array if array.dtype.kind == "f" else array.astype(float)

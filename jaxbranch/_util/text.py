@@ -1,0 +1,135 @@
+"""Text for people: numbers, tables and whole reports, as plain text or HTML."""
+
+import codecs
+import html
+import math
+import sys
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_SPELLED = {
+    "χ": "chi",
+    "σ": "sigma",
+    "Δ": "d",
+    "²": "^2",
+    "×": "x",
+    "±": "+/-",
+    "°": "deg ",
+    "−": "-",
+    "–": "-",
+    "…": "...",
+    "µ": "u",
+    "μ": "u",
+    "τ": "tau",
+}
+
+
+def spelled_out(text: str) -> str:
+    """`text` in ASCII, as readably as can be."""
+    plain = unicodedata.normalize("NFKD", "".join(_SPELLED.get(c, c) for c in text))
+    return (
+        "".join(c for c in plain if not unicodedata.combining(c))
+        .encode("ascii", "replace")
+        .decode()
+    )
+
+
+def encodable(text: str) -> str:
+    """`text` with those characters spelled out that stdout cannot take."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return spelled_out(error.object[error.start : error.end]), error.end
+
+
+SPELL_OUT = "jaxbranch.spell_out"
+"""The name of an error handler for text streams."""
+codecs.register_error(SPELL_OUT, _spell_out)
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters spelled out, so that a name cannot steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def number(value: float, digits: int = 6) -> str:
+    """`value` to so many significant digits, or "undefined"."""
+    return f"{value:.{digits}g}" if math.isfinite(value) else "undefined"
+
+
+def counted(count: int, noun: str) -> str:
+    """For example "1 point" or "2 points"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def listed(noun: str, items: Sequence[object], most: int = 20) -> str:
+    """For example "row 3" or "rows 3, 4, 7"."""
+    shown = ", ".join(map(str, items[:most])) + ", …" * (len(items) > most)
+    return f"{noun}{'s' * (len(items) != 1)} {shown}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A table whose first row is its header."""
+    header, *body = ([printable(cell) for cell in row] for row in rows)
+    widths = [max(map(len, column)) for column in zip(header, *body, strict=True)]
+    lines = [header, ["-" * width for width in widths], *body]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+WIDTH = 100
+
+
+class Report(NamedTuple):
+    title: str
+    summary: list[str]
+    tables: list[list[list[str]]]  # The first row of each is its header.
+    notes: list[str]
+    warnings: Sequence[str] = ()
+
+
+def as_text(report: Report) -> str:
+    """For a terminal or a lab book. Signs that stdout cannot show are spelled out."""
+    return encodable(as_unicode(report))
+
+
+def as_unicode(report: Report) -> str:
+    def paragraph(lines: Sequence[str]) -> str:
+        return "\n".join(textwrap.fill(printable(x), WIDTH, break_on_hyphens=False) for x in lines)
+
+    warnings = [f"Warning: {text}" for text in report.warnings]
+    parts = [paragraph([report.title, *report.summary]), *map(aligned, report.tables)]
+    return "\n\n".join(filter(None, [*parts, paragraph(report.notes), paragraph(warnings)]))
+
+
+def tagged(tag: str, texts: Sequence[str], attributes: str = "") -> str:
+    """Each text as an element."""
+    # Notebooks typeset whatever stands between dollar signs in one text node.
+    safe = (html.escape(printable(text)).replace("$", "<span>$</span>") for text in texts)
+    return "".join(f"<{tag}{attributes}>{text}</{tag}>" for text in safe)
+
+
+def html_table(table: Sequence[Sequence[str]]) -> str:
+    header, *rows = table
+    body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
+    return f"<table><tr>{tagged('th', header)}</tr>{body}</table>"
+
+
+def as_html(report: Report, heading: str = "h4") -> str:
+    """For a notebook or a page."""
+    warnings = [f"Warning: {text}" for text in report.warnings]
+    parts = [
+        tagged(heading, [report.title]),
+        tagged("p", report.summary),
+        tagged("p", warnings, ' class="warning"'),
+        *map(html_table, report.tables),
+        tagged("p", report.notes),
+    ]
+    return f"<div>{''.join(parts)}</div>"

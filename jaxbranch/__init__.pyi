@@ -1,6 +1,9 @@
-from ._data.binding import read_measurements as read_measurements
-from ._data.measurements import Measurements as Measurements
-from ._estimate.chi_squared import chi_squared as chi_squared
+from ._data.matching import Measurements as Measurements
+from ._data.matching import read_measurements as read_measurements
+from ._estimate.estimate import chi_squared as chi_squared
+from ._estimate.estimate import estimate as estimate
+from ._estimate.estimate import free_mask as free_mask
+from ._estimate.gauss_newton import gauss_newton as gauss_newton
 from ._exact.crp import branching_fraction as branching_fraction
 from ._exact.crp import crp as crp
 from ._exact.finite import expected_counts as expected_counts

@@ -1,14 +1,18 @@
+import re
+
 import jax
 import numpy as np
+import optax
 import pytest
 from support import compilations, finish, start_python, strict_json
 
 import jaxbranch as jb
-from jaxbranch._estimate.predictor import Outputs, _slopes
 from jaxbranch._util import devices as _devices
-from jaxbranch._util.kernel import _is_known
+from jaxbranch._util.kernel import WIDE_VECTORS, Kernel
 
 pytestmark = pytest.mark.slow
+
+TERMINAL, VAN_HERK = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
 
 WORK = """
 import json, jaxbranch as jb
@@ -67,29 +71,94 @@ def test_placed_and_sharded_inputs():
     assert finish(start_python("-c", PLACED, XLA_FLAGS=flag)) == "done\n"
 
 
-def test_an_accelerators_settings_compile_a_fit_once(monkeypatch):
-    """Its widths are cut down here, which changes no count."""
-    settings = _devices.ACCELERATOR._replace(fit_numbers=(2**17, 2**18))
-    model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+def test_an_accelerators_settings_give_the_same_results_from_one_program(monkeypatch):
     at = {"monomer_1": 0.3}
-    on_cpu = jb.simulate(model, 0, 1001, 9, at).counts
-    monkeypatch.setattr(_devices, "CPU", settings)
+    counts, on_cpu = jb.simulate(TERMINAL, 0, 1001, 9, at).counts, jb.fit(TERMINAL, VAN_HERK)
+    ends = on_cpu.parameters["p11.rate"]
+    monkeypatch.setattr(_devices, "CPU", _devices.ACCELERATOR)
     jax.clear_caches()
     with compilations() as compiled:
-        result = jb.fit(model, data)
-        assert result.parameters and result.profiles and result.curves
-        assert jb.fit(model, data, starts=100, fix=["p11.rate"]).parameters
-    assert [name for name in compiled if "lambda" not in name] == ["jit(_slopes)"]
-    np.testing.assert_equal(jb.simulate(model, 0, 1001, 9, at).counts, on_cpu)
+        result = jb.fit(TERMINAL, VAN_HERK)
+        assert result.profiles and result.curves and result.derived
+        assert jb.fit(TERMINAL, VAN_HERK, starts=100, fix=["p11.rate"]).parameters
+        jb.plot_region(result, "p11.rate", "p22.rate")
+    assert compiled.count("jit(_solve)") == 1
+    assert result.parameters["p11.rate"].low == pytest.approx(ends.low, rel=1e-6)
+    np.testing.assert_equal(jb.simulate(TERMINAL, 0, 1001, 9, at).counts, counts)
+
+
+@pytest.mark.parametrize("settings", ["CPU", "ACCELERATOR"])
+def test_most_of_a_fits_work_is_not_padding(monkeypatch, settings):
+    """The optimizer is called once for each place in a block, whether a start fills it or not."""
+    monkeypatch.setattr(_devices, "CPU", getattr(_devices, settings))
+    inner, calls = jb.gauss_newton(), []
+
+    def update(gradient, state, params, *, value, curvature):
+        jax.debug.callback(lambda *x: calls.append(np.append(*x).tobytes()), params, state.damping)
+        return inner.update(gradient, state, params, value=value, curvature=curvature)
+
+    optimizer = optax.GradientTransformationExtraArgs(inner.init, update)
+    result = jb.fit(TERMINAL, VAN_HERK, optimizer)
+    problem = result.at_best.problem
+    distinct = len(set(calls))
+    assert distinct / len(calls) * len(VAN_HERK) / problem.block > 0.5
+
+
+GUARDED = """
+import jax, numpy as np, jaxbranch as jb
+model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+sent, put = [], jax.device_put
+jax.device_put = lambda *x, **k: sent.append(1) or put(*x, **k)
+with jax.transfer_guard("disallow"):
+    counts = []
+    for steps in (2, 300):
+        result = jb.fit(model, data, steps=steps)
+        counts.append(len(sent) - sum(counts))
+    assert result.warnings == () and result.curves and result.profiles and result.bootstrap(9)
+    assert abs(jb.simulate(model, 0, 100, 64).z) < 5
+    assert abs(jb.sweep(model, {"monomer_1": [1.0, 3.0]}).ratio[1] - 0.75) < 1e-6
+print(*counts, round(result.model.parameters["p11.rate"], 3))
+"""
+
+
+@pytest.mark.parametrize("devices", [1, 2])
+def test_no_transfer_is_implicit_and_none_comes_with_a_step(devices):
+    flag = f"--xla_force_host_platform_device_count={devices}"
+    assert finish(start_python("-c", GUARDED, XLA_FLAGS=flag)).split() == ["3", "3", "1.428"]
+
+
+BATCH = """
+import jax, numpy as np, jaxbranch as jb
+jax.config.update("jax_enable_x64", True)
+model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+noisy = np.random.default_rng(0).normal(data.values, 0.01, (101, 7))
+refit = jax.jit(jax.vmap(lambda y: jb.estimate(model, data.with_values(y), starts=3).chi2))
+program, chi2 = refit.lower(noisy).as_text(), refit(noisy).tolist()
+"""
+
+
+def test_a_batch_of_fits_is_split_over_the_devices():
+    code = BATCH + "print([int('num_partitions = 2' in program and 'manual' in program), *chi2])"
+    process, here = (
+        start_python("-c", code, XLA_FLAGS="--xla_force_host_platform_device_count=2"),
+        {},
+    )
+    exec(BATCH, here)
+    is_split, *chi2 = strict_json(finish(process))
+    assert is_split
+    np.testing.assert_allclose(chi2, here["chi2"], rtol=1e-8)
 
 
 def test_a_compiler_option_that_xla_has_dropped_is_left_out():
-    assert not _is_known(("xla_cpu_no_such_option", 1))
+    options = (("xla_cpu_no_such_option", 1), WIDE_VECTORS)
+    assert Kernel(lambda x: 2 * x, (), options)(21.0) == 42
 
 
-def fit_kernel(model, x):
-    settings = {"structure": jax.tree.structure(model), "outputs": Outputs.OBSERVABLES}
-    return _slopes(x * np.ones((9, 1)), mesh=_devices.local_mesh(), **settings)
+def fits(model, x):
+    data = jb.read_measurements("synthetic-solution")
+    return jax.vmap(lambda k: jb.estimate(model, data.with_values(k * x / 50), starts=2).chi2)(
+        x[:3]
+    )
 
 
 KERNELS = {
@@ -98,15 +167,16 @@ KERNELS = {
     "gradient": lambda model, x: (
         jax.grad(lambda m: jb.branching_fraction(m, x).sum())(model).parameters
     ),
-    "fit": fit_kernel,
+    "fits": fits,
     "simulation": lambda model, x: jb.simulate(model, 0, 100, 64, {"control_agent": x}).z,
 }
 
 
 @pytest.mark.parametrize("name", KERNELS)
-def test_kernels_lower_for_cuda(solution, name):
-    exported = jax.export.export(jax.jit(lambda x: KERNELS[name](solution, x)), platforms=["cuda"])(
-        np.ones(8)
-    )
-    assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()
+def test_kernels_export_for_cuda_as_one_program_that_gives_the_same_numbers(solution, name):
+    """Only the CPU's half of the exported program can be run here."""
+    function, x = jax.jit(lambda x: KERNELS[name](solution, x)), np.linspace(1, 0.3, 8)
+    exported = jax.export.export(function, platforms=["cuda", "cpu"])(x)
+    assert not re.search("callback|custom_call @(?!Sharding)", exported.mlir_module())
+    found, expected = (jax.tree.leaves(f(x)) for f in (exported.call, function))
+    np.testing.assert_allclose(found, expected, rtol=1e-6)

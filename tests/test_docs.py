@@ -1,8 +1,15 @@
 """Every example in the README and the docs runs, in the order in which it stands on its page."""
 
+import dataclasses
+import doctest
+import inspect
+import math
 import re
 import shlex
 
+import jax
+import numpy as np
+import optax
 import pytest
 from support import ROOT, cli
 
@@ -33,3 +40,27 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 def test_every_public_name_is_documented():
     text = (ROOT / "docs/python.md").read_text("utf-8")
     assert [name for name in jb.__all__ if not re.search(rf"\b{name}\b", text)] == []
+
+
+FUNCTIONS = [name for name in jb.__all__ if inspect.isfunction(getattr(jb, name))]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_public_function_says_what_it_takes_and_gives(name):
+    function = getattr(jb, name)
+    text, signature = inspect.getdoc(function), inspect.signature(function)
+    listed = re.findall(r"\w+", " ".join(re.findall(r"(?m)^    ([\w, ]+):", text)))
+    assert set(signature.parameters) - set(listed) == set()
+    assert ("Returns:" in text) == (signature.return_annotation is not None)
+    assert ">>> " in text
+
+
+@pytest.mark.parametrize("name", jb.__all__)
+def test_the_examples_in_docstrings_give_what_they_show(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {module.__name__: module for module in (dataclasses, jax, math, optax)}
+    runner = doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(
+        getattr(jb, name), globs=names | {"jb": jb, "np": np}
+    ):
+        assert runner.run(example).failed == 0

@@ -44,7 +44,8 @@ def test_the_wheel_ships_its_presets_and_examples(tmp_path):
 
 def imports_of(path):
     """The package's own modules that a file imports, and the names that it takes from them."""
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    at_run_time = re.sub(r"(?m)^if TYPE_CHECKING:\n(    .*\n)+", "", path.read_text("utf-8"))
+    for node in ast.walk(ast.parse(at_run_time)):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
             for alias in node.names:

@@ -3,14 +3,19 @@ import pytest
 from scipy import optimize, stats
 
 import jaxbranch as jb
-from jaxbranch._intervals.statistics import student_limit
 
 THRESHOLD = stats.chi2(1).ppf(0.95)
 
 
-@pytest.mark.parametrize("dof", [1, 2, 7, 300, 99_999])
-def test_student_limit(dof):
-    assert student_limit(dof) == pytest.approx(stats.t(dof).ppf(0.975), rel=1e-7)
+@pytest.mark.parametrize("count", [2, 3, 8, 30, 250])
+def test_the_interval_of_a_mean_is_students(count):
+    values = np.random.default_rng(0).normal(0.03, 0.001, count)
+    data = jb.Measurements({"control_agent": 0.0}, values)
+    found = jb.fit(jb.load_model("classical"), data, starts=2).parameters["backbiting.tau"]
+    ends = stats.t.interval(0.95, count - 1, values.mean(), stats.sem(values))
+    np.testing.assert_allclose(
+        1 / (np.array([found.high, found.low]) + 3) - values.mean(), ends - values.mean(), rtol=1e-3
+    )
 
 
 def test_interval_and_band_of_a_constant(synthetic):

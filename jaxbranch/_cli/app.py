@@ -14,6 +14,7 @@ from typer.core import TyperGroup
 
 from .._util.errors import InputError
 from .._util.files import as_path
+from .._util.quantities import STARTS
 from .._util.text import SPELL_OUT, printable
 from .._version import __version__
 from . import flags
@@ -153,12 +154,17 @@ def fit(
         Path | None, typer.Option(help="A folder for the result, model and figures.")
     ] = None,
     pictures: flags.Pictures = None,
+    bootstrap: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Also refit N data sets drawn from the fit, for intervals."),
+    ] = None,
     column: flags.Column = None,
     sheet: flags.Sheet = None,
     encoding: flags.Encoding = None,
     at: flags.Constants = None,
     where: flags.Where = None,
-    starts: flags.Starts = 32,
+    optimizer: flags.OptimizerName = flags.Optimizer.gauss_newton,
+    starts: flags.Starts = STARTS,
     steps: flags.Steps = None,
     seed: flags.Seed = 0,
     resolution: flags.Resolution = None,
@@ -178,8 +184,8 @@ def fit(
         folder = fit_folder.FitFolder(as_path(out), formats, data, model, command) if out else None
         models, levels = inputs.fixed({model: inputs.model(model, resolution)}, fix)
         study = reading.announced(inputs.study(sources, [models[model]]))
-        settings = options.of_fit(levels, split, noise, starts, steps, seed, precision)
-        fitting.fit(models[model], study, settings, folder, as_json)
+        settings = options.of_fit(levels, split, noise, optimizer, starts, steps, seed, precision)
+        fitting.fit(models[model], study, settings, bootstrap, folder, as_json)
 
 
 @app.command()
@@ -194,7 +200,8 @@ def compare(
     encoding: flags.Encoding = None,
     at: flags.Constants = None,
     where: flags.Where = None,
-    starts: flags.Starts = 32,
+    optimizer: flags.OptimizerName = flags.Optimizer.gauss_newton,
+    starts: flags.Starts = STARTS,
     steps: flags.Steps = None,
     seed: flags.Seed = 0,
     resolution: flags.Resolution = None,
@@ -209,7 +216,7 @@ def compare(
     with _refusals(), runtime.running_on(device, precision):
         models, levels = inputs.fixed({name: inputs.model(name, resolution) for name in model}, fix)
         study = reading.announced(inputs.study(sources, list(models.values())))
-        settings = options.of_fit(levels, split, noise, starts, steps, seed, precision)
+        settings = options.of_fit(levels, split, noise, optimizer, starts, steps, seed, precision)
         fitting.compare(models, study, settings).show(as_json)
 
 

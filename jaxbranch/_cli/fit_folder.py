@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
-from .._intervals.derived import has_arrhenius_lines
-from .._intervals.regions import natural_pairs
+from .._intervals.derived import heated_clocks
+from .._intervals.parameter_intervals import natural_pairs
 from .._io import fit_file as fits
 from .._io.model_file import model_to_toml
 from .._report.densities import plot_densities
@@ -89,9 +89,9 @@ def _figures(result: FitResult, simulated: Confirmation) -> Iterator[tuple[str, 
     yield "fit", draw_fit(result, simulated)
     yield "profiles", plot_profiles(result)
     yield "densities", plot_densities(result)
-    if has_arrhenius_lines(result.problem):
+    if heated_clocks(result.layout, result.data):
         yield "arrhenius", plot_arrhenius(result)
-    pairs = natural_pairs(result.problem.space) if result.region else {}
+    pairs = natural_pairs(result.layout) if result.at_best.has_intervals else {}
     for name, pair in zip(_file_names("region", pairs, ""), pairs.values(), strict=True):
         yield name, plot_region(result, *pair)
 

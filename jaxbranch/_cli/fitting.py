@@ -7,7 +7,7 @@ from typing import Any
 from .._data.measurements import Measurements
 from .._fit.fit import compare as rank
 from .._fit.fit import fit as run_fit
-from .._fit.monte_carlo import confirm
+from .._fit.monte_carlo import confirm, rehearse
 from .._fit.suggest import suggest as choose
 from .._fit.summary import comparison_report, fit_report
 from .._io import fit_file as fits
@@ -27,13 +27,17 @@ def fit(
     model: Process,
     data: Measurements,
     options: Mapping[str, Any],
+    bootstrap: int | None,
     folder: FitFolder | None,
     as_json: bool,
 ) -> None:
     """The fit is shown as soon as it is known, before its figures are drawn."""
-    result = run_fit(model, data, **options)
-    # The Monte Carlo check compiles on another core while the intervals are found.
-    with meanwhile(lambda: confirm(result, events=1)):
+
+    # The Monte Carlo check compiles on another core while the fit is traced.
+    with meanwhile(lambda: rehearse(model, options["precision"])):
+        result = run_fit(model, data, **options)
+        if bootstrap is not None:
+            result.bootstrap(bootstrap, options["seed"])
         report = fit_report(result)
     simulated = confirm(result)
     report.summary.append(simulated.verdict())

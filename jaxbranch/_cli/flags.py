@@ -23,6 +23,12 @@ class Noise(enum.StrEnum):
     relative = "relative"
 
 
+class Optimizer(enum.StrEnum):
+    gauss_newton = "gauss-newton"
+    adam = "adam"
+    lbfgs = "lbfgs"
+
+
 class Picture(enum.StrEnum):
     png = "png"
     pdf = "pdf"
@@ -73,7 +79,11 @@ Column = Annotated[
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")]
 Starts = Annotated[int, typer.Option(help="How many starts to fit from.")]
-Steps = Annotated[int | None, typer.Option(help="The most steps for each start.  [default: 300]")]
+Steps = Annotated[
+    int | None,
+    typer.Option(help="The most steps for each start.  [default: 300, or 3000 for adam and lbfgs]"),
+]
+OptimizerName = Annotated[Optimizer, typer.Option(help="What takes the steps.")]
 Seed = Annotated[int, typer.Option(help="Fixes all random numbers.")]
 Resolution = Annotated[
     int | None, typer.Option(help="A multiplier on the number of quadrature nodes.")

@@ -50,11 +50,18 @@ def of_fit(
     fix: Mapping[str, float | None],
     split: Sequence[str] | None,
     noise: str,
+    optimizer: str,
     starts: int,
     steps: int | None,
     seed: int,
     precision: str,
 ) -> dict[str, Any]:
     """The keywords of `fit`."""
-    search = {"starts": starts, "steps": steps, "seed": seed, "precision": str(precision)}
+    search = {
+        "optimizer": str(optimizer),
+        "starts": starts,
+        "steps": steps,
+        "seed": seed,
+        "precision": str(precision),
+    }
     return {"fix": fix, "split": pairs("--split", split), "noise": str(noise), **search}

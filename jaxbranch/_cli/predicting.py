@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._exact.long_run import frequencies
-from .._exact.predict import formula, measure, why_undefined
+from .._exact.predict import formula, why_undefined
+from .._exact.predict import predict as forward
 from .._io.sweep_folder import VALUES
 from .._model import Process
 from .._model.chain import MAX_NODES
@@ -42,7 +43,7 @@ def predict(model: Process, points: Points) -> Output:
     _explain_silence(model, points, shares)
     warn_of_poor_quadrature(model, points)
 
-    values = measure(*inputs, names=names) if names else []
+    values = forward(*inputs, names=names) if names else []
     observables = _per_point(dict(zip(names, values, strict=True)), points)
     for name in names:
         if np.isnan(observables[name]).any():

@@ -1,5 +1,6 @@
 """From a file or a frame to measurements: which columns are measured, and which are conditions."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -16,12 +17,12 @@ from .._tables.labels import labels_of, unexplained_of
 from .._tables.layout import Table, find_table, has_table
 from .._tables.roles import Role, assign_roles, names_measured
 from .._tables.settings import read_conditions
-from .._tables.uncertainties import attach_spreads, with_uncertainty
-from .._tables.vocabulary import IGNORE, LABEL, PRESETS, RECIPE, SPREADS, Vocabulary
+from .._tables.uncertainties import attach_uncertainties, with_uncertainty
+from .._tables.vocabulary import IGNORE, LABEL, PRESETS, RECIPE, UNCERTAINTIES, Vocabulary
 from .._tables.workbooks import is_workbook, workbook_grid
 from .._util.errors import InputError
 from .._util.files import decode, locate, read_bytes
-from .._util.numbers import checked_array
+from .._util.numbers import checked_array, namespace
 from .._util.quantities import (
     BRANCHING_FRACTION,
     CONTROL_AGENT,
@@ -31,45 +32,73 @@ from .._util.quantities import (
     TEMPERATURE,
 )
 from .._util.text import listed
-from .measurements import Measurements, Origin
+from .measurements import Measurements, UnboundTable
 
-_KNOWN = (MONOMER, CONTROL_AGENT, CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE, *SPREADS)
+_KNOWN = (MONOMER, CONTROL_AGENT, CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE, *UNCERTAINTIES)
 
 
-def bind(origin: Origin) -> Measurements:
-    """The measurements that a table holds for a model with the origin's vocabulary."""
-    table, log = origin.table, Log(list(origin.table.notes), list(origin.table.warnings))
-    roles = assign_roles(table, origin.choices, origin.vocabulary, log.warnings)
-    measured = [role for role in roles if origin.vocabulary.is_measured(role.quantity or "")]
+class Request(NamedTuple):
+    """What the user says about a table."""
+
+    choices: Mapping[str, str]
+    constants: Mapping[str, float]
+    vocabulary: Vocabulary | None = None  # The model's, if it is known yet.
+    # Whether a model will be named later, so that a column of unknown meaning may be measured.
+    is_provisional: bool = True
+
+    @classmethod
+    def of(cls, columns: Any, conditions: Any) -> "Request":
+        if not (isinstance(columns, Mapping | None) and isinstance(conditions, Mapping | None)):
+            raise InputError("columns and conditions must be dicts")
+        constants = {}
+        for name, value in (conditions or {}).items():
+            array = checked_array(name, value, "non-negative")
+            if array.size != 1:
+                raise InputError(f"{name} must be one value for all the rows, or else a column")
+            constants[name] = array.item()
+        return cls({str(k): str(x) for k, x in (columns or {}).items()}, constants)
+
+    def names_measured(self, texts: Sequence[str]) -> bool:
+        return names_measured(texts, self.choices, self.vocabulary or PRESETS)
+
+    def has_measurements(self, grid: Grid) -> bool:
+        return has_table(grid, self.names_measured)
+
+
+def bind(table: Table, request: Request, vocabulary: Vocabulary) -> tuple[Measurements, np.ndarray]:
+    """The measurements that a table holds under these names, and the column and row of each."""
+    log = Log(list(table.notes), list(table.warnings))
+    roles = assign_roles(table, request.choices, vocabulary, log.warnings)
+    measured = [role for role in roles if vocabulary.is_measured(role.quantity or "")]
     if not measured:
-        raise _nothing_measured(table, roles, origin.vocabulary)
+        raise _nothing_measured(table, roles, vocabulary)
     _check_numbered_comment(table, roles)
     in_use = [role for role in roles if role.quantity not in (None, LABEL, IGNORE, RECIPE)]
     marks = cells.decimal_marks(cell for role in in_use for cell in set(role.column.cells))
-    reader = ColumnReader(table, origin.vocabulary, marks)
+    reader = ColumnReader(table, vocabulary, marks)
 
-    present = _present(table, measured, [] if origin.has_model else _candidates(roles), log)
+    present = _present(table, measured, [] if request.vocabulary else _candidates(roles), log)
     conditions, displays, rows = read_conditions(
-        roles, origin.constants, np.asarray(present.any(0)), reader, log
+        roles, request.constants, np.asarray(present.any(0)), reader, log
     )
     present &= rows
     if not present.any():
         raise table.error(None, None, "there are no measurements below the header")
 
-    spreads = attach_spreads(roles, reader, log.warnings)
+    uncertainties = attach_uncertainties(roles, reader, log.warnings)
     series = []
     for role, filled in zip(measured, present, strict=True):
         numbers = reader.read(role, filled)
         reader.check_range(numbers)
         log.column(numbers, table.remarks)
-        series.append(with_uncertainty(numbers, spreads[role.title], reader, log.notes))
+        series.append(with_uncertainty(numbers, uncertainties[role.title], reader, log.notes))
         displays.setdefault(role.quantity or "", numbers.display)
     values, sigma = (np.array(x) for x in zip(*series, strict=True))
     _check_replicates(table, measured, present & np.isnan(sigma), present)
 
     column, row = np.nonzero(present)
     labels = labels_of(roles, row, log)
-    unexplained = unexplained_of(roles, labels, conditions, origin.vocabulary)
+    unexplained = unexplained_of(roles, labels, conditions, vocabulary)
     remarks = (table.source, *table.remarks, *(x for c in table.columns for x in c.headers))
     result = Measurements(
         {name: x[row] for name, x in conditions.items()},
@@ -84,8 +113,7 @@ def bind(origin: Origin) -> Measurements:
         displays=displays,
         unexplained=unexplained,
     )
-    vars(result).update(origin=origin)
-    return result
+    return result, np.array([np.array([role.column.position for role in measured])[column], row])
 
 
 def likely_vocabulary(table: Table, choices: Mapping[str, str], provisional: bool) -> Vocabulary:
@@ -166,42 +194,17 @@ def _check_replicates(
             raise table.error(None, None, "only some replicate columns have uncertainties")
 
 
-class Request(NamedTuple):
-    """What the user says about a table."""
-
-    choices: Mapping[str, str]
-    constants: Mapping[str, float]
-    vocabulary: Vocabulary | None = None  # The model's, if it is known yet.
-    # Whether a model will be named later, so that a column of unknown meaning may be measured.
-    is_provisional: bool = True
-
-    @classmethod
-    def of(cls, columns: Any, conditions: Any) -> "Request":
-        if not (isinstance(columns, Mapping | None) and isinstance(conditions, Mapping | None)):
-            raise InputError("columns and conditions must be dicts")
-        constants = {}
-        for name, value in (conditions or {}).items():
-            array = checked_array(name, value, "non-negative")
-            if array.size != 1:
-                raise InputError(f"{name} must be one value for all the rows, or else a column")
-            constants[name] = array.item()
-        return cls({str(k): str(x) for k, x in (columns or {}).items()}, constants)
-
-    def names_measured(self, texts: Sequence[str]) -> bool:
-        return names_measured(texts, self.choices, self.vocabulary or PRESETS)
-
-    def has_measurements(self, grid: Grid) -> bool:
-        return has_table(grid, self.names_measured)
-
-
 def read_grid(grid: Grid, request: Request) -> Measurements:
     table = find_table(grid, request.names_measured)
     vocabulary = request.vocabulary or likely_vocabulary(
         table, request.choices, request.is_provisional
     )
-    data = bind(
-        Origin(table, request.choices, request.constants, vocabulary, bool(request.vocabulary))
-    )
+    data, cells = bind(table, request, vocabulary)
+    if request.vocabulary is None:
+        columns = frozenset([*data.conditions, *data.labels])
+        vars(data).update(
+            table=UnboundTable(table, request.choices, request.constants, cells, columns)
+        )
     if request.vocabulary is None and vocabulary.observables and vocabulary != PRESETS:
         guess = f"{vocabulary.observables[0]!r} is taken as measured, until a model says what is."
         vars(data).update(warnings=(*data.warnings, guess))
@@ -209,37 +212,48 @@ def read_grid(grid: Grid, request: Request) -> Measurements:
 
 
 def bound_to(data: Measurements, vocabulary: Vocabulary) -> Measurements:
-    """The measurements with the further columns that a model's names explain."""
-    if data.origin is None or (data.origin.has_model and data.origin.vocabulary == vocabulary):
-        return data
-    return bind(data.origin._replace(vocabulary=vocabulary, has_model=True))
+    """A copy that is bound to a model's names, and so has no table left to bind.
+
+    The table adds only what those names explain, such as a further concentration or observable.
+    Whatever `data` holds now stays as it is, edits and traced values included.
+    """
+    if (source := data.table) is None:
+        return dataclasses.replace(data)
+    if vocabulary not in source.readings:
+        request = Request(source.choices, source.constants, vocabulary)
+        source.readings[vocabulary] = bind(source.table, request, vocabulary)
+    read, cells = source.readings[vocabulary]
+    height = len(source.table.row_numbers)
+    same_cell = _places(source.cells[0] * height + source.cells[1], cells[0] * height + cells[1])
+    same_row = np.where(same_cell < 0, _places(source.cells[1], cells[1]), same_cell)
+
+    def merged(own: Any, others: Any, places: np.ndarray) -> Any:
+        own = namespace(own).asarray(own)[places]
+        return own if (places >= 0).all() else namespace(own).where(places >= 0, own, others)
+
+    def columns(own: Mapping[str, Any], others: Mapping[str, Any], blank: Any) -> dict[str, Any]:
+        added = {name: x for name, x in others.items() if name in own or name not in source.columns}
+        kept = [name for name in own if name in others or name not in source.columns]
+        return added | {name: merged(own[name], others.get(name, blank), same_row) for name in kept}
+
+    sigma = np.nan if read.sigma is None else read.sigma
+    return dataclasses.replace(
+        read,
+        conditions=columns(data.conditions, read.conditions, np.nan),
+        values=merged(data.values, read.values, same_cell),
+        sigma=read.sigma if data.sigma is None else merged(data.sigma, sigma, same_cell),
+        labels=columns(data.labels, read.labels, ""),
+    )
+
+
+def _places(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each of `wanted` stands in `known`, or −1."""
+    order = np.argsort(known, kind="stable")
+    places = order[np.minimum(np.searchsorted(known, wanted, sorter=order), len(known) - 1)]
+    return np.where(known[places] == wanted, places, -1)
 
 
 MAX_BYTES = 20 * 10**6
-
-
-def read_measurements(
-    source: Any,
-    columns: Mapping[Any, Any] | None = None,
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    conditions: Mapping[str, float] | None = None,
-) -> Measurements:
-    """Read a text table, a workbook, a shipped example, a DataFrame or a dict of columns.
-
-    The result's `notes` say how each column was read and what was left out, and its `warnings`
-    what was in doubt. It keeps every column, so a fit also finds those that only its model names.
-
-    Args:
-        columns: headers, or positions from 1, paired with what they hold, as in
-            `{"BF": "branching_fraction (%)"}`, or with "label" or "ignore".
-        sheet: the sheet of a workbook, where several hold measurements.
-        encoding: the encoding of a text file that is neither Unicode nor Windows-1252.
-        conditions: values for conditions that have no column, such as `{"temperature": 343.15}`.
-    """
-    request = Request.of(columns, conditions)
-    return read_grid(load_grid(source, request, sheet, encoding), request)
 
 
 def load_grid(source: Any, request: Request, sheet: str | None, encoding: str | None) -> Grid:

@@ -1,9 +1,10 @@
-"""Binding measurements to models, and refusing data that a model cannot predict."""
+"""Measurements for a model: read by its names, as the points that it must predict, or refused."""
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .._exact.predict import formula
@@ -12,16 +13,70 @@ from .._model.conditions import absences, effective_names, prepare_experiment, w
 from .._model.process import check_model, choose_observable, condition_names, has_time
 from .._tables.grid import frame_grid, is_frame
 from .._tables.vocabulary import Vocabulary
-from .._util.arrays import with_last_axis
+from .._util.arrays import Real, with_last_axis
 from .._util.errors import InputError, unknown
+from .._util.numbers import traced
 from .._util.quantities import BRANCHING_FRACTION, CONVERSION, MONOMER, RATIO, TEMPERATURE
-from .binding import Request, bound_to, read_grid
-from .measurements import Measurements
-from .study import explained, join, select, subset
+from .binding import Request, bound_to, load_grid, read_grid
+from .measurements import Measurements, flatten, unflatten
+from .study import column_named, explained, join, select, subset
+
+jax.tree_util.register_pytree_node(Measurements, flatten, unflatten)
+
+
+class Points(NamedTuple):
+    """Where predictions are wanted. Each array has one entry for each point."""
+
+    conditions: Mapping[str, Real]
+    observable: Real  # Its index in the model.
+    group: Real  # With a split, whose parameters hold there.
+
+    def take(self, index: Any) -> "Points":
+        conditions = {name: x[index] for name, x in self.conditions.items()}
+        return Points(conditions, self.observable[index], self.group[index])
+
+
+def read_measurements(
+    source: Any,
+    columns: Mapping[Any, Any] | None = None,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    conditions: Mapping[str, float] | None = None,
+    model: Process | None = None,
+) -> Measurements:
+    """Read a table of measurements.
+
+    Args:
+        source: a text table, a workbook, a shipped example, a DataFrame or a dict of columns.
+        columns: headers, or positions from 1, paired with what they hold, as in
+            `{"BF": "branching_fraction (%)"}`, or with "label" or "ignore".
+        sheet: the sheet of a workbook, where several hold measurements.
+        encoding: the encoding of a text file that is neither Unicode nor Windows-1252.
+        conditions: values for conditions that have no column, such as `{"temperature": 343.15}`.
+        model: the model whose names to read by. Without one the result keeps its `table`, from
+            which a fit adds the columns that only its model names.
+
+    Returns:
+        Measurements in fractions, mol/L and kelvin. Their `notes` say how each column was read and
+        what was left out, and their `warnings` what was in doubt.
+
+    Example:
+        >>> data = jb.read_measurements({"[RAFT] (mM)": [0, 20], "Branching (%)": [2.5, 2.0]})
+        >>> data.conditions["control_agent"].tolist(), data.values.tolist()
+        ([0.0, 0.02], [0.025, 0.02])
+    """
+    request = Request.of(columns, conditions)
+    if model is not None:
+        request = request._replace(vocabulary=vocabulary_of([model]))
+    return read_grid(load_grid(source, request, sheet, encoding), request)
 
 
 def vocabulary_of(models: Sequence[Process]) -> Vocabulary:
     """The names by which a table's columns are matched to these models."""
+    for model in models:
+        check_model(model)
+        choose_observable(model)
     concentrations = [name for model in models for name in model.concentrations]
     # A column "ratio" is the branching fraction, unless a model has both.
     observables = [
@@ -37,11 +92,10 @@ def needed_conditions(models: Sequence[Process]) -> set[str]:
     return {name for model in models for name in effective_names(model)}
 
 
-def gather(data: Any, models: Sequence[Process], where: Mapping[str, Any] | None) -> Measurements:
+def gather(
+    data: Any, models: Sequence[Process], where: Mapping[str, Any] | None = None
+) -> Measurements:
     """Measurements, a frame or a list of them as one study, bound to the models' names."""
-    for model in models:
-        check_model(model)
-        choose_observable(model)
     vocabulary = vocabulary_of(models)
     sources = data if isinstance(data, list | tuple) and data else [data]
     tables = [_bound(source, vocabulary) for source in sources]
@@ -68,11 +122,13 @@ def observable_for(model: Process, measured: str) -> str | None:
     return choose_observable(model) if measured == RATIO else None
 
 
-def observable_indices(model: Process, data: Measurements) -> np.ndarray:
-    """Each point's place among the model's observables."""
-    names = list(model.observables)
+def points_of(model: Process, data: Measurements) -> Points:
+    """The data's points, with the conditions that can change a prediction of `model`."""
+    names, effective = list(model.observables), effective_names(model)
     index = {x: names.index(observable_for(model, x) or "") for x in set(data.observables)}
-    return np.array([index[name] for name in data.observables])
+    conditions = {name: x for name, x in data.conditions.items() if name in effective}
+    observable = np.array([index[name] for name in data.observables], np.int32)
+    return Points(conditions, observable, np.zeros_like(observable))
 
 
 def predictable_by(data: Measurements, models: Sequence[Process]) -> Measurements:
@@ -94,20 +150,20 @@ def predictable_by(data: Measurements, models: Sequence[Process]) -> Measurement
     return dataclasses.replace(kept, warnings=(*kept.warnings, warning))
 
 
-def for_model(data: Measurements, model: Process, split_by: Collection[str]) -> Measurements:
-    """The points that `model` is fitted to. A label in `split_by` is no longer in doubt."""
-    data = explained(predictable_by(data, [model]), split_by)
+def for_model(
+    data: Measurements, model: Process, split: Mapping[str, str] | None = None
+) -> tuple[Measurements, dict[str, str]]:
+    """The points that `model` is fitted to, and the `split` in the data's own spelling."""
+    if not isinstance(split, Mapping | None):
+        raise InputError(f"split must map parameters to labels, not {split!r}")
+    split = {name: column_named(data, str(label))[0] for name, label in (split or {}).items()}
+    data = explained(predictable_by(data, [model]), split.values())
     _check_conditions(model, data)
-    conditions = relevant_conditions(model, data)
+    conditions = points_of(model, data).conditions
     prepare_experiment(with_last_axis(model), conditions)
     for name in dict.fromkeys(data.observables):
-        _check_defined(model, data, name, conditions)
-    return data
-
-
-def relevant_conditions(model: Process, data: Measurements) -> dict[str, np.ndarray]:
-    """The conditions of `data` that can change a prediction of `model`."""
-    return {name: x for name, x in data.conditions.items() if name in effective_names(model)}
+        _check_defined(model, data, name, {k: x for k, x in conditions.items() if not traced(x)})
+    return data, split
 
 
 def _check_conditions(model: Process, data: Measurements) -> None:

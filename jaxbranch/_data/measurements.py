@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,26 +11,29 @@ from .._tables.layout import Table
 from .._tables.units import Display
 from .._tables.vocabulary import Vocabulary
 from .._util.errors import InputError, optional
-from .._util.numbers import Sign, checked_array
+from .._util.numbers import Sign, checked_array, namespace, traced
 from .._util.quantities import RATIO
 from .._util.text import listed
 
 
-class Origin(NamedTuple):
-    """The whole table behind some measurements, and what has been made of it."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class UnboundTable:
+    """A table that was read before any model was known, and where its points stand in it."""
 
     table: Table
     choices: Mapping[str, str]
     constants: Mapping[str, float]
-    vocabulary: Vocabulary
-    has_model: bool  # Whether the vocabulary is a model's, and not a guess.
+    cells: np.ndarray  # (2, points) The column and the row of each.
+    columns: frozenset[str]  # The conditions and labels that it gave.
+    readings: dict[Vocabulary, Any] = dataclasses.field(default_factory=dict)  # For models.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Measurements:
     """One measured value per point. Single numbers are repeated for every point.
 
-    Masked points are left out, and pandas Series are paired by their index.
+    It is a pytree whose leaves are its conditions, values and σ, any of which may be traced. Masked
+    points are left out, and pandas Series are paired by their index.
 
     Args:
         conditions: each concentration, `temperature` in kelvin and `conversion`, at each point.
@@ -45,6 +48,11 @@ class Measurements:
         warnings: what was doubtful in the source. A fit repeats them.
         displays: the words and units in which the source gave each quantity.
         unexplained: the labels that may set runs apart, each with its warning.
+
+    Example:
+        >>> data = jb.Measurements({"monomer": [1, 2, 4]}, [0.031, 0.016, 0.008], sigma=0.001)
+        >>> len(data), data.sigma.tolist()
+        (3, [0.001, 0.001, 0.001])
     """
 
     conditions: Mapping[str, np.ndarray]
@@ -58,8 +66,8 @@ class Measurements:
     warnings: tuple[str, ...] = ()
     displays: Mapping[str, Display] = dataclasses.field(default_factory=dict, repr=False)
     unexplained: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False)
-    # Only a reader sets this. Changed measurements are no longer those of their table.
-    origin: Origin | None = dataclasses.field(default=None, init=False, repr=False)
+    table: UnboundTable | None = dataclasses.field(default=None, init=False, repr=False)
+    """For data that was read without a model: the table, in which a model may name more columns."""
 
     def __post_init__(self) -> None:
         if not (isinstance(self.conditions, Mapping) and isinstance(self.labels, Mapping)):
@@ -87,7 +95,8 @@ class Measurements:
         vars(self).update(sigma=None if sigma is None else self._checked_sigma(points, sigma))
 
     def _checked_sigma(self, points: "_Points", given: Any) -> np.ndarray | None:
-        sigma = points.select("sigma", given)
+        if traced(sigma := points.select("sigma", given)):
+            return sigma * 1.0
         absent = np.isnan(sigma) if sigma.dtype.kind == "f" else np.zeros(len(sigma), bool)
         checked_array("sigma", sigma[~absent], "positive")
         if absent.any():
@@ -106,6 +115,29 @@ class Measurements:
         """The source, marked if it is synthetic."""
         return f"{self.source} (synthetic data)" if self.synthetic else self.source
 
+    def with_values(self, values: Any) -> "Measurements":
+        """The same points with other values.
+
+        Args:
+            values: one for each point. They may be traced.
+
+        Returns:
+            New measurements, with the same conditions, σ and labels.
+
+        Example:
+            >>> data = jb.read_measurements("ahmad-1998")
+            >>> data.with_values([0.06, 0.03]).values.tolist()
+            [0.06, 0.03]
+        """
+        if (shape := namespace(values).asarray(values).shape) != (len(self),):
+            raise InputError(
+                f"with_values needs one value for each of the {len(self)} points, not an array of "
+                f"shape {shape}. For several data sets, use jax.vmap."
+            )
+        changed = dataclasses.replace(self, values=values)
+        vars(changed).update(table=self.table if len(changed) == len(self) else None)
+        return changed
+
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each point, in fractions, mol/L and kelvin."""
         sigma = np.nan if self.sigma is None else self.sigma
@@ -123,6 +155,28 @@ class Measurements:
         return self.displays.get(quantity) or Display(quantity.replace("_", " "))
 
 
+def flatten(data: Measurements) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    """The arrays, and all the rest in a form that can be hashed."""
+    rest = {k: x for k, x in vars(data).items() if k not in ("conditions", "values", "sigma")}
+    rest["labels"] = {name: tuple(texts) for name, texts in data.labels.items()}
+    tables = tuple((k, tuple(x.items())) for k, x in rest.items() if isinstance(x, Mapping))
+    others = tuple((k, x) for k, x in rest.items() if not isinstance(x, Mapping))
+    return (data.values, data.sigma, *data.conditions.values()), (
+        tuple(data.conditions),
+        tables,
+        others,
+    )
+
+
+def unflatten(rest: tuple[Any, ...], arrays: Sequence[Any]) -> Measurements:
+    """JAX puts anything in place of the arrays, so they are not checked."""
+    (names, tables, others), (values, sigma, *columns) = rest, arrays
+    data = object.__new__(Measurements)
+    vars(data).update(others, **{name: dict(items) for name, items in tables})
+    vars(data).update(values=values, sigma=sigma, conditions=dict(zip(names, columns, strict=True)))
+    return data
+
+
 # With several files, the label that says from which a point came.
 FILE = "file"
 
@@ -131,7 +185,7 @@ class _Points:
     """Brings columns to one length, without the points at which any of them is masked."""
 
     def __init__(self, values: Any, others: list[Any]) -> None:
-        shape = np.shape(np.asarray(values, object))
+        shape = namespace(values).asarray(values, None if traced(values) else object).shape
         if len(shape) != 1 or not shape[0]:
             raise InputError("the measured values must be a list of at least one number")
         self.count, self.kept = shape[0], np.ones(shape, bool)
@@ -145,15 +199,16 @@ class _Points:
 
     def select(self, name: str, column: Any, dtype: Any = None) -> np.ndarray:
         try:
-            array = np.asarray(column, dtype)
+            array = namespace(column).asarray(column, dtype)
         except ValueError:
             raise InputError(f"{name} must be a number, not {column!r}") from None
         if array.shape not in ((), (self.count,)):
             raise InputError(f"{name} has {array.size} entries for {self.count} measured values")
-        return np.broadcast_to(array, self.count)[self.kept]
+        return array[..., None].repeat(self.kept.sum()) if array.ndim == 0 else array[self.kept]
 
     def numbers(self, name: str, column: Any, sign: Sign) -> np.ndarray:
-        return checked_array(name, self.select(name, column), sign).astype(float)
+        array = self.select(name, column)
+        return array * 1.0 if traced(array) else checked_array(name, array, sign).astype(float)
 
     def texts(self, name: str, column: Any) -> tuple[str, ...]:
         return tuple(map(str, self.select(name, column, object).tolist()))

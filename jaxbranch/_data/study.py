@@ -13,6 +13,7 @@ from .._tables.labels import varies
 from .._tables.units import Display
 from .._tables.vocabulary import LABEL, Meaning, Vocabulary, meaning_of
 from .._util.errors import InputError, unknown
+from .._util.numbers import namespace, traced
 from .._util.quantities import CONVERSION, MONOMER, TEMPERATURE, kelvin
 from .measurements import FILE, Measurements
 
@@ -35,7 +36,8 @@ def subset(data: Measurements, kept: np.ndarray) -> Measurements:
 
 def explained(data: Measurements, labels: Collection[str]) -> Measurements:
     """The measurements without the warnings that these labels vary."""
-    settled = {text for name, text in data.unexplained.items() if name in labels}
+    if not (settled := {text for name, text in data.unexplained.items() if name in labels}):
+        return data
     return dataclasses.replace(
         data,
         warnings=tuple(text for text in data.warnings if text not in settled),
@@ -49,9 +51,22 @@ def column_named(data: Measurements, name: str) -> tuple[str, Sequence[str]]:
     for same in (str, key, lambda text: key(parse_header(text).name)):
         matches = [x for x in columns if same(name) in (same(x), same(data.display(x).title))]
         if len(matches) == 1 or name in matches:
-            found = name if name in matches else matches[0]
+            if traced(columns[found := name if name in matches else matches[0]]):
+                raise InputError(f"{found} must be concrete to set points apart, and is traced")
             return found, [x if isinstance(x, str) else f"{x:.12g}" for x in columns[found]]
     raise InputError(f"{data.source} has an {unknown('label', name, columns)}")
+
+
+def levels_of(data: Measurements, label: str) -> list[str]:
+    """The label at each point. "Toluene" and "toluene" are one level."""
+    _, texts = column_named(data, label)
+    if "" in texts:
+        raise InputError(
+            f"{data.source}, point {list(texts).index('') + 1}: {label} is empty, "
+            "and a split needs it at every point"
+        )
+    spelling = {text.casefold(): text for text in reversed(texts)}
+    return [spelling[text.casefold()] for text in texts]
 
 
 def select(data: Measurements, where: Mapping[str, Any]) -> Measurements:
@@ -104,7 +119,7 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
     conditions = {}
     for name in dict.fromkeys(x for table in tables for x in table.conditions):
         if name in needed or all(name in table.conditions for table in tables):
-            conditions[name] = np.concatenate([_condition(t, name, warnings) for t in tables])
+            conditions[name] = _chained([_condition(t, name, warnings) for t in tables])
 
     # "Solvent" in one table is "solvent" in another.
     spelling = {key(name) or name: name for table in reversed(tables) for name in table.labels}
@@ -133,8 +148,8 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
             )
     return Measurements(
         conditions,
-        np.concatenate([table.values for table in tables]),
-        np.concatenate([np.full(len(t), np.nan) if t.sigma is None else t.sigma for t in tables]),
+        _chained([table.values for table in tables]),
+        _chained([np.full(len(t), np.nan) if t.sigma is None else t.sigma for t in tables]),
         source=", ".join(names),
         synthetic=any(table.synthetic for table in tables),
         notes=tuple(notes),
@@ -144,6 +159,10 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
         displays=_displays(tables),
         unexplained=unexplained,
     )
+
+
+def _chained(arrays: list[np.ndarray]) -> np.ndarray:
+    return namespace(arrays).concatenate(arrays)
 
 
 def _sets_apart(label: str) -> bool:

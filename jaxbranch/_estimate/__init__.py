@@ -1,9 +1,7 @@
-"""The search for the best parameters.
+"""From a model and data to the best parameters, on the device.
 
-A `Space` says what is free. A `Predictor` gives predictions and their slopes from one compiled
-program of fixed width, whatever the data's size and whichever parameters are free, bounded or
-split. A `Problem` turns them into residuals. `descend` moves many lanes downhill at once, taking
-its steps from Gauss–Newton or from an optax optimizer, and `search` runs it from many starts.
-
-The loop runs on the host, where lanes that have finished cost nothing and no shape is compiled in.
+predict(model, conditions)    the forward model, in `_exact`
+residuals(θ, problem)         θ to parameters (`space`), then predict, then weights (`problem`)
+solve(problem, starts, …)     one loop around an optax update, for many starts (`solve`)
+estimate(model, data)         the best start, as a pure function (`estimate`)
 """

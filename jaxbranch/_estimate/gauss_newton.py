@@ -1,73 +1,91 @@
-"""Damped Gauss–Newton (Levenberg–Marquardt) steps."""
+"""Damped Gauss–Newton (Levenberg–Marquardt) as an optax optimizer."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from jax.flatten_util import ravel_pytree
 
-# No component of a step is longer: a factor e in a time.
+from .._util.arrays import quotient, reciprocal
+
+# No component of a step is longer: in a fit, a factor e in a time.
 MAX_STEP = 1.0
 # A good step divides the damping by up to this, and a bad one multiplies it by at least that.
 RELAX, TIGHTEN = 5.0, 3.0
-_EPS, _TINY = np.finfo(float).eps, np.finfo(float).tiny ** 0.5
 
 
-class Slope(NamedTuple):
-    """A sum of squares Σ r² about θ. The first axis of each field runs over lanes."""
+class GaussNewtonState(NamedTuple):
+    """The best point so far, the sum of squares about it, and the damping."""
 
-    theta: np.ndarray
-    value: np.ndarray
-    chi2: np.ndarray  # The part of the value that comes from the data.
-    gradient: np.ndarray
-    curvature: np.ndarray  # 2 JᵀJ
-
-    @classmethod
-    def unknown(cls, theta: np.ndarray) -> "Slope":
-        count, size = theta.shape
-        value, chi2 = np.full((2, count), np.inf)
-        return cls(theta.copy(), value, chi2, np.zeros_like(theta), np.zeros((count, size, size)))
-
-    def take(self, lanes: np.ndarray) -> "Slope":
-        return Slope(*(field[lanes] for field in self))
-
-    def update(self, other: "Slope", where: np.ndarray) -> None:
-        for own, new in zip(self, other, strict=True):
-            np.copyto(own.T, new.T, where=where)
+    anchor: Array
+    value: Array
+    gradient: Array
+    curvature: Array
+    damping: Array
 
 
-class GaussNewton:
-    """Steps δ = −(2 JᵀJ + λ I)⁻¹ ∇ from the best point so far.
+def gauss_newton() -> optax.GradientTransformationExtraArgs:
+    """Damped Gauss–Newton steps for a sum of squares Σ r², the default of `fit` and `estimate`.
 
-    A step is judged at the next call, and a bad one is taken back, so each costs one evaluation.
+    From the best point so far the step is δ = −(2 JᵀJ + λ I)⁻¹ ∇, shortened until no component
+    exceeds 1. It is judged at the next update, which takes a bad step back, so each step costs one
+    evaluation. λ follows the gain ratio, by the rule of H. B. Nielsen (1999).
+
+    Returns:
+        An optax transform, which chains with optax's own. Its `update` needs `params`, and the
+        keywords `value` (Σ r²) and `curvature` (2 JᵀJ, over the flattened parameters). `fit` and
+        `estimate` supply them.
+
+    Example:
+        >>> model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+        >>> cautious = optax.chain(jb.gauss_newton(), optax.clip(0.2))
+        >>> round(jb.fit(model, data, cautious).model.parameters["p11.rate"], 2)
+        1.43
     """
-
-    def __init__(self, count: int) -> None:
-        self.damping = np.ones(count)
-        # Of the last step: the gain that it promised, and the damping that would about halve it.
-        self.promised, self.halving = np.zeros((2, count))
-
-    def keep(self, lanes: np.ndarray) -> None:
-        self.damping, self.promised = self.damping[lanes], self.promised[lanes]
-        self.halving = self.halving[lanes]
-
-    def step(self, here: Slope, best: Slope, gain: np.ndarray) -> np.ndarray:
-        quality = gain / self.promised
-        self.damping = np.where(
-            gain > 0,
-            self.damping * np.fmax(1 - (2 * quality - 1) ** 3, 1 / RELAX),
-            np.fmax(TIGHTEN * self.damping, self.halving),
-        )
-        back = damped_solve(best.curvature, self.damping, best.gradient)
-        back *= MAX_STEP / np.abs(back).max(1, initial=MAX_STEP, keepdims=True)
-        fall = np.vecdot(best.gradient, back)
-        self.promised = fall - np.vecdot(back, np.vecdot(best.curvature, back[:, None])) / 2
-        self.halving = fall / np.vecdot(back, back)
-        return best.theta - back
+    return optax.GradientTransformationExtraArgs(_init, _update)
 
 
-def damped_solve(curvature: np.ndarray, damping: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """(curvature + damping · I)⁻¹ gradient. A floor under the damping keeps it regular."""
-    system = curvature.copy()
-    diagonal = np.einsum("lff->lf", system)
-    diagonal *= 1 + 100 * _EPS
-    diagonal += damping[:, None] + _TINY
-    return np.linalg.solve(system, gradient[..., None])[..., 0]
+def _init(params: Any) -> GaussNewtonState:
+    anchor, _ = ravel_pytree(params)
+    zero, one = jnp.zeros_like(anchor), jnp.ones((), anchor.dtype)
+    return GaussNewtonState(anchor, jnp.inf * one, zero, jnp.outer(zero, zero), one)
+
+
+def _update(
+    updates: Any, state: Any, params: Any = None, *, value: Array, curvature: Array, **_: Any
+) -> tuple[Any, GaussNewtonState]:
+    (here, as_params), gradient = ravel_pytree(params), ravel_pytree(updates)[0]
+
+    # The last step is read from the parameters, since bounds or other transforms may have cut it.
+    taken = here - state.anchor
+    descent = -jnp.sum(state.gradient * taken)
+    promised = descent - jnp.sum(taken * state.curvature * taken[:, None]) / 2
+    gain_ratio = jnp.where(promised > 0, quotient(state.value - value, promised), 1)
+    relaxed = state.damping * jnp.maximum(1 - (2 * gain_ratio - 1) ** 3, 1 / RELAX)
+    halving = quotient(descent, jnp.sum(taken**2))  # The damping that would about halve the step.
+    if_better = GaussNewtonState(here, value, gradient, curvature, relaxed)
+    if_worse = state._replace(damping=jnp.maximum(TIGHTEN * state.damping, halving))
+    best = optax.tree.where(value < state.value, if_better, if_worse)
+
+    step = -damped_solve(best.curvature, best.damping, best.gradient)
+    step *= MAX_STEP / jnp.max(jnp.abs(step), initial=MAX_STEP)
+    return as_params(best.anchor + step - here), best
+
+
+def damped_solve(matrix: Array, damping: Any, vector: Array) -> Array:
+    """(matrix + damping · I)⁻¹ vector, by Gauss–Jordan elimination.
+
+    The matrix is small and positive semi-definite, and a floor under the damping keeps it regular.
+    So this needs neither pivoting nor a library call.
+    """
+    precision, index = jnp.finfo(vector.dtype), jnp.arange(len(vector))
+    diagonal = matrix * (1 + 100 * precision.eps) + damping + precision.tiny**0.5
+    system = jnp.column_stack([jnp.where(index == index[:, None], diagonal, matrix), vector])
+
+    def clear_column(k: Any, system: Array) -> Array:
+        row = system[k] * reciprocal(system[k, k])
+        return jnp.where((index == k)[:, None], row, system - system[:, k, None] * row)
+
+    return jax.lax.fori_loop(0, len(vector), clear_column, system)[:, -1]

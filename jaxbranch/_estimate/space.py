@@ -1,103 +1,88 @@
-"""Which values a fit moves, where they start, and how far they may go.
+"""The coordinates θ of a fit: what they mean, where they start, and how far they may go.
 
-A value's *position* is its logarithm, or for an activation energy the energy in steps of
-`ENERGY_STEP`. The search runs in θ, which is the positions, except that the times and rates of an
-event with a free energy are taken at the data's mean temperature. There they do not depend on it.
+A parameter's *position* is its logarithm, or for an activation energy the energy in steps of
+`ENERGY_STEP`. θ is the positions, except that the times and rates of an event with a free energy
+are taken at the data's mean temperature, where they do not depend on it. A parameter that is not
+free keeps a coordinate with no room to move, so that fixing one needs no new program.
 """
 
 import math
-from types import ModuleType
 from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._data.measurements import Measurements
 from .._model import Parameter, Process
 from .._model.clocks import coldness
 from .._model.parameters import ENERGY
-from .._model.process import needs_temperature, substitute
+from .._model.process import leaf_names, needs_temperature, without_limits
+from .._util.arrays import Real, as_array, in_one_precision
+from .._util.kernel import fetched, kernel
 from .._util.quantities import TEMPERATURE
-from .slots import Layout, Slot
-from .time_unit import STRETCH, slots_to_hold
+from .free import STRETCH, Layout
 
 DECADE = math.log(10)
 ENERGY_STEP = 10.0  # kJ/mol
-START_SPREAD = {"shape": 0.5 * DECADE, "energy": 20 / ENERGY_STEP}
-TIME_SPREAD = 2.5 * DECADE
+# How far from the model's own values random starts lie. Any other kind is taken for a time.
+START_RANGE = {"shape": 0.5 * DECADE, "energy": 20 / ENERGY_STEP, "time": 2.5 * DECADE}
 # A time is searched this far from both its start and the unit of time, an energy from its start.
 TIME_RANGE, ENERGY_RANGE = 20 * DECADE, 500 / ENERGY_STEP
 # A time that is free but given as 0 starts at this fraction of its law's scale.
 ZERO_START = 0.01
 
 
-class Coordinates(NamedTuple):
-    """From θ to the value of every slot. All fields are arrays, so that JAX can trace it."""
+class Space(eqx.Module):
+    """From θ to models. Arrays run over the parameters, unless they say otherwise."""
 
-    to_positions: Any  # (free, free)
-    is_energy: Any  # (free,)
-    source: Any  # (slots,) Each slot's place among the free values, or −1.
-    given: Any  # (slots,)
+    to_positions: Real  # (parameters, parameters)
+    is_linear: Real  # Whether the position is the value in steps, and not its logarithm.
+    given: Real  # The values of those that are not free.
+    low: Real
+    high: Real
+    leaves: Real  # (groups, leaves) The parameter in each leaf of each group's model.
+    structure: Any = eqx.field(static=True)  # That of the model, as a pytree.
 
-    def free_values(self, theta: Any, xp: ModuleType = np) -> Any:
-        positions = theta @ self.to_positions.T
-        return xp.where(self.is_energy, ENERGY_STEP * positions, xp.exp(positions))
+    def values(self, theta: Array) -> Array:
+        """Every parameter's value."""
+        positions = jnp.sum(self.to_positions * theta, axis=-1)
+        logarithms = jnp.where(self.is_linear, 0, positions)
+        moved = jnp.where(self.is_linear, ENERGY_STEP * positions, jnp.exp(logarithms))
+        return jnp.where(self.low < self.high, moved, self.given)
 
-    def slot_values(self, free_values: Any, xp: ModuleType = np) -> Any:
-        if not free_values.shape[-1]:
-            return self.given + xp.zeros((*free_values.shape[:-1], 1))
-        return xp.where(self.source < 0, self.given, free_values[..., self.source])
+    def model(self, theta: Array, group: Real) -> Process:
+        """The model of a group. For an array of groups, its leaves may be arrays too."""
+        leaves = self.leaves[0] if len(self.leaves) == 1 else self.leaves[group]
+        result: Process = self.structure.unflatten(jnp.unstack(self.values(theta)[leaves], axis=-1))
+        return result
 
 
-class Space(NamedTuple):
-    model: Process
-    layout: Layout
-    free: tuple[int, ...]  # Slots.
-    held: tuple[int, ...]  # The slots that the fit itself holds, to set the unit of time.
-    coordinates: Coordinates
-    start: np.ndarray
-    neutral: np.ndarray  # The θ at which every time is the unit of time.
-    low: np.ndarray
-    high: np.ndarray
+class Landmarks(NamedTuple):
+    """Points in θ."""
 
-    @property
-    def free_slots(self) -> list[Slot]:
-        return [self.layout.slots[k] for k in self.free]
+    start: Real  # The model's own values.
+    neutral: Real  # Where every time is the unit of time.
+    box: Real  # (2, parameters) The corners between which random starts lie.
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(slot.name for slot in self.free_slots)
 
-    @property
-    def spread(self) -> np.ndarray:
-        """How far from the model's own values random starts lie."""
-        return np.array([START_SPREAD.get(s.parameter.kind, TIME_SPREAD) for s in self.free_slots])
+class _Traits(NamedTuple):
+    """What is known of a parameter without its value."""
 
-    def draw_starts(self, count: int, seed: int, width: float = 1.0) -> np.ndarray:
-        """The model's own values, then a Latin hypercube about them."""
-        random = np.random.default_rng(seed)
-        strata = np.tile(np.arange(count - 1.0), (len(self.free), 1))
-        cells = random.permuted(strata, axis=1) + random.random(strata.shape)
-        uniform = cells.T / max(count - 1, 1)
-        spread = width * self.spread
-        low, high = (
-            np.maximum(self.start - spread, self.low),
-            np.minimum(self.start + spread, self.high),
-        )
-        return np.vstack([self.start, low + (high - low) * uniform])
-
-    def values(self, theta: np.ndarray) -> dict[str, float]:
-        """Every slot's value. Rounding does not take one beyond its limits."""
-        free = self.coordinates.free_values(theta)
-        limits = [slot.parameter.limits for slot in self.free_slots]
-        free = np.clip(free, [x.min for x in limits], [x.max for x in limits])
-        values = self.coordinates.slot_values(free).tolist()
-        return {slot.name: x for slot, x in zip(self.layout.slots, values, strict=True)}
-
-    def group_model(self, slot_values: Any, group: int) -> Process:
-        rows = (
-            (self.layout.slots[k].parameter.name, k) for k in self.layout.slot_of[group].tolist()
-        )
-        return substitute(self.model, {name: slot_values[k] for name, k in rows})
+    is_linear: Any
+    stretch: Any  # How its position moves when the waiting time is stretched.
+    is_time: Any  # Whether it has, or for all that is known may have, the unit of time in it.
+    energy: Any  # The row of the activation energy that goes with it, or −1.
+    reference_temperature: Any
+    scale: Any  # The row of its law's scale, or −1.
+    start_range: Any
+    reach: Any  # How far it is searched from its start,
+    least: Any  # or else between which positions.
+    most: Any
+    min: Any  # The positions of its own limits.
+    max: Any
 
 
 def position_of(row: Parameter, value: float) -> float:
@@ -110,78 +95,95 @@ def value_at(row: Parameter, position: Any) -> Any:
     return ENERGY_STEP * position if row.kind == "energy" else np.exp(position)
 
 
-def mean_temperature(data: Measurements) -> float:
+def mean_temperature(data: Measurements) -> Real:
     """The harmonic mean, since rates follow 1/T."""
-    return float(1 / np.mean(1 / data.conditions[TEMPERATURE]))
+    return 1 / (1 / data.conditions[TEMPERATURE]).mean()
 
 
-def search_space(model: Process, data: Measurements, layout: Layout) -> Space:
-    slots, held = layout.slots, slots_to_hold(model, data, layout)
-    free = [k for k, slot in enumerate(slots) if not slot.is_fixed and k not in held]
-    temperature = mean_temperature(data) if needs_temperature(model) else math.nan
-    start = np.array([_start(model, slot.parameter) for slot in slots])
+def search_space(layout: Layout, data: Measurements) -> tuple[Space, Landmarks]:
+    model = layout.model
+    traits = np.array([_traits(layout, k) for k in range(len(layout.parameters))]).T
+    temperature = mean_temperature(data) if needs_temperature(model) else 1.0
+    given = as_array([row.value for row in layout.parameters])
+    given, temperature, traits = in_one_precision((given, temperature, traits), float)
+    to_positions, (low, high, start, neutral, *box) = fetched(
+        _coordinates.for_light_work(traits, given, layout.is_free, temperature)
+    )
+    leaves = np.array([[rows[name] for name in leaf_names(model)] for rows in layout.members], "i4")
+    structure = jax.tree.structure(without_limits(model))
+    space = Space(to_positions, _Traits(*traits).is_linear > 0, given, low, high, leaves, structure)
+    return space, Landmarks(start, neutral, as_array(box))
+
+
+def draw_starts(landmarks: Landmarks, count: int, seed: int, width: float = 1.0) -> Real:
+    """The model's own values, then a Latin hypercube in the box, made `width` times as large."""
+    start, _, (low, high) = landmarks
+    random = np.random.default_rng(seed)
+    strata = np.tile(np.arange(count - 1.0), (len(start), 1))
+    cells = random.permuted(strata, axis=1) + random.random(strata.shape)
+    shares = np.vstack([np.zeros(len(start)), cells.T / max(count - 1, 1)]).astype(start.dtype)
+    is_random = np.arange(count)[:, None] > 0
+    return start + is_random * (low - start + (high - low) * shares) * width
+
+
+def _traits(layout: Layout, k: int) -> _Traits:
+    row = layout.parameters[k]
+    event = layout.model.events[row.event]
+    groups = [members for members in layout.members if k in members.values()]
+    energies = {members.get(f"{row.event}.{ENERGY}", -1) for members in groups}
+    is_heated = event.activation_energy is not None and len(energies) == 1
+    scales = (f"{row.event}.{field}" for field in (*event.distribution.times[:1], "rate"))
+    reach = ENERGY_RANGE if row.kind == "energy" else TIME_RANGE
+    least, most = math.inf, -math.inf
+    if row.kind == "shape":
+        reach, (least, most) = 0, map(math.log, event.distribution.search_ranges[row.field])
+    return _Traits(
+        is_linear=row.kind == "energy",
+        stretch=STRETCH.get(row.kind, 0),
+        is_time=row.kind in (*STRETCH, "undeclared"),
+        energy=energies.pop() if is_heated else -1,
+        reference_temperature=event.reference_temperature or math.inf,
+        scale=next((groups[0][x] for x in scales if groups[0].get(x, k) != k), -1),
+        start_range=START_RANGE.get(row.kind, START_RANGE["time"]),
+        reach=reach,
+        least=least,
+        most=most,
+        min=position_of(row, row.limits.min),
+        max=position_of(row, row.limits.max),
+    )
+
+
+@kernel(many_kernels=True)
+def _coordinates(table: Array, given: Array, is_free: Array, temperature: Array) -> Any:
+    """The matrix from θ to positions; and θ's bounds, start, neutral point and box."""
+    traits, identity = _Traits(*table), jnp.eye(len(given), dtype=given.dtype)
+    given, temperature = jax.lax.stop_gradient((given, temperature))
+    is_linear, rows = traits.is_linear > 0, jnp.arange(len(given))
+
+    logarithms = jnp.log(jnp.where(given > 0, given, 1))
+    log_scale = jnp.sum((rows == traits.scale[:, None]) * traits.stretch * logarithms, axis=1)
+    instead_of_zero = jnp.minimum(log_scale + math.log(ZERO_START), traits.max - math.log(2))
+    start = jnp.where(given > 0, logarithms, instead_of_zero)
+    start = jnp.where(is_linear, given / ENERGY_STEP, start)
 
     # How far each position is from its value at the mean temperature, for each step of its energy.
-    tilt = np.zeros((len(slots),) * 2)
-    for k, (_, row, _) in enumerate(slots):
-        if row.kind in STRETCH and (energy := _energy_of(model, layout, k)) is not None:
-            tilt[k, energy] = (
-                STRETCH[row.kind] * ENERGY_STEP * coldness(model.events[row.event], temperature)
-            )
-    at_mean = start + tilt @ start
-    anchors = [
-        k
-        for k, s in enumerate(slots)
-        if k not in free and s.parameter.kind in STRETCH and s.parameter.value
-    ]
-    unit = STRETCH[slots[anchors[0]].parameter.kind] * at_mean[anchors[0]] if anchors else 0.0
-    neutral = start.copy()
-    for k, (_, row, _) in enumerate(slots):
-        if row.kind in STRETCH or row.kind == "undeclared":
-            neutral[k] = STRETCH.get(row.kind, 1) * unit - tilt[k] @ start
-        if row.is_bounded:  # Its bounds must stay those of one coordinate.
-            tilt[k] = 0
+    per_step = traits.stretch * ENERGY_STEP * coldness(traits.reference_temperature, temperature)
+    tilt = (rows == traits.energy[:, None]) * per_step[:, None]
+    to_mean = jnp.sum(tilt * start, axis=1)
+    is_anchor = ~is_free & (traits.stretch != 0) & (given > 0)
+    unit = (is_anchor * traits.stretch * (start + to_mean))[jnp.argmax(is_anchor)]
+    as_unit = jnp.where(traits.stretch < 0, -unit, unit) - to_mean
+    neutral = jnp.where(traits.is_time > 0, as_unit, start)
 
-    to_theta = np.eye(len(free)) + tilt[np.ix_(free, free)]
-    theta, neutral = to_theta @ start[free], to_theta @ neutral[free]
-    ranges = [
-        _range(model, slots[k].parameter, *x) for k, *x in zip(free, theta, neutral, strict=True)
-    ]
-    coordinates = Coordinates(
-        2 * np.eye(len(free)) - to_theta,
-        np.array([slots[k].parameter.kind == "energy" for k in free], bool),
-        np.array([free.index(k) if k in free else -1 for k in range(len(slots))]),
-        np.array([slot.parameter.value for slot in slots]),
+    # A parameter's limits must stay those of one coordinate.
+    is_bounded = jnp.isfinite(traits.min) | jnp.isfinite(traits.max)
+    tilt *= (is_free & ~is_bounded)[:, None] & is_free
+    start, neutral = (x + jnp.sum(tilt * x, axis=1) for x in (start, neutral))
+    low = jnp.minimum(jnp.minimum(start, neutral) - traits.reach, traits.least)
+    high = jnp.maximum(jnp.maximum(start, neutral) + traits.reach, traits.most)
+    low, high = (
+        jnp.where(is_free, jnp.where(jnp.isfinite(stated), stated, end), start)
+        for stated, end in ((traits.min, low), (traits.max, high))
     )
-    low, high = np.reshape(ranges, (-1, 2)).T
-    return Space(model, layout, tuple(free), tuple(held), coordinates, theta, neutral, low, high)
-
-
-def _start(model: Process, row: Parameter) -> float:
-    if row.value or row.kind == "energy":
-        return position_of(row, row.value)
-    law = model.events[row.event].distribution
-    scale = getattr(law, law.times[0]) if law.times else 1.0
-    scale = 1 / model.parameters[f"{row.event}.rate"] if scale is None else scale
-    return math.log(min(ZERO_START * scale, row.limits.max / 2))
-
-
-def _energy_of(model: Process, layout: Layout, slot: int) -> int | None:
-    """The slot of the activation energy that goes with a slot, if it is the same in all groups."""
-    event = layout.slots[slot].parameter.event
-    if model.events[event].activation_energy is None:
-        return None
-    column = list(model.parameters).index(f"{event}.{ENERGY}")
-    energies = set(layout.slot_of[(layout.slot_of == slot).any(1), column].tolist())
-    return energies.pop() if len(energies) == 1 else None
-
-
-def _range(model: Process, row: Parameter, start: float, neutral: float) -> tuple[float, float]:
-    if row.kind == "shape":
-        least, most = np.log(model.events[row.event].distribution.search_ranges[row.field])
-        low, high = min(least, start), max(most, start)
-    else:
-        reach = ENERGY_RANGE if row.kind == "energy" else TIME_RANGE
-        low, high = min(start, neutral) - reach, max(start, neutral) + reach
-    stated = position_of(row, row.limits.min), position_of(row, row.limits.max)
-    return stated[0] if stated[0] > -math.inf else low, stated[1] if stated[1] < math.inf else high
+    box = (jnp.clip(start + side * traits.start_range, low, high) for side in (-1, 1))
+    return identity - tilt, jnp.stack([low, high, start, jnp.clip(neutral, low, high), *box])

@@ -22,10 +22,20 @@ def crp(
     deactivation: Distribution,
     n0: int = 3,
 ) -> Process:
-    """The CRP process, with the laws of its three events at unit concentrations.
+    """The paper's process of controlled radical polymerization.
 
-    Propagation is first order in `monomer` and deactivation in `control_agent`. Backbiting needs
-    `n0` propagations since the last one.
+    Args:
+        propagation, backbiting, deactivation: their laws at unit concentrations. The first is of
+            first order in `monomer`, and the last in `control_agent`.
+        n0: the propagations that backbiting needs since the last one.
+
+    Returns:
+        A `Process` whose observable is backbitings per propagation.
+
+    Example:
+        >>> model = jb.crp(jb.Exponential(1.0), jb.Exponential(30.0), jb.Exponential(0.05))
+        >>> model == jb.load_model("classical")
+        True
     """
     events = {
         "propagation": Event(propagation, order={MONOMER: 1}),
@@ -46,8 +56,17 @@ def branching_fraction(
 ) -> Array:
     """Branches per monomer added, n_r / n_p = P_r / (P_p + n0 P_r).
 
-    For any other model it is the observable called "branching_fraction", or else the first. The
-    arguments are the conditions of `observe`, `temperature` among them, and they broadcast.
+    Args:
+        model: for one that is not CRP, the observable "branching_fraction", or else the first.
+        control_agent, monomer, conversion, concentrations: the conditions of `observe`,
+            `temperature` among them.
+
+    Returns:
+        An array with the shape to which they and the parameters broadcast.
+
+    Example:
+        >>> print(1 / jb.branching_fraction(jb.load_model("classical"), monomer=[1, 2]))
+        [33. 63.]
     """
     check_model(model)
     if not model.observables and set(BRANCHING) <= set(model.events):

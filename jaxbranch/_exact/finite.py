@@ -27,7 +27,18 @@ def expected_counts(
     """The exact mean count of each event among the first `n_events`, from the start.
 
     With transition matrix T and win probabilities W by node, that is row 0 of Σ_{g<G} Tᵍ W.
-    Repeated squaring makes the cost grow as log G. Under `jit`, `n_events` must be static.
+    Repeated squaring makes the cost grow as log G.
+
+    Args:
+        model, conditions: as for `observe`, without a conversion.
+        n_events: G. Under `jit` it must be static.
+
+    Returns:
+        An array for each event, by name.
+
+    Example:
+        >>> float(jb.expected_counts(jb.load_model("classical"), 3)["backbiting"])
+        0.0
     """
     counts, _ = expected_totals(*prepare(model, conditions), n_events)
     return by_name(list(model.events), counts)

@@ -48,20 +48,52 @@ class LongRun(NamedTuple):
 def frequencies(model: Process, conditions: Conditions | None = None) -> dict[str, Array]:
     """Each event's long-run share of all events, starting in the first state from zero counters.
 
-    The arrays have the shape to which the conditions and the parameters broadcast.
+    Args:
+        model, conditions: as for `observe`, without a conversion.
+
+    Returns:
+        By event, arrays with the shape to which the conditions and the parameters broadcast.
+
+    Example:
+        >>> shares = jb.frequencies(jb.load_model("classical"), {"control_agent": 0})
+        >>> print(f"{1 / shares['backbiting']:.1f}")
+        34.0
     """
     shares = _frequencies(*prepare(model, conditions))
     return by_name(list(model.events), shares)
 
 
 def event_rates(model: Process, conditions: Conditions | None = None) -> dict[str, Array]:
-    """Each event's long-run count per unit of time: its frequency over the mean step duration."""
+    """Each event's long-run count per unit of time: its frequency over the mean step duration.
+
+    Args:
+        model, conditions: as for `observe`, without a conversion.
+
+    Returns:
+        An array for each event, by name.
+
+    Example:
+        >>> print(f"{jb.event_rates(jb.load_model('classical'))['deactivation']:.1f}")
+        20.0
+    """
     rates, _, _ = _by_race(*prepare(model, conditions))
     return by_name(list(model.events), rates)
 
 
 def subsets(model: Process, conditions: Conditions | None = None) -> dict[tuple[str, ...], Subset]:
-    """For each reachable set of enabled events, its share of the steps and who wins there."""
+    """The long run, taken apart by which events are enabled.
+
+    Args:
+        model, conditions: as for `observe`, without a conversion.
+
+    Returns:
+        For each reachable set of enabled events, its `share` of the steps and its
+        `win_probabilities`.
+
+    Example:
+        >>> list(jb.subsets(jb.load_model("classical")))[0]
+        ('propagation', 'deactivation')
+    """
     _, shares, wins = _by_race(*prepare(model, conditions))
     result: dict[tuple[str, ...], Subset] = {}
     for race, enabled in enumerate(long_run_chain(rules_of(model)).enabled):

@@ -16,9 +16,10 @@ from .._model.chain import Chain, long_run_chain
 from .._model.clocks import Clocks, Conditions, clocks, is_valid, laws_of
 from .._model.conditions import prepare
 from .._model.process import MAX_RESOLUTION, rules_of
-from .._util.arrays import Real, quotient, traced
+from .._util.arrays import Real, quotient
 from .._util.errors import InputError
 from .._util.kernel import kernel
+from .._util.numbers import traced
 from .pointwise import pointwise
 from .race import is_memoryless, race, race_size
 
@@ -106,16 +107,38 @@ RAREST = 1e-20
 
 
 def win_probabilities(distributions: Sequence[Distribution], *, resolution: int = 1) -> Array:
-    """P(k is the shortest) = ∫ f_k(t) Π_{j≠k} S_j(t) dt, along the last axis of the result."""
+    """One race: P(k is the shortest) = ∫ f_k(t) Π_{j≠k} S_j(t) dt.
+
+    Args:
+        distributions: the laws. Their parameters may be arrays.
+        resolution: a multiplier on the number of quadrature nodes.
+
+    Returns:
+        The probabilities, along the last axis.
+
+    Example:
+        >>> print(jb.win_probabilities([jb.Exponential(1.0), jb.Exponential(3.0)]).round(2))
+        [0.75 0.25]
+    """
     events = {str(k): Event(law) for k, law in enumerate(distributions)}
     return finite(_wins(*prepare(Process(events, resolution=resolution), None))[..., 0, :])
 
 
 def quadrature_error(model: Process, conditions: Conditions | None = None) -> Array:
-    """An estimate of the largest relative error of any win probability, at each point.
+    """An estimate of the largest relative error of any win probability.
 
     It is the change when the resolution is doubled, or the distance of a race's total from 1 if
     that is larger. Raise the model's `resolution` to lower it.
+
+    Args:
+        model, conditions: as for `observe`, without a conversion.
+
+    Returns:
+        The error at each point.
+
+    Example:
+        >>> bool(jb.quadrature_error(jb.load_model("classical")) < 1e-6)
+        True
     """
     model, conditions = prepare(model, conditions)
     other = 2 * model.resolution if 2 * model.resolution <= MAX_RESOLUTION else MAX_RESOLUTION // 2

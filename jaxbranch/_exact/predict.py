@@ -1,8 +1,7 @@
-"""The values of a model's observables."""
+"""The forward model: the values of a model's observables."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -10,21 +9,34 @@ from .._model import Process
 from .._model.clocks import Conditions
 from .._model.conditions import absences, prepare_experiment, why_silent
 from .._model.process import choose_observable, has_time
-from .._util.arrays import traced, with_last_axis
+from .._util.arrays import Real
 from .._util.errors import InputError
 from .._util.kernel import kernel
-from .._util.quantities import CONVERSION, MONOMER, RATIO
-from .batch import batch_stages
-from .moves import nan_unless
-from .steady import steady_values
+from .._util.numbers import traced
+from .._util.quantities import CONVERSION, RATIO
+from .batch import BATCH_NODES, batch_values
+from .steady import observation_size, steady_values
 
 
 def observe(model: Process, conditions: Conditions | None = None) -> dict[str, Array]:
-    """Every observable of the model, with the shape to which conditions and parameters broadcast.
+    """Every observable of the model, exactly.
 
     With a `conversion` X among the conditions, a count per count is the average over a batch that
     starts at `monomer` = M: (1/X) ∫₀^X r(M (1 − x)) dx. An observable with a time in it is taken
     at the monomer that is left, M (1 − X).
+
+    Args:
+        model: its parameters may be arrays.
+        conditions: by name, concentrations (each 1 unless given), the `temperature` in kelvin and
+            the `conversion`.
+
+    Returns:
+        The observables by name, with the shape to which conditions and parameters broadcast.
+
+    Example:
+        >>> values = jb.observe(jb.load_model("butyl-acrylate"), {"temperature": 343.15})
+        >>> print(f"{values['midchain_fraction']:.2f}")
+        0.92
     """
     model, conditions = prepare_experiment(model, conditions)
     choose_observable(model)
@@ -35,7 +47,7 @@ def observe_named(
     model: Process, conditions: Conditions, names: tuple[str, ...]
 ) -> dict[str, Array]:
     """`observe`, for some of the observables and inputs from `prepare_experiment`."""
-    result = dict(zip(names, measure(model, conditions, names=names), strict=True))
+    result = dict(zip(names, predict(model, conditions, names=names), strict=True))
     for name, values in result.items():
         if not traced(values) and not np.isfinite(values).all():
             raise InputError(why_undefined(model, name, conditions))
@@ -43,29 +55,22 @@ def observe_named(
 
 
 @kernel("names")
-def measure(model: Process, conditions: Conditions, names: tuple[str, ...]) -> list[Array]:
-    """The named observables, for inputs from `prepare_experiment`. NaN where one is undefined."""
-    conditions = dict(conditions)
-    conversion = conditions.pop(CONVERSION, None)
-    if conversion is None:
-        return steady_values(model, conditions, names)
-
-    values: dict[str, Array] = {}
-    if timed := [name for name in names if has_time(model, name)]:
-        final = conditions | {MONOMER: conditions.get(MONOMER, 1.0) * (1 - conversion)}
-        values |= zip(timed, steady_values(model, final, timed), strict=True)
-    if counted := [name for name in names if name not in timed]:
-        values |= zip(counted, _batch_means(model, conditions, conversion, counted), strict=True)
-    return nan_unless((conversion >= 0) & (conversion <= 1), [values[name] for name in names])
-
-
-def _batch_means(
-    model: Process, conditions: Conditions, conversion: Array, names: Sequence[str]
+def predict(
+    model: Process, conditions: Conditions, chosen: Real | None = None, *, names: tuple[str, ...]
 ) -> list[Array]:
-    left, weights = batch_stages(conversion, model.resolution)
-    model, stages = with_last_axis((model, dict(conditions)))
-    stages[MONOMER] = stages.get(MONOMER, 1.0) * left
-    return [jnp.sum(weights * values, -1) for values in steady_values(model, stages, names)]
+    """The named observables, for inputs from `prepare_experiment`. NaN where one is undefined.
+
+    With `chosen`, each point has only the one with that index among the model's observables, and
+    the list holds one array.
+    """
+    return (batch_values if CONVERSION in conditions else steady_values)(
+        model, conditions, chosen, names
+    )
+
+
+def prediction_size(model: Process, conditions: Collection[str]) -> int:
+    """About how many numbers one point of `predict` holds in memory."""
+    return observation_size(model) * (BATCH_NODES if CONVERSION in conditions else 1)
 
 
 def formula(model: Process, name: str) -> str:

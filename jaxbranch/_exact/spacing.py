@@ -10,9 +10,10 @@ from .._model.chain import Chain, exact_chain, long_run_chain
 from .._model.clocks import Conditions, clocks
 from .._model.conditions import prepare
 from .._model.process import choose_observable, has_time, rules_of
-from .._util.arrays import matmul, traced
+from .._util.arrays import matmul
 from .._util.errors import InputError, whole_number
 from .._util.kernel import kernel
+from .._util.numbers import traced
 from .absorption import absorb
 from .moves import solve_points, stacked_races, transitions
 from .steady import is_per_cycle
@@ -28,8 +29,19 @@ def spacing_distribution(
     """The long-run law of the number of propagations between successive branches.
 
     In general: of an observable's `per` events after one of its `of` events, up to and including
-    the next. The default observable is the model's first. The last axis holds P(0), …,
-    P(max_count); the mass beyond is left out. The mean is 1 / observable.
+    the next. The mean is 1 / observable.
+
+    Args:
+        model, conditions: as for `observe`, without a conversion.
+        max_count: the largest number. The mass beyond it is left out.
+        observable: a count per count. The default is the model's first.
+
+    Returns:
+        P(0), …, P(max_count) along the last axis.
+
+    Example:
+        >>> print(jb.spacing_distribution(jb.load_model("classical"), 3).round(3))
+        [0.    0.    0.    0.032]
     """
     length = whole_number("max_count", max_count, 0, 10**8) + 1
     model, conditions = prepare(model, conditions)

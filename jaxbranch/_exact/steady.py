@@ -17,16 +17,32 @@ from .pointwise import pack, pointwise, pointwise_scalar
 from .race import can_fuse, race
 
 
-def steady_values(model: Process, conditions: Conditions, names: Sequence[str]) -> list[Array]:
-    """The named observables at every point of prepared inputs. NaN where one is undefined."""
+def steady_values(
+    model: Process, conditions: Conditions, chosen: Real | None, names: Sequence[str]
+) -> list[Array]:
+    """`predict` at fixed concentrations."""
     size, inputs = observation_size(model), (model, conditions)
     if len(names) == 1:
         fuse = is_per_cycle(model, model.observables[names[0]]) and can_fuse(
             laws_of(model), model.resolution
         )
         return [pointwise_scalar(lambda m, c: values_at(m, c, names, fuse)[0], inputs, size, fuse)]
+    if chosen is not None:
+
+        def one(model: Process, conditions: Conditions, chosen: Array) -> Array:
+            return choose(model, chosen, names, values_at(model, conditions, names))
+
+        return [pointwise_scalar(one, (*inputs, chosen), size, False)]
     packed = pointwise(lambda m, c: pack(values_at(m, c, names)), inputs, size)
     return list(jnp.unstack(packed, axis=-1))
+
+
+def choose(model: Process, chosen: Real, names: Sequence[str], values: Sequence[Real]) -> Array:
+    """Of the named `values`, that of the observable which has the index `chosen` in the model."""
+    result = values[0]
+    for name, value in zip(names[1:], values[1:], strict=True):
+        result = jnp.where(chosen == list(model.observables).index(name), value, result)
+    return result
 
 
 def observation_size(model: Process) -> int:

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.matching import observable_for
-from .._estimate.optimum import Optimum
-from .._estimate.predictor import Points
-from .._intervals.analysis import Analysis
-from .._intervals.curves import line_through
+from .._data.matching import Points, observable_for
+from .._estimate.problem import linearize
+from .._estimate.solve import evaluated
+from .._intervals.bands import line_through
+from .._intervals.likelihood import Likelihood
 from .._model.conditions import OPTIONAL, checked_condition, checked_conversion, effective_names
 from .._util.axis import make_axis
 from .._util.errors import InputError, unknown
 from .._util.quantities import CONVERSION
+from .result import FitResult
 
 MAX_CANDIDATES = 100_000
 # A fit is judged at so many of its acceptable parameter sets.
@@ -39,11 +40,12 @@ class Forecast(NamedTuple):
 
     values: np.ndarray  # (sets, candidates) NaN where a measurement is undefined.
     slopes: np.ndarray  # (sets, candidates, free)
-    thetas: np.ndarray
+    jacobian: np.ndarray  # (sets, points, free) Of the data's weighted residuals.
+    delta_chi2: np.ndarray
 
 
 def find_candidates(
-    results: Sequence[Analysis],
+    results: Sequence[FitResult],
     axes: Mapping[str, Any],
     held: Mapping[str, float],
     observables: Sequence[str],
@@ -53,7 +55,7 @@ def find_candidates(
             'suggest needs the ranges that a lab can reach, such as {"monomer": "1:7:25"}'
         )
     ranges = {name: make_axis(name, x) for name, x in axes.items()}
-    groups = max((result.problem.space.layout.groups for result in results), key=len)
+    groups = max((result.layout.groups for result in results), key=len)
     series = [(name, group) for name in observables for group in groups]
     if len(series) * math.prod(axis.size for axis in ranges.values()) > MAX_CANDIDATES:
         raise InputError(
@@ -72,7 +74,7 @@ def find_candidates(
 
     data = results[0].data.conditions
     for name in (
-        x for x in data if x not in grid and any(x in r.problem.points.conditions for r in results)
+        x for x in data if x not in grid and any(x in effective_names(r.model) for r in results)
     ):
         if line := first in data and line_through(data[first], data[name]):
             grid[name] = np.maximum(line(grid[first]), 0).round(12)
@@ -85,7 +87,7 @@ def find_candidates(
     return Candidates(values, series, grid, notes)
 
 
-def _check(results: Sequence[Analysis], grid: Mapping[str, np.ndarray]) -> None:
+def _check(results: Sequence[FitResult], grid: Mapping[str, np.ndarray]) -> None:
     for name, values in grid.items():
         users = [result.model for result in results if name in effective_names(result.model)]
         if users:
@@ -96,9 +98,9 @@ def _check(results: Sequence[Analysis], grid: Mapping[str, np.ndarray]) -> None:
             raise unknown("condition", name, effective_names(results[0].model))
 
 
-def forecast(result: Analysis, candidates: Candidates) -> Forecast:
-    model, problem = result.model, result.problem
-    groups, outputs = problem.space.layout.groups, []
+def forecast(result: FitResult, candidates: Candidates) -> Forecast:
+    model, likelihood = result.model, result.likelihood
+    groups, outputs = result.layout.groups, []
     for name, group in candidates.series:
         if (own := observable_for(model, name)) is None:
             raise unknown("observable", name, model.observables)
@@ -114,17 +116,18 @@ def forecast(result: Analysis, candidates: Candidates) -> Forecast:
         if k in effective_names(model)
     }
     points = Points(conditions, *np.repeat(outputs, count, axis=0).T)
-    thetas = _acceptable_sets(result)
-    values, slopes = problem.predictor(thetas, problem.predictor.stages(points))
-    return Forecast(values, slopes, thetas)
+    thetas = _acceptable_sets(likelihood)
+    (values, slopes), (_, at_data) = (
+        linearize(likelihood.problem, thetas, x) for x in (points, likelihood.points)
+    )
+    free, chi2 = result.layout.is_free, evaluated(likelihood.problem, thetas).chi2
+    jacobian = at_data * likelihood.problem.weights[: len(result.data), None]
+    return Forecast(values, slopes[..., free], jacobian[..., free], np.maximum(chi2 - chi2[0], 0))
 
 
-def _acceptable_sets(result: Analysis) -> np.ndarray:
+def _acceptable_sets(likelihood: Likelihood) -> np.ndarray:
     """The best set, and others from all over the region that the profiles explored."""
-    if result.region:
-        thetas = result.region.thetas
-    else:
-        thetas = result.thetas[result.start_chi2 <= 1.001 * result.start_chi2[0] + 1e-12]
+    thetas = likelihood.thetas
     scale = np.maximum(thetas.std(0), 1e-9)
     distinct = np.sort(np.unique(np.round(4 * thetas / scale), axis=0, return_index=True)[1])
     return thetas[distinct[np.unique(np.linspace(0, len(distinct) - 1, MAX_SETS).astype(int))]]
@@ -134,7 +137,7 @@ def _acceptable_sets(result: Analysis) -> np.ndarray:
 FLOOR = 0.1
 
 
-def sigma_of(result: Optimum, observable: str, values: np.ndarray, stated: Any) -> np.ndarray:
+def sigma_of(result: FitResult, observable: str, values: np.ndarray, stated: Any) -> np.ndarray:
     """For each of the `values`. `stated` is None, a σ such as 0.001 or "5%", or those by name."""
     own = observable_for(result.model, observable)
     if isinstance(stated, Mapping):

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._estimate.problem import Problem
 from .candidates import Forecast
+from .result import FitResult
 
 # Before any data, each log parameter is taken to be known to within this. It keeps a direction
 # that the data does not see from being worth infinitely much.
@@ -24,12 +24,12 @@ class Narrowing:
     The worth is the mean log of the factor by which the volume of the confidence region shrinks.
     """
 
-    def __init__(self, problem: Problem, forecast: Forecast, sigma: np.ndarray) -> None:
-        jacobian = np.nan_to_num(problem.residuals(forecast.thetas)[1])
+    def __init__(self, result: FitResult, forecast: Forecast, sigma: np.ndarray) -> None:
+        jacobian, free = np.nan_to_num(forecast.jacobian), result.layout.is_free
         prior = np.eye(jacobian.shape[-1]) / PRIOR_WIDTH**2
         self.information = jacobian.transpose(0, 2, 1) @ jacobian + prior
         self.slopes = np.nan_to_num(forecast.slopes / sigma[:, None], posinf=0, neginf=0)
-        self.to_positions = problem.space.coordinates.to_positions
+        self.to_positions = result.at_best.problem.space.to_positions[np.ix_(free, free)]
 
     def worth(self, chosen: list[int]) -> np.ndarray:
         information = self._with(chosen)
@@ -55,15 +55,8 @@ class Separation:
     A parameter set pays its own Δχ² for moving toward the rival.
     """
 
-    def __init__(
-        self, problems: list[Problem], forecasts: list[Forecast], sigma: np.ndarray
-    ) -> None:
-        chi2 = [
-            np.sum(p.residuals(f.thetas)[0] ** 2, axis=1)
-            for p, f in zip(problems, forecasts, strict=True)
-        ]
-        first, second = (np.maximum(x - x[0], 0) for x in chi2)
-        self.price = first[:, None] + second
+    def __init__(self, forecasts: list[Forecast], sigma: np.ndarray) -> None:
+        self.price = forecasts[0].delta_chi2[:, None] + forecasts[1].delta_chi2
         self.first, self.second = (forecast.values / sigma for forecast in forecasts)
 
     def worth(self, chosen: list[int]) -> np.ndarray:

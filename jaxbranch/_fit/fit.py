@@ -1,22 +1,26 @@
 """The fit of one model, and the ranking of several."""
 
-import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .._data.matching import for_model, gather, predictable_by
-from .._data.study import column_named
-from .._estimate.search import search
+from .._estimate.estimate import Search, pose
+from .._estimate.free import Fix, fixed_values, lay_out
+from .._estimate.space import draw_starts
 from .._model import Process
 from .._model.names import Frozen
-from .._util.devices import precision_context
-from .._util.errors import MAX_SEED, InputError, is_number, unknown, whole_number
+from .._util.devices import computing_in, describe, local_mesh
+from .._util.errors import InputError, unknown
+from .._util.numbers import traced
+from .._util.quantities import STARTS
 from .._util.text import as_html, as_text
+from .._version import __version__
+from .noise import Noise
 from .result import FitResult
+from .search import minimize
 from .summary import comparison_report
-
-STARTS, MAX_STARTS = 32, 100_000
-GAUSS_NEWTON_STEPS, OTHER_STEPS = 300, 3000
 
 
 def fit(
@@ -24,7 +28,7 @@ def fit(
     data: Any,
     optimizer: Any = None,
     *,
-    fix: Collection[str] = (),
+    fix: Fix = (),
     split: Mapping[str, str] | None = None,
     where: Mapping[str, Any] | None = None,
     noise: str = "absolute",
@@ -38,47 +42,60 @@ def fit(
     Args:
         model: the first start, with the parameters' limits and the observables.
         data: `Measurements`, a DataFrame or a dict of columns, or a list of them.
-        optimizer: an optax optimizer, applied to the logs of the parameters. The default is
-            damped Gauss–Newton.
+        optimizer: an optax optimizer, applied to the logs of the parameters, or "adam" or "lbfgs".
+            The default is `gauss_newton()`.
         fix: parameters (`"event.field"`) to hold at their values, or a dict of values to hold.
         split: parameters that get a value for each value of a label, as `{"p11.rate": "solvent"}`.
         where: the values of labels or conditions whose points to use, as `{"solvent": "toluene"}`.
         noise: for points without uncertainties, whether σ is "absolute" (one for each
             observable) or "relative" (proportional to the measured value).
         starts: how many starts to run side by side. All but the first are random.
-        steps: the most steps for each start: 300 by default, or 3000 with an `optimizer`.
+        steps: the most steps for each start: 300 for Gauss–Newton, or else 3000.
         seed: fixes the random starts.
         precision: "float64" or "float32", whatever JAX's own setting is.
+
+    Returns:
+        A `FitResult`, which prints as a report. For fits inside `jit`, `vmap` or `grad`, or
+        thousands at once, use `estimate`.
+
+    Example:
+        >>> model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+        >>> r1 = jb.fit(model, data).parameters["p11.rate"]
+        >>> print(f"{r1.value:.2f} ({r1.low:.2f} to {r1.high:.2f})")
+        1.43 (1.22 to 1.69)
     """
-    if optimizer is not None and not all(
-        callable(getattr(optimizer, x, None)) for x in ("init", "update")
-    ):
+    if traced((model, data, fix)):
         raise InputError(
-            f"optimizer must be an optax optimizer such as optax.adam(0.05), not {optimizer!r}"
+            "fit needs a concrete model and concrete data, and cannot be traced; under jit, vmap "
+            "or grad use estimate"
         )
-    if not isinstance(split, Mapping | None):
-        raise InputError(f"split must map parameters to labels, not {split!r}")
-    if steps is None:
-        steps = GAUSS_NEWTON_STEPS if optimizer is None else OTHER_STEPS
-    options: dict[str, Any] = {
-        "optimizer": "gauss-newton" if optimizer is None else "custom",
-        "fix": [fix] if isinstance(fix, str) else list(fix),
-        "fixed_values": {k: float(x) for k, x in fix.items() if is_number(x)}
-        if isinstance(fix, Mapping)
-        else {},
+    with computing_in(precision):
+        study, split = for_model(gather(data, [model], where), model, split)
+        layout = lay_out(model, study, fix, split)
+        search = Search.of(layout, optimizer, starts, steps, seed)
+        problem, landmarks = pose(layout, study, np.ones(len(study)))
+        thetas = draw_starts(landmarks, search.starts, search.seed)
+        found = minimize(layout, Noise.of(study, noise), problem, thetas, search)
+    fixed = fixed_values(fix)
+    options = search._asdict() | {
+        "optimizer": search.optimizer.name,
+        "fix": list(fixed),
+        "fixed_values": {name: float(x) for name, x in fixed.items() if x is not None},
+        "split": split,
         "noise": noise,
-        "starts": whole_number("starts", starts, 1, MAX_STARTS),
-        "steps": whole_number("steps", steps, 1, 10**9),
-        "seed": whole_number("the seed", seed, 0, MAX_SEED),
         "precision": precision,
     }
-    with precision_context(precision):
-        study = gather(data, [model], where)
-        options["split"] = {
-            name: column_named(study, str(x))[0] for name, x in (split or {}).items()
-        }
-        study = for_model(study, model, options["split"].values())
-    return search(FitResult, model, study, optimizer, options)
+    device = describe(local_mesh())
+    result = FitResult(
+        initial_model=model,
+        data=study,
+        options=options,
+        device=device,
+        version=__version__,
+        **found,
+    )
+    vars(result).update(layout=layout)
+    return result
 
 
 class Comparison(Frozen[FitResult]):
@@ -95,23 +112,26 @@ class Comparison(Frozen[FitResult]):
 
 
 def compare(models: Mapping[str, Process], data: Any, **options: Any) -> Comparison:
-    """Fit the named `models` to `data`, with the `options` of `fit`, and rank them by AIC.
+    """Fit several models to the same points, those whose observable they all have, and rank them.
 
-    All are fitted to the same points: those whose observable they all have. `fix` and `split`
-    apply to the models that have the parameter.
+    Args:
+        models: by name.
+        data, options: as for `fit`. `fix` and `split` apply to the models that have the parameter.
+
+    Returns:
+        The fits by name, best AIC first. Printing it gives the ranking.
+
+    Example:
+        >>> models = {name: jb.load_model(name) for name in ("classical", "linexp-solution")}
+        >>> list(jb.compare(models, jb.read_measurements("synthetic-solution")))
+        ['linexp-solution', 'classical']
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError('compare needs models by name, such as {"classical": model, ...}')
     every = list(models.values())
-    # A copy has no table behind it, so no model reads further columns for itself.
-    study = dataclasses.replace(
-        predictable_by(gather(data, every, options.pop("where", None)), every)
-    )
-    fix = options.pop("fix", ())
-    by_parameter = {
-        "fix": fix
-        if isinstance(fix, Mapping)
-        else dict.fromkeys([fix] if isinstance(fix, str) else fix),
+    study = predictable_by(gather(data, every, options.pop("where", None)), every)
+    by_parameter: dict[str, Mapping[str, Any]] = {
+        "fix": fixed_values(options.pop("fix", ())),
         "split": options.pop("split", None) or {},
     }
     known = list(dict.fromkeys(name for model in every for name in model.parameters))

@@ -1,26 +1,224 @@
 """The result of a fit."""
 
 import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._intervals.analysis import Analysis
-from .._util.errors import optional
+import numpy as np
+
+from .._data.measurements import Measurements
+from .._estimate.estimate import pose
+from .._estimate.free import Layout, lay_out
+from .._estimate.solve import evaluated
+from .._intervals.bands import Curve, find_curves
+from .._intervals.bootstrap import MAX_DRAWS, Resampled, resample
+from .._intervals.derived import find_derived, find_interval
+from .._intervals.likelihood import Likelihood, joint_limit, single_limit
+from .._intervals.parameter_intervals import (
+    Profile,
+    Surface,
+    find_intervals,
+    find_profiles,
+    find_surface,
+)
+from .._intervals.profile import Estimate, Intervals
+from .._model import Process
+from .._util.devices import computing_in
+from .._util.errors import MAX_SEED, InputError, optional, whole_number
+from .._util.progress import task
 from .._util.text import as_html, as_text
+from .noise import FINEST_SIGMA, Noise, tempered
 from .summary import fit_report
-from .warnings import all_warnings
+from .warnings import fit_warnings
+
+# Profiles start from at most so many of the fit's own starts.
+MAX_SEEDS = 256
 
 
-class FitResult(Analysis):
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
     """What `fit` found. Printing it gives the report, as does showing it in a notebook.
 
     `parameters`, `derived`, `warnings`, `profiles` and `curves` need profile likelihoods, which
     are computed when first read.
+
+    Example:
+        >>> model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+        >>> result = jb.fit(model, data)
+        >>> result.converged, result.free, result.dof
+        (True, ('p11.rate', 'p22.rate'), 5)
     """
+
+    model: Process
+    """The fitted model. With a split, that of the first group."""
+    initial_model: Process
+    data: Measurements
+    values: Mapping[str, float]
+    """Every parameter's best value."""
+    predicted: np.ndarray
+    """The fitted value at each data point."""
+    converged: bool
+    """Whether the best start ended where no Gauss–Newton step promises a notable gain."""
+    steps: int | None
+    """How many steps the best start took. Older files do not say."""
+    combinations: int
+    """How many combinations of the free parameters the data fixes to within a factor e (1σ)."""
+    dof: int
+    """The number of points less the number of combinations that change the predictions at all."""
+    start_chi2: np.ndarray
+    """The χ² at which each start ended."""
+    options: Mapping[str, Any]
+    """The optimizer's name, and `fix`, `split`, `noise`, `starts`, `steps`, `seed`, `precision`."""
+    device: str
+    version: str
+    noises: Mapping[str, float | None]
+    """For each observable without uncertainties, its estimated σ: None if the residuals give none,
+    and with relative noise a fraction of the value."""
+    noise_dof: float  # Of the least certain of those estimates.
+    thetas: np.ndarray  # The free coordinates at which the starts ended, the best one first.
+    resampled: dict[str, Resampled] = dataclasses.field(default_factory=dict)
+    """What `bootstrap` last gave."""
+
+    @property
+    def chi2(self) -> float:
+        """Σ ((predicted − measured) / σ)². If one estimated σ serves all points, it is 1 here."""
+        noise = self.noise_model
+        return noise.squares(self.predicted, sigma=None if noise.is_single else self.sigma)
+
+    @property
+    def noise(self) -> float | None:
+        """The estimated σ, if there is just one."""
+        return next(iter(self.noises.values())) if len(self.noises) == 1 else None
+
+    @property
+    def sigma(self) -> np.ndarray:
+        """Each point's σ, given or estimated."""
+        return self.noise_model.sigma(self.noises)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The parameters that were fitted."""
+        return tuple(row.name for row in self.layout.free.values())
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        """The parameters that the fit itself held, to set the unit of time."""
+        return tuple(itertools.compress(self.values, self.layout.is_held))
+
+    @property
+    def time_scale(self) -> str | None:
+        """The first of `held`."""
+        return next(iter(self.held), None)
+
+    @property
+    def models(self) -> dict[str, Process]:
+        """With a split, the fitted model of each group, by the values of its labels."""
+        values, groups = np.array(list(self.values.values())), enumerate(self.layout.groups)
+        return {name: self.layout.model_of(values, k) for k, name in groups if name}
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, up to a constant shared by all fits of this data. Lower is better."""
+        deviance = self.noise_model.deviance(self.predicted, self.options["precision"])
+        return deviance + 2 * (len(self.free) + len(self.noises))
+
+    @property
+    def aicc(self) -> float | None:
+        """AIC corrected for few points. It needs at least two more points than estimates."""
+        k = len(self.free) + len(self.noises)
+        spare = len(self.data) - k - 1
+        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else None
+
+    @property
+    def parameters(self) -> dict[str, Estimate]:
+        """Every parameter's value, 95% interval and status."""
+        found = self.intervals.estimates
+        return {k: found.get(k, Estimate(x, status="fixed")) for k, x in self.values.items()}
+
+    @property
+    def derived(self) -> dict[str, Estimate]:
+        """Each fitted clock's mean waiting time, and any Arrhenius rate coefficient."""
+        return self.derived_intervals.estimates
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to know before quoting the result."""
-        return all_warnings(self)
+        of_intervals = *self.intervals.warnings, *self.derived_intervals.warnings
+        return (*fit_warnings(self), *of_intervals)
+
+    @functools.cached_property
+    def profiles(self) -> dict[str, Profile]:
+        """The profile of χ² for each free parameter."""
+        intervals, likelihood = self._profiled
+        with task("profiles"):
+            return find_profiles(likelihood, intervals.estimates)
+
+    @functools.cached_property
+    def curves(self) -> list[Curve]:
+        """The fit across the data's range, with its 95% band."""
+        likelihood = self.likelihood
+        with task("bands"):
+            return find_curves(likelihood)
+
+    def interval(
+        self, function: Callable[..., Any], groups: Sequence[str] | None = None
+    ) -> Estimate:
+        """The 95% profile interval of any number that follows from the model.
+
+        Args:
+            function: takes a model. One written with `jax.numpy` is compiled into the search, which
+                takes a few seconds. Any other is followed by its differences.
+            groups: with a split, the groups whose models the function takes, in order.
+
+        Returns:
+            Its `value`, `low`, `high` and `status`.
+
+        Example:
+            >>> model = jb.load_model("copolymer-terminal")
+            >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+            >>> product = result.interval(lambda m: math.prod(m.parameters.values()))
+            >>> print(f"{product.low:.1f} to {product.high:.1f}")
+            1.8 to 3.3
+        """
+        return find_interval(
+            self.likelihood, function, [groups] if isinstance(groups, str) else groups
+        )
+
+    def bootstrap(self, n: int, seed: int = 0) -> dict[str, Resampled]:
+        """Refit `n` data sets drawn from this fit, as one batch. The report then shows it.
+
+        Each is the fitted values plus Gaussian noise of the fit's σ. An estimated σ is itself
+        drawn anew for each set, so that the intervals allow for its doubt as Student's t does.
+
+        Args:
+            n: how many data sets. A thousand or more give steady ends.
+            seed: fixes them.
+
+        Returns:
+            For each free parameter, the `low` and `high` ends of the central 95% of its `samples`.
+
+        Example:
+            >>> model = jb.load_model("copolymer-terminal")
+            >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+            >>> r1 = result.bootstrap(1000)["p11.rate"]
+            >>> print(f"{r1.low:.1f} to {r1.high:.1f}")
+            1.2 to 1.7
+        """
+        count = whole_number("the number of bootstrap sets", n, 2, MAX_DRAWS)
+        random = np.random.default_rng(whole_number("the seed", seed, 0, MAX_SEED))
+        if None in self.noises.values():
+            raise InputError(
+                "the noise of this data is not known, so no data sets can be drawn from the fit; "
+                "give uncertainties, add points or fix parameters"
+            )
+
+        def draw(sets: int) -> tuple[np.ndarray, np.ndarray]:
+            return self.noise_model.draw(self.predicted, self.noises, self._t_dof, sets, random)
+
+        vars(self).update(resampled=resample(self.at_best, draw, count))
+        return self.resampled
 
     def to_pandas(self) -> Any:
         """A DataFrame of the parameters, by name. An open end is NaN."""
@@ -36,3 +234,70 @@ class FitResult(Analysis):
 
     def _repr_html_(self) -> str:
         return as_html(fit_report(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The structure of a model, which a problem holds, is worked out again when needed."""
+        return {k: x for k, x in vars(self).items() if k not in ("at_best", "_profiled")}
+
+    # The parts that the rest of the package works with. Each is made when first needed.
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        fix = dict.fromkeys(self.options["fix"]) | self.options.get("fixed_values", {})
+        return lay_out(self.initial_model, self.data, fix, self.options.get("split", {}))
+
+    @functools.cached_property
+    def noise_model(self) -> Noise:
+        return Noise.of(self.data, self.options.get("noise", "absolute"))
+
+    @functools.cached_property
+    def at_best(self) -> Likelihood:
+        """The likelihood, as far as the fit's own starts show it."""
+        with computing_in(self.options["precision"]):
+            sigma = tempered(self.data, self.sigma, FINEST_SIGMA)
+            problem, landmarks = pose(self.layout, self.data, sigma)
+        seeds = self.thetas[:: 1 + len(self.thetas) // MAX_SEEDS]
+        thetas = np.tile(landmarks.start.astype(float), (len(seeds), 1))
+        thetas[:, self.layout.is_free] = seeds
+        chi2, seed = evaluated(problem, thetas).chi2, int(self.options["seed"])
+        limit = (
+            np.nan if None in self.noises.values() or not self.free else single_limit(self._t_dof)
+        )
+        best = Likelihood(
+            self.layout, self.data, problem, landmarks, thetas[:1], chi2[:1], limit, seed
+        )
+        return best.including(thetas[1:], chi2[1:])
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The same, with the acceptable parameter sets that the parameters' profiles found."""
+        return self._profiled[1]
+
+    @functools.cached_property
+    def intervals(self) -> Intervals:
+        return self._profiled[0]
+
+    @functools.cached_property
+    def derived_intervals(self) -> Intervals:
+        likelihood = self.likelihood
+        with task("intervals of derived values"):
+            return find_derived(likelihood)
+
+    def surface(self, first: str, second: str) -> Surface:
+        if not self.likelihood.has_intervals:
+            raise InputError(
+                "this fit has no intervals, so it has no joint region; see its warnings"
+            )
+        with task("joint region"):
+            return find_surface(
+                self.likelihood._replace(limit=joint_limit(self._t_dof)), (first, second)
+            )
+
+    @functools.cached_property
+    def _profiled(self) -> tuple[Intervals, Likelihood]:
+        with task("intervals"):
+            return find_intervals(self.at_best, self.values)
+
+    @property
+    def _t_dof(self) -> int | None:
+        return max(round(self.noise_dof), 1) if self.noises else None

@@ -93,11 +93,23 @@ def suggest(
     rival models, the measurements are those that best tell them apart.
 
     Args:
+        result: a fit, or two.
         axes: the values of each condition that a lab can reach, as for `sweep`.
+        count: how many measurements to choose.
         observables: what can be measured. The default is what the data measures.
         conditions: conditions to hold. Any others are as in the data.
         sigma: the noise, as a number or a percentage such as "5%", or those by observable. The
             default follows the data's.
+
+    Returns:
+        A `Suggestion`: the experiments, best first.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+        >>> (best,) = jb.suggest(result, {"monomer_1": "0.1:0.9:9"}, count=1)
+        >>> best.observable
+        'composition'
     """
     fits, count = _as_fits(result), whole_number("count", count, 1, MAX_COUNT)
     data = fits[0].data
@@ -113,11 +125,11 @@ def suggest(
             raise InputError("the model's observables are undefined everywhere in this range")
         criterion: Criterion
         if len(fits) == 1:
-            criterion = Narrowing(fits[0].problem, forecasts[0], noise)
+            criterion = Narrowing(fits[0], forecasts[0], noise)
             chosen, summary = _narrow(criterion, fits[0], count, possible)
             gain, label = np.exp(criterion.worth([])), "factor by which the region shrinks"
         else:
-            criterion = Separation([fit.problem for fit in fits], forecasts, noise)
+            criterion = Separation(forecasts, noise)
             chosen, summary = _separate(criterion, count, possible)
             gain, label = criterion.worth([]), "distance between the models, in σ"
     maps = np.where(possible, gain, np.nan).reshape(candidates.shape)

@@ -1,35 +1,41 @@
 """What a report of a fit or of a comparison says."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._data.matching import observable_for
-from .._estimate.optimum import Optimum
 from .._exact.predict import formula
-from .._intervals.analysis import Analysis
 from .._intervals.derived import stated_temperature
-from .._intervals.estimates import Estimate
+from .._intervals.profile import Estimate
 from .._model.process import needs_temperature
 from .._util.quantities import ZERO_CELSIUS
 from .._util.text import Report, counted, number
-from .warnings import all_warnings, cautions
+from .warnings import fit_warnings
+
+if TYPE_CHECKING:
+    from .result import FitResult
 
 # Models whose AIC is within this distance of the best are about as well supported.
 INDISTINCT_AIC = 2.0
 
 
-def fit_report(result: Analysis) -> Report:
+def fit_report(result: FitResult) -> Report:
     """What was fitted, how well, and what the data says about each parameter."""
     data, model = result.data, result.model
     tolerance = (
         1e-12 * np.max(data.values / result.noise_model.base) ** 2 * result.noise_model.is_single
     )
     arrived = np.sum(result.start_chi2 <= result.start_chi2[0] * 1.001 + max(tolerance, 1e-12))
+    steps = "with" if result.steps is None else f"after {counted(result.steps, 'step')} of"
     summary = [
         _quality(result),
-        f"{'Converged' if result.converged else 'NOT CONVERGED'}; {arrived} of "
-        f"{result.options['starts']} starts reached this minimum.",
+        f"{'Converged' if result.converged else 'NOT CONVERGED'} {steps} "
+        f"{result.options['optimizer']}; {arrived} of {result.options['starts']} starts reached "
+        "this minimum.",
     ]
     if None not in result.noises.values():
         summary.append(
@@ -41,12 +47,18 @@ def fit_report(result: Analysis) -> Report:
         for head, estimates in (("parameter", result.parameters), ("derived", result.derived))
         if estimates
     ]
+    if resampled := result.resampled:
+        cells = (
+            _interval(x.low, x.high)[0] if (x := resampled.get(k)) else "" for k in result.values
+        )
+        for row, cell in zip(tables[0], ["95% bootstrap", *cells], strict=True):
+            row.insert(3, cell)
     names = (formula(model, observable_for(model, x) or x) for x in dict.fromkeys(data.observables))
     title = f"Fit of {' and '.join(names)} to {data.label}"
-    return Report(title, summary, tables, _notes(result), all_warnings(result))
+    return Report(title, summary, tables, _notes(result), result.warnings)
 
 
-def _quality(result: Optimum) -> str:
+def _quality(result: FitResult) -> str:
     points = f"{counted(len(result.data), 'point')}, {counted(result.dof, 'degree')} of freedom"
     is_relative = result.options.get("noise") == "relative"
     estimates = [
@@ -66,10 +78,10 @@ def _quality(result: Optimum) -> str:
     return f"χ² = {result.chi2:.4f} ({points}).{lacking}"
 
 
-def _notes(result: Analysis) -> list[str]:
+def _notes(result: FitResult) -> list[str]:
     notes = []
     if result.derived:
-        temperature = stated_temperature(result.problem)
+        temperature = stated_temperature(result.model, result.data)
         at = f" and {temperature:g} K ({temperature - ZERO_CELSIUS:g} °C)" if temperature else ""
         notes.append(f"Derived values are at unit concentrations{at}.")
     if needs_temperature(result.model):
@@ -84,6 +96,12 @@ def _notes(result: Analysis) -> list[str]:
             "Where an interval is open, the value is one of many that fit: quote the bound, "
             "not the value. `jaxbranch suggest` says which experiments would narrow it."
         )
+    if resampled := list(result.resampled.values()):
+        is_open = any(result.parameters[name].status != "determined" for name in result.free)
+        notes.append(
+            f"The bootstrap refitted {len(resampled[0].samples):,} data sets drawn from the fit."
+            + " Where a profile is open, it shows only where those fits stopped." * is_open
+        )
     options = result.options
     return [
         *notes,
@@ -93,23 +111,23 @@ def _notes(result: Analysis) -> list[str]:
 
 
 def _row(name: str, estimate: Estimate) -> list[str]:
-    low, high, digits = estimate.low, estimate.high, 3
-    if low is None or high is None:
-        interval = (
-            f"< {number(high, 3)}"
-            if high is not None
-            else f"> {number(low, 3)}"
-            if low is not None
-            else ""
-        )
-    else:
-        size = max(abs(low), abs(high))
-        digits = next((d for d in range(3, 12) if high - low > 10 ** (2 - d) * size), 12)
-        interval = f"{number(low, digits)} to {number(high, digits)}"
+    interval, digits = _interval(estimate.low, estimate.high)
     return [name, number(estimate.value, max(digits, 4)), interval, estimate.status]
 
 
-def comparison_report(results: Mapping[str, Optimum]) -> Report:
+def _interval(low: float | None, high: float | None) -> tuple[str, int]:
+    """Its text, and how many digits tell its ends apart."""
+    if low is None or high is None:
+        bounds = (
+            f"{sign} {number(x, 3)}" for sign, x in ((">", low), ("<", high)) if x is not None
+        )
+        return "".join(bounds), 3
+    size = max(abs(low), abs(high))
+    digits = next((d for d in range(3, 12) if high - low > 10 ** (2 - d) * size), 12)
+    return f"{number(low, digits)} to {number(high, digits)}", digits
+
+
+def comparison_report(results: Mapping[str, FitResult]) -> Report:
     """The ranking of fits that are sorted by AIC."""
     best_name, best = next(iter(results.items()))
     measure = "RSS" if best.noise_model.is_single else "χ²"
@@ -136,7 +154,7 @@ def comparison_report(results: Mapping[str, Optimum]) -> Report:
     warnings += [
         f"{name}: {x}"
         for name, result in results.items()
-        for x in cautions(result)
+        for x in fit_warnings(result)
         if x not in best.data.warnings
     ]
     return Report(f"Models compared on {best.data.label}", [verdict], [table], notes, warnings)

@@ -1,14 +1,21 @@
 """What to know before quoting a fit."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._estimate.noise import tempered
-from .._estimate.optimum import FINEST_SIGMA, Optimum
-from .._intervals.analysis import Analysis
-from .._intervals.statistics import is_poor_fit
+from .._data.matching import points_of
+from .._estimate.problem import linearize
+from .._estimate.space import draw_starts
 from .._util.quantities import CONVERSION, MONOMER, TEMPERATURE
+from .noise import FINEST_SIGMA, tempered
+
+if TYPE_CHECKING:
+    from .result import FitResult
 
 # The range of a prediction is taken over so many parameter sets, this many times as far from the
 # start as the fit's own starts.
@@ -19,36 +26,30 @@ CLEAR_MISS, MISS_SIGMAS = 0.05, 3.0
 NO_BETTER = 1e-3
 
 
-def all_warnings(result: Analysis) -> tuple[str, ...]:
-    return (*cautions(result), *result.intervals.warnings, *result.derived_intervals.warnings)
-
-
-def cautions(result: Optimum) -> list[str]:
+def fit_warnings(result: FitResult) -> list[str]:
     """The warnings that need no profiles."""
     checks = (_of_search, _of_noise, _of_reach, _of_trend, _of_columns)
     return [*result.data.warnings, *(text for check in checks for text in check(result))]
 
 
-def _of_search(result: Optimum) -> Iterator[str]:
+def _of_search(result: FitResult) -> Iterator[str]:
     if not result.converged:
         yield (
-            f"the fit did not converge within {result.options['steps']} steps. Allow more steps "
-            "or starts, or fix some parameters."
+            f"the fit did not converge in {result.steps or result.options['steps']} steps. "
+            "Allow more steps or starts, or fix some parameters."
         )
     if len(result.data) < len(result.free):
         yield (
             f"there are fewer points ({len(result.data)}) than free parameters "
             f"({len(result.free)})."
         )
-    space = result.problem.space
-    values = space.values(result.thetas[0])
-    for name, row, _ in space.free_slots:
-        value, limits = values[name], row.limits
+    for row in result.layout.free.values():
+        value, limits = result.values[row.name], row.limits
         if row.is_bounded and min(value - limits.min, limits.max - value) <= 1e-6 * abs(value):
-            yield f"{name} ended at its bound, {value:g}."
+            yield f"{row.name} ended at its bound, {value:g}."
 
 
-def _of_noise(result: Optimum) -> Iterator[str]:
+def _of_noise(result: FitResult) -> Iterator[str]:
     data, noise = result.data, result.noise_model
     for name in (name for name, scale in result.noises.items() if scale is None):
         of = f" of {name}" * (len(set(data.observables)) > 1)
@@ -67,7 +68,7 @@ def _of_noise(result: Optimum) -> Iterator[str]:
         return
     if result.options.get("noise") == "relative" and not result.noises:
         yield "relative noise has no effect, because every point has its own uncertainty."
-    if result.dof > 0 and is_poor_fit(result.chi2, result.dof):
+    if result.dof > 0 and _is_poor_fit(result.chi2, result.dof):
         yield (
             "χ² is far above its degrees of freedom: the model misses the data, or the "
             "uncertainties are too small. The intervals assume that neither is so."
@@ -79,8 +80,14 @@ def _of_noise(result: Optimum) -> Iterator[str]:
         )
 
 
-def _of_reach(result: Optimum) -> Iterator[str]:
-    data, problem = result.data, result.problem
+def _is_poor_fit(chi2: float, dof: int) -> bool:
+    """Whether χ² is beyond its 99.9% quantile, by the cube-root rule of Wilson and Hilferty."""
+    variance = 2 / (9 * dof)
+    return (chi2 / dof) ** (1 / 3) > 1 - variance + NormalDist().inv_cdf(0.999) * variance**0.5
+
+
+def _of_reach(result: FitResult) -> Iterator[str]:
+    data = result.data
     slack = MISS_SIGMAS * np.nan_to_num(0.0 if data.sigma is None else data.sigma)
     slack = np.maximum(slack, CLEAR_MISS * data.values)
     if not result.free or not (missed := np.abs(data.values - result.predicted) > slack).any():
@@ -88,8 +95,10 @@ def _of_reach(result: Optimum) -> Iterator[str]:
     worst = np.argsort(-np.abs(data.values - result.predicted) / np.maximum(slack, 1e-300))[
         : min(missed.sum(), 32)
     ]
-    thetas = np.vstack([result.thetas[:1], problem.space.draw_starts(SAMPLES, 0, SAMPLE_WIDTH)])
-    reached, _ = problem.predictor(thetas, problem.predictor.stages(problem.points.take(worst)))
+    likelihood = result.at_best
+    drawn = [likelihood.thetas[:1], draw_starts(likelihood.landmarks, SAMPLES, 0, SAMPLE_WIDTH)]
+    thetas = np.clip(np.vstack(drawn), likelihood.problem.space.low, likelihood.problem.space.high)
+    reached, _ = linearize(likelihood.problem, thetas, likelihood.points.take(worst))
     least, most = np.nanmin(reached, axis=0), np.nanmax(reached, axis=0)
     values, names = data.values[worst], np.array(data.observables)[worst]
     above, below = (
@@ -109,7 +118,7 @@ def _of_reach(result: Optimum) -> Iterator[str]:
         yield text
 
 
-def _of_trend(result: Optimum) -> Iterator[str]:
+def _of_trend(result: FitResult) -> Iterator[str]:
     data, names = result.data, np.array(result.data.observables)
     for name in dict.fromkeys(data.observables):
         here = names == name
@@ -124,8 +133,8 @@ def _of_trend(result: Optimum) -> Iterator[str]:
                 yield f"the fit of {name} does no better than a constant: it explains no trend."
 
 
-def _of_columns(result: Optimum) -> Iterator[str]:
-    data, used = result.data, result.problem.points.conditions
+def _of_columns(result: FitResult) -> Iterator[str]:
+    data, used = result.data, points_of(result.model, result.data).conditions
     for name in result.model.concentrations:
         if name not in used and name != MONOMER:
             yield f"the data has no {name} column, so {name} is taken as 1."

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._data.matching import points_of
 from .._data.study import measurements_from_document, measurements_to_document
 from .._fit.result import FitResult
-from .._intervals.curves import CURVE_POINTS, Curve, horizontal_axis
+from .._intervals.bands import CURVE_POINTS, Curve, horizontal_axis
+from .._intervals.bootstrap import Resampled
 from .._intervals.derived import stated_temperature
-from .._intervals.estimates import Estimate
-from .._intervals.free import Intervals, Profile
+from .._intervals.parameter_intervals import Profile
+from .._intervals.profile import Estimate, Intervals
 from .._util.errors import InputError
 from .._util.files import (
     PathLike,
@@ -32,7 +34,17 @@ PLAIN = ("converged", "combinations", "dof", "options", "device", "version", "no
 
 
 def save_fit(result: FitResult, path: PathLike) -> None:
-    """Write the whole result, with its data, options, intervals, profiles and bands, as JSON."""
+    """Write a whole fit, with its data, options, intervals, profiles and bands.
+
+    Args:
+        result: from `fit`.
+        path: a file that ends in .json.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+        >>> jb.save_fit(result, "fit.json")
+    """
     if as_path(path).suffix != ".json":
         raise InputError(f"a fit is saved to a .json file, not to {path}")
     write_files({as_path(path): to_json(fit_to_document(result))})
@@ -40,16 +52,18 @@ def save_fit(result: FitResult, path: PathLike) -> None:
 
 def fit_summary(result: FitResult) -> dict[str, Any]:
     """What a reader of a fit wants first."""
+    bootstrap = {name: {"low": x.low, "high": x.high} for name, x in result.resampled.items()}
     return {
         "chi2": result.chi2,
         "predicted": result.predicted,
         "parameters": {name: dataclasses.asdict(e) for name, e in result.parameters.items()},
         "derived": {name: dataclasses.asdict(e) for name, e in result.derived.items()},
-        "derived_temperature": stated_temperature(result.problem),
+        "derived_temperature": stated_temperature(result.model, result.data),
         **{
             key: getattr(result, key)
-            for key in ("time_scale", "held", "noise", "aic", "aicc", "warnings")
+            for key in ("time_scale", "held", "noise", "aic", "aicc", "warnings", "steps")
         },
+        **({"bootstrap": bootstrap} if bootstrap else {}),
         "data": measurements_to_document(result.data),
         **{key: getattr(result, key) for key in PLAIN},
     }
@@ -64,6 +78,7 @@ def fit_to_document(result: FitResult) -> dict[str, Any]:
         "model": model_to_document(result.model),
         "initial_model": model_to_document(result.initial_model),
         "starts": {"chi2": result.start_chi2, "theta": result.thetas},
+        "bootstrap_samples": {name: x.samples for name, x in result.resampled.items()},
         "interval_warnings": result.intervals.warnings,
         "derived_warnings": result.derived_intervals.warnings,
         "profiles": {name: profile._asdict() for name, profile in result.profiles.items()},
@@ -72,7 +87,20 @@ def fit_to_document(result: FitResult) -> dict[str, Any]:
 
 
 def load_fit(path: PathLike) -> FitResult:
-    """The result in a file from `save_fit`, or in a folder from `jaxbranch fit --out`."""
+    """Open a fit that this release or an earlier one saved.
+
+    Args:
+        path: a file from `save_fit`, or a folder from `jaxbranch fit --out`.
+
+    Returns:
+        The `FitResult`. What the file holds is not computed again.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> jb.save_fit(jb.fit(model, jb.read_measurements("van-herk-1997")), "fit.json")
+        >>> jb.load_fit("fit.json").dof
+        5
+    """
     file = as_path(path) / FILE_NAME if as_path(path).is_dir() else as_path(path)
     document = read_document(file, KIND, FORMAT)
     with damage_reported(str(file)):
@@ -107,6 +135,12 @@ def _from_document(document: dict[str, Any]) -> FitResult:
         model=model_from_document(document["model"]),
         initial_model=model_from_document(document["initial_model"]),
         data=measurements_from_document(document["data"]),
+        values={name: entry["value"] for name, entry in document["parameters"].items()},
+        steps=document.get("steps"),
+        resampled={
+            name: Resampled(**document["bootstrap"][name], samples=samples)
+            for name, samples in _arrays(document.get("bootstrap_samples", {})).items()
+        },
         predicted=np.array(document["predicted"], float),
         start_chi2=np.where(np.isnan(starts["chi2"]), np.inf, starts["chi2"]),
         thetas=starts["theta"],
@@ -159,7 +193,7 @@ def points_to_csv(result: FitResult) -> bytes:
 
 def curves_to_csv(result: FitResult) -> bytes:
     """A row for each point of each curve, with the ends of its 95% band."""
-    names, rows = list(result.problem.points.conditions), []
+    names, rows = list(points_of(result.model, result.data).conditions), []
     for number, curve in enumerate(result.curves, 1):
         columns = [*(curve.conditions[name] for name in names), curve.values, curve.low, curve.high]
         rows += [

@@ -26,7 +26,18 @@ EVENT_KEYS = ("requires", "order", "state", "to", "resets", "reference_temperatu
 
 
 def load_model(source: PathLike) -> Process:
-    """The model in a TOML file, or the preset of that name."""
+    """Open a model.
+
+    Args:
+        source: a TOML file, or a preset that `jaxbranch models` lists.
+
+    Returns:
+        The `Process`, with the limits that the file states.
+
+    Example:
+        >>> jb.load_model("classical").parameters["backbiting.tau"]
+        30.0
+    """
     text, _ = decode(read_bytes(locate(source, "preset"), MAX_BYTES), str(source))
     try:
         model = model_from_document(tomllib.loads(text))
@@ -39,7 +50,15 @@ def load_model(source: PathLike) -> Process:
 
 
 def save_model(model: Process, path: PathLike) -> None:
-    """Write a model file that `load_model` and the command line read."""
+    """Write a model file that `load_model` and the command line read.
+
+    Args:
+        model: with one value for each parameter.
+        path: the TOML file, which is written whole or not at all.
+
+    Example:
+        >>> jb.save_model(jb.load_model("classical"), "mine.toml")
+    """
     check_model(model)
     write_files({as_path(path): model_to_toml(model)})
 

@@ -13,6 +13,10 @@ class Exponential(Distribution):
     """S(t) = exp(−t/τ): the memoryless law of classical kinetics.
 
     Give either the mean `tau` or the `rate` 1/τ. The one that is given is the parameter.
+
+    Example:
+        >>> print(f"{jb.Exponential(rate=2.0).survival(1.0):.3f}")
+        0.135
     """
 
     tau: Real = None

@@ -13,7 +13,12 @@ from .incomplete_gamma import log_kernel, log_upper
 
 @final
 class Gamma(Distribution):
-    """f(t) ∝ t^(shape − 1) exp(−t/scale): for whole shapes, a sum of exponential steps."""
+    """f(t) ∝ t^(shape − 1) exp(−t/scale): for whole shapes, a sum of exponential steps.
+
+    Example:
+        >>> print(f"{jb.Gamma(shape=2.0, scale=1.0).survival(1.0):.3f}")
+        0.736
+    """
 
     shape: Real
     scale: Real

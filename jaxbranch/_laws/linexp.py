@@ -13,6 +13,10 @@ class LinExp(Distribution):
 
     f(t) = 2t / (b² + 2bτ) for t < b, and 2 exp(−(t − b)/τ) / (b + 2τ) after.
     b = 0 is the exponential law.
+
+    Example:
+        >>> print(f"{jb.LinExp(b=1.0, tau=0.5).survival(1.0):.3f}")
+        0.500
     """
 
     b: Real

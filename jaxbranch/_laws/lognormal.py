@@ -11,7 +11,12 @@ from .laplace import lognormal_transform
 
 @final
 class LogNormal(Distribution):
-    """log T is normal, with standard deviation `sigma`. `scale` is the median of T."""
+    """log T is normal, with standard deviation `sigma`. `scale` is the median of T.
+
+    Example:
+        >>> print(f"{jb.LogNormal(sigma=0.5, scale=3.0).survival(3.0):.3f}")
+        0.500
+    """
 
     sigma: Real
     scale: Real

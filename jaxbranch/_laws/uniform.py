@@ -4,14 +4,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._util.arrays import Real, traced
+from .._util.arrays import Real
 from .._util.errors import InputError
+from .._util.numbers import traced
 from .base import Distribution, Piece
 
 
 @final
 class Uniform(Distribution):
-    """A constant density between `low` and `high`."""
+    """A constant density between `low` and `high`.
+
+    Example:
+        >>> print(f"{jb.Uniform(low=1.0, high=5.0).survival(2.0):.3f}")
+        0.750
+    """
 
     low: Real
     high: Real

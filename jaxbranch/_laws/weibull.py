@@ -11,7 +11,12 @@ from .laplace import weibull_transform
 
 @final
 class Weibull(Distribution):
-    """S(t) = exp(−(t/scale)^shape). Shape 1 is the exponential law."""
+    """S(t) = exp(−(t/scale)^shape). Shape 1 is the exponential law.
+
+    Example:
+        >>> print(f"{jb.Weibull(shape=2.0, scale=2.0).survival(1.0):.3f}")
+        0.779
+    """
 
     shape: Real
     scale: Real

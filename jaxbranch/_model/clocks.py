@@ -14,7 +14,6 @@ from .._laws.access import is_built_in, is_valid_law, sped_up
 from .._util.arrays import Real
 from .._util.numbers import in_range
 from .._util.quantities import COLDEST, GAS_CONSTANT, TEMPERATURE
-from .event import Event
 from .process import Process, needs_temperature
 
 Conditions = Mapping[str, Real]
@@ -42,7 +41,8 @@ def clocks(model: Process, conditions: Conditions) -> Clocks:
             if name in conditions:
                 speed *= _power(conditions[name], power)
         if event.activation_energy is not None:
-            factor = jnp.exp(-event.activation_energy * coldness(event, conditions[TEMPERATURE]))
+            cold = coldness(event.reference_temperature, conditions[TEMPERATURE])
+            factor = jnp.exp(-event.activation_energy * cold)
             # A pre-exponential time such as 1e-13 s is best met by its factor at once: its
             # powers and quantiles would leave the range of float32.
             law, speed = (
@@ -53,10 +53,9 @@ def clocks(model: Process, conditions: Conditions) -> Clocks:
     return result
 
 
-def coldness(event: Event, temperature: Real) -> Real:
-    """(1/T − 1/T_ref) / R in mol/kJ. The event's log waiting time grows by Ea times this."""
-    reference = event.reference_temperature
-    share = 1.0 if reference is None else (reference - temperature) / reference
+def coldness(reference: Real | None, temperature: Real) -> Real:
+    """(1/T − 1/T_ref) / R in mol/kJ. An event's log waiting time grows by Ea times this."""
+    share = 1.0 if reference is None else 1 - temperature / reference
     return share / (GAS_CONSTANT * temperature)
 
 

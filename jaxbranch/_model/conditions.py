@@ -4,8 +4,9 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from .._util.arrays import Real, checked, common_shape, in_one_precision, traced
+from .._util.arrays import Real, checked, common_shape, in_one_precision
 from .._util.errors import InputError, unknown
+from .._util.numbers import traced
 from .._util.quantities import CONTROL_AGENT, CONVERSION, MONOMER, TEMPERATURE, check_kelvin
 from .chain import dead_end
 from .clocks import Conditions

@@ -28,6 +28,9 @@ class Event(eqx.Module):
         activation_energy: Ea in kJ/mol. The waiting time is divided by exp(−Ea/R (1/T − 1/T_ref)).
         reference_temperature: T_ref in kelvin, at which the law holds as it is given. Without
             it 1/T_ref = 0, and a rate is the pre-exponential factor.
+
+    Example:
+        >>> backbiting = jb.Event(jb.Exponential(rate=500), requires={"propagation": 3})
     """
 
     distribution: Distribution

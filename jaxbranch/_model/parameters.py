@@ -5,10 +5,12 @@ import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from .._laws.access import LawKind, kind_of, law_parameters, sign_of
-from .._util.arrays import Real
+from .._util.arrays import Real, plain
 from .._util.errors import InputError, is_number, unknown
-from .._util.numbers import Sign
+from .._util.numbers import Sign, traced
 from .event import Event
 
 ENERGY = "activation_energy"
@@ -21,6 +23,10 @@ class Limits:
 
     An activation energy without limits may be negative. With a `max` alone, give `min=-math.inf`
     to keep it so.
+
+    Example:
+        >>> limits = {"backbiting.tau": jb.Limits(min=1, max=100)}
+        >>> bounded = dataclasses.replace(jb.load_model("classical"), limits=limits)
     """
 
     fixed: bool = False
@@ -52,7 +58,7 @@ def least_value(kind: Kind) -> float:
 def parameter_values(events: Mapping[str, Event]) -> dict[str, Real]:
     """The value of each parameter, in the order of the table."""
     return {
-        f"{name}.{field}": value
+        f"{name}.{field}": plain(value)
         for name, event in events.items()
         for field, value in _fields(event).items()
     }
@@ -93,7 +99,7 @@ def check_limits(events: Mapping[str, Event], limits: Mapping[str, Limits]) -> N
 
 def check_within_limits(table: Mapping[str, Parameter]) -> None:
     for name, _, _, value, _, _, limits in table.values():
-        if not limits.min <= value <= limits.max:
+        if not (traced(value) or np.ndim(value) or limits.min <= value <= limits.max):
             raise InputError(
                 f"{name} = {value:g} is outside its bounds, {limits.min:g} to {limits.max:g}"
             )

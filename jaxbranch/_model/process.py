@@ -1,6 +1,6 @@
 """A process: named events that race each other, under constraints."""
 
-import dataclasses
+import copy
 import functools
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
@@ -36,6 +36,11 @@ class Process(eqx.Module):
         states: the names of the states. The process starts in the first.
         observables: what can be measured, as `{"name": {"of": [...], "per": [...]}}`. A term is
             an event (its count), a state (the time in it) or "time". The first is the default.
+
+    Example:
+        >>> events = {"a": jb.Event(jb.Exponential(1.0)), "b": jb.Event(jb.Exponential(5.0))}
+        >>> jb.Process(events, ratio=("b", "a")).parameters
+        {'a.tau': 1.0, 'b.tau': 5.0}
     """
 
     events: Mapping[str, Event]
@@ -74,6 +79,11 @@ class Process(eqx.Module):
         if needs_temperature(self) and TEMPERATURE in self.concentrations:
             raise InputError("with activation energies, no concentration may be called temperature")
 
+    def __eq__(self, other: object) -> bool:
+        return bool(eqx.tree_equal(self, other))
+
+    __hash__ = eqx.Module.__hash__
+
     @property
     def parameters(self) -> dict[str, Real]:
         """Every parameter's value, by its name `"event.field"`."""
@@ -85,7 +95,11 @@ class Process(eqx.Module):
         return tuple(dict.fromkeys(name for event in self.events.values() for name in event.order))
 
     def with_parameters(self, values: Mapping[str, Real]) -> "Process":
-        """A copy with new values for some parameters, given by name."""
+        """A copy with new `values` for some parameters, by name. They may be arrays, or traced.
+
+        Example:
+            >>> slower = jb.load_model("classical").with_parameters({"backbiting.tau": 60})
+        """
         table = parameter_table(self)
         for name in values:
             if name not in table:
@@ -122,7 +136,9 @@ def _leaf_positions(structure: Any) -> dict[str, int]:
 
 def without_limits(model: Process) -> Process:
     """The model as a computation sees it. Limits would make it compile again for each fit."""
-    return dataclasses.replace(model, limits={}) if model.limits else model
+    bare = copy.copy(model)
+    object.__setattr__(bare, "limits", Frozen({}))
+    return bare
 
 
 def rules_of(model: Process) -> Rules:

@@ -26,15 +26,25 @@ ROOM = 298.15
 
 
 def plot_densities(source: Process | FitResult) -> Figure:
-    """The density of each event's waiting time at unit concentrations, for a model or a fit.
+    """The density of each event's waiting time at unit concentrations.
 
-    With activation energies it is at the temperature of a fit's derived values, or at 25 °C.
+    Args:
+        source: a model or a fit. With activation energies the temperature is that of a fit's
+            derived values, or 25 °C.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> jb.plot_densities(jb.load_model("linexp-solution")).savefig("densities.pdf")
     """
     model = source.model if isinstance(source, FitResult) else source
     check_model(model)
     title, temperature = "Waiting-time densities", None
     if needs_temperature(model):
-        temperature = stated_temperature(source.problem) if isinstance(source, FitResult) else ROOM
+        temperature = (
+            stated_temperature(model, source.data) if isinstance(source, FitResult) else ROOM
+        )
         title += f" at {temperature:g} K"
     if isinstance(source, FitResult):
         title += f" fitted to {source.data.label}" + "".join(

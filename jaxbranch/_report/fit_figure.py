@@ -10,7 +10,7 @@ import numpy as np
 from .._data.measurements import FILE
 from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
-from .._intervals.curves import Curve, horizontal_axis, spans_decades
+from .._intervals.bands import Curve, horizontal_axis, spans_decades
 from .._tables.units import Display
 from .._util.quantities import CONVERSION
 from .style import COLORS, GREY, literal, new_figure, observable_display, quantity_display, set_log
@@ -24,7 +24,19 @@ SIMULATED = "#E69F00"
 
 
 def plot_fit(result: FitResult) -> Figure:
-    """For each observable: the data, the fit with its 95% band, and the residuals."""
+    """For each observable: the data, the fit with its 95% band, and the residuals.
+
+    Args:
+        result: from `fit`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+        >>> jb.plot_fit(result).savefig("fit.pdf")
+    """
     return draw_fit(result, None)
 
 
@@ -51,8 +63,8 @@ class _Panel:
     def __init__(self, result: FitResult, name: str, palette: dict[str, str]) -> None:
         self.result, self.name, self.palette = result, name, palette
         self.members = np.flatnonzero(np.array(result.data.observables) == name)
-        self.points = result.problem.points.take(self.members)
-        self.groups = np.array(result.problem.space.layout.groups)[self.points.group]
+        self.points = result.at_best.points.take(self.members)
+        self.groups = np.array(result.layout.groups)[self.points.group]
         self.axis = horizontal_axis(self.points.conditions)
         self.across = quantity_display(result.data, self.axis) if self.axis else Display("point")
         self.up = observable_display(result.data, result.model, name)

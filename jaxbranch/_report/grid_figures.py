@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._fit.suggest import Suggestion
-from .._intervals.curves import spans_decades
+from .._intervals.bands import spans_decades
 from .._sweep.sweep import Sweep, grid_of
 from .._tables.units import Display
 from .._util.errors import InputError
@@ -22,7 +22,18 @@ MAX_SHOWN = 600
 
 
 def plot_sweep(result: Sweep) -> Figure:
-    """A line for a sweep along one axis, or a heat map for two."""
+    """A line for a sweep along one axis, or a heat map for two.
+
+    Args:
+        result: from `sweep` or `load_sweep`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> grid = jb.sweep(jb.load_model("classical"), {"monomer": "1:3:3"})
+        >>> jb.plot_sweep(grid).savefig("sweep.pdf")
+    """
     grid = grid_of(result)
     if len(grid.axes) > 2:
         raise InputError(f"only a sweep along one or two axes can be drawn, not {len(grid.axes)}")
@@ -69,6 +80,17 @@ def plot_suggestion(suggestion: Suggestion) -> Figure:
     """The gain from one measurement along each axis, with the suggested ones marked.
 
     With several axes, it is the most that any values of the others give.
+
+    Args:
+        suggestion: from `suggest`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+        >>> jb.plot_suggestion(jb.suggest(result, {"monomer_1": "0.1:0.9:9"})).savefig("next.pdf")
     """
     figure = new_figure(1.4 + 4.2 * len(suggestion.axes), 4.0, suggestion.title)
     grid = figure.subplots(1, len(suggestion.axes), sharey=True, squeeze=False)[0]

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._fit.result import FitResult
+from .._intervals.derived import find_arrhenius_lines
 from .._util.errors import InputError
+from .._util.progress import task
 from .._util.quantities import TEMPERATURE, ZERO_CELSIUS
 from .style import COLORS, GREY, literal, new_figure, panels, set_log
 
@@ -22,11 +24,23 @@ LABEL_LETTERS = 36
 
 
 def plot_profiles(result: FitResult) -> Figure:
-    """For each free parameter, the rise of χ² when it is held and the others are fitted again."""
+    """For each free parameter, the rise of χ² when it is held and the others are fitted again.
+
+    Args:
+        result: from `fit`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+        >>> jb.plot_profiles(result).savefig("profiles.pdf")
+    """
     figure, grid = panels(len(result.profiles), f"Profile likelihoods for {result.data.label}")
     if not grid:
         figure.text(0.5, 0.5, "No parameter has a profile.", ha="center")
-    threshold, estimates = result.limit**2, result.parameters
+    threshold, estimates = result.at_best.limit**2, result.parameters
     for axes, (name, profile) in zip(grid, result.profiles.items(), strict=True):
         estimate = estimates[name]
         ends = [end for end in (estimate.low, estimate.high) if end is not None]
@@ -48,9 +62,21 @@ def plot_profiles(result: FitResult) -> Figure:
 
 
 def plot_region(result: FitResult, a: str, b: str) -> Figure:
-    """The joint 95% region of two free parameters, with all the others fitted again.
+    """The joint 95% region of two parameters, with all the others fitted again.
 
     It is the true contour of χ², and no ellipse. Where it meets the frame, it is open.
+
+    Args:
+        result: from `fit`.
+        a, b: the free parameters along x and y.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+        >>> jb.plot_region(result, "p11.rate", "p22.rate").savefig("region.pdf")
     """
     first, second, rises, threshold = result.surface(a, b)
     figure = new_figure(5.0, 4.4, f"Joint 95% region for {result.data.label}")
@@ -67,9 +93,7 @@ def plot_region(result: FitResult, a: str, b: str) -> Figure:
 
 
 def _parameter_axis(axis: Axis, result: FitResult, name: str, values: np.ndarray) -> None:
-    is_energy = any(
-        s.name == name and s.parameter.kind == "energy" for s in result.problem.space.layout.slots
-    )
+    is_energy = any(x.name == name and x.kind == "energy" for x in result.layout.parameters)
     label = literal(name) + " (kJ/mol)" * is_energy
     axis.set_label_text(label, fontsize=10 * min(1, LABEL_LETTERS / len(label)))
     if not is_energy and values.max() > LOG_FACTOR * values.min():
@@ -79,8 +103,20 @@ def _parameter_axis(axis: Axis, result: FitResult, name: str, values: np.ndarray
 
 
 def plot_arrhenius(result: FitResult) -> Figure:
-    """Each fitted rate coefficient against 1/T, with its 95% band."""
-    lines = result.arrhenius_lines()
+    """Each fitted rate coefficient against 1/T, with its 95% band.
+
+    Args:
+        result: a fit of activation energies to data at several temperatures.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> data = jb.read_measurements("synthetic-acrylate")
+        >>> jb.plot_arrhenius(jb.fit(jb.load_model("butyl-acrylate"), data)).savefig("rates.pdf")
+    """
+    with task("bands of rate coefficients"):
+        lines = find_arrhenius_lines(result.likelihood)
     if not lines:
         raise InputError(
             "an Arrhenius plot needs a fitted event with an activation energy, "

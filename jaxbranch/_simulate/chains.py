@@ -17,7 +17,7 @@ from .._model import Process
 from .._model.clocks import Conditions, clocks
 from .._model.process import has_time, rules_of
 from .._util.arrays import Real, as_columns, common_shape, with_last_axis
-from .._util.devices import being_transformed, local_mesh, spread, tuning
+from .._util.devices import being_transformed, local_mesh, over_devices, tuning
 from .._util.errors import InputError, whole_number
 from .._util.kernel import kernel
 from .._util.progress import Progress
@@ -54,27 +54,27 @@ def run_chains(
 ) -> tuple[Real, Real]:
     """Each event's count and the time in each state, as (events or states, *points, chains)."""
     shape = (*common_shape((model, conditions)), whole_number("n_chains", n_chains, 1))
-    n_events, lanes = whole_number("n_events", n_events, 1), math.prod(shape)
+    n_events, chains = whole_number("n_events", n_events, 1), math.prod(shape)
     if n_events > MAX_EVENTS:
         raise InputError(f"n_events must be at most {MAX_EVENTS:,}: use more chains instead")
-    if not 0 < lanes <= MAX_CHAINS:
-        raise InputError(f"conditions × n_chains must be 1 to {MAX_CHAINS:,}, not {lanes:,}")
+    if not 0 < chains <= MAX_CHAINS:
+        raise InputError(f"conditions × n_chains must be 1 to {MAX_CHAINS:,}, not {chains:,}")
 
     mesh, rules = local_mesh(), rules_of(model)
-    block = min(max(tuning().block_draws * mesh.size // lanes, MIN_BLOCK_STEPS), MAX_BLOCK_STEPS)
+    block = min(max(tuning().block_draws * mesh.size // chains, MIN_BLOCK_STEPS), MAX_BLOCK_STEPS)
     block -= block % tuning().unrolled_steps
-    segment = block * max(SEGMENT_DRAWS // (block * lanes * len(model.events)), 1)
+    segment = block * max(SEGMENT_DRAWS // (block * chains * len(model.events)), 1)
     if is_traced := being_transformed():
         segment = n_events
 
     # Keeping time costs a fifth more, so it is kept only where an observable needs it.
     timed_states = len(rules.states) * any(has_time(model, name) for name in model.observables)
-    no_time = np.zeros((lanes, timed_states), jnp.result_type(*jax.tree.leaves(model)))
+    no_time = np.zeros((chains, timed_states), jnp.result_type(*jax.tree.leaves(model)))
     tally = Tally(
-        np.zeros((lanes, len(rules.events)), np.int32),
+        np.zeros((chains, len(rules.events)), np.int32),
         no_time,
-        np.zeros(lanes, np.int32),
-        np.zeros((lanes, len(rules.counters)), np.int32),
+        np.zeros(chains, np.int32),
+        np.zeros((chains, len(rules.counters)), np.int32),
     )
     times = no_time.astype(float)
     if progress is not None:
@@ -105,11 +105,11 @@ def _run(
     columns, assemble = as_columns(with_last_axis((model, conditions)), shape)
     keys = jax.random.bits(key.typed(), (len(model.events), 2), jnp.uint32)
 
-    def on_device(shared: tuple, lanes: tuple) -> Tally:
-        (keys, span), (columns, chains, tally) = shared, lanes
+    def on_device(shared: tuple, own: tuple) -> Tally:
+        (keys, span), (columns, chains, tally) = shared, own
         paces, tally = clocks(*assemble(columns)), jax.tree.map(jnp.transpose, tally)
         tally = advance(rules_of(model), paces, keys, chains, tally, span, block)
         return jax.tree.map(jnp.transpose, tally)
 
     chains = jnp.arange(math.prod(shape), dtype=jnp.uint32)
-    return spread(on_device, (keys, span), (columns, chains, tally), mesh)
+    return over_devices(on_device, (keys, span), (columns, chains, tally), mesh)

@@ -17,9 +17,10 @@ from .._model import Process
 from .._model.chain import TooManyStates
 from .._model.clocks import Conditions, is_valid
 from .._model.conditions import prepare
-from .._util.arrays import Real, traced
+from .._util.arrays import Real
 from .._util.devices import being_transformed, describe, local_mesh, own_devices
 from .._util.errors import MAX_SEED, InputError, whole_number
+from .._util.numbers import traced
 from .._util.progress import Progress
 from .chains import Key, run_chains
 
@@ -72,13 +73,21 @@ def simulate(
     *,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Run `n_chains` chains of `n_events` events at each of the conditions.
-
-    Each starts in the first state, from zero counters.
+    """Simulate the process, and set the counts beside their exact expectation.
 
     Args:
+        model, conditions: as for `observe`, without a conversion.
         key: a JAX random key, or a whole number as a seed. It fixes the result.
+        n_events, n_chains: the length and the number of the chains at each of the conditions. Each
+            starts in the first state, from zero counters.
         progress: called now and then with the steps done and `n_events`.
+
+    Returns:
+        A `Simulation`.
+
+    Example:
+        >>> bool(abs(jb.simulate(jb.load_model("classical"), 0, n_chains=100).z) < 4)
+        True
     """
     inputs, seed = prepare(model, conditions), _as_key(key)
     if being_transformed():

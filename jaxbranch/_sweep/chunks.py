@@ -11,16 +11,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._exact.batch import BATCH_NODES
-from .._exact.predict import measure
-from .._exact.steady import observation_size
+from .._exact.predict import predict, prediction_size
 from .._io.model_file import model_from_document, model_to_document
 from .._model import Process
 from .._model.conditions import OPTIONAL, effective_names, prepare_experiment
 from .._model.process import choose_observable, parameter_table, without_limits
-from .._util.arrays import Real, checked
+from .._util.arrays import Real, checked, power_of_two
 from .._util.axis import Axis
-from .._util.devices import spread
+from .._util.devices import over_devices
 from .._util.errors import InputError, unknown
 from .._util.kernel import kernel
 from .._util.quantities import CONVERSION
@@ -103,7 +101,7 @@ def place(model: Process, values: Mapping[str, Real]) -> tuple[Process, dict[str
     return model.with_parameters({k: x for k, x in values.items() if k in table}), conditions
 
 
-# Each device's share of a chunk is this much work, in the units of `observation_size`: about a
+# Each device's share of a chunk is this much work, in the units of `prediction_size`: about a
 # million points of CRP.
 CHUNK_NUMBERS = 2**28
 # Positions in a chunk are 32-bit integers.
@@ -125,10 +123,10 @@ def chunks(grid: Grid, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
         lambda x: np.asarray(x, jnp.result_type(float)),
         (without_limits(grid.model), dict(grid.conditions)),
     )
-    work = observation_size(model) * (BATCH_NODES if CONVERSION in (*grid.axes, *conditions) else 1)
+    work = prediction_size(model, (*grid.axes, *conditions))
     # A power of two, so that sweeps of similar size share a compiled program.
     share = min(
-        _power_of_two(-(-grid.size // mesh.size)), _power_of_two(CHUNK_NUMBERS // work // 2 + 1)
+        power_of_two(2 * -(-grid.size // mesh.size) - 1), power_of_two(CHUNK_NUMBERS // work)
     )
     length = min(share, MAX_LENGTH // mesh.size) * mesh.size
 
@@ -140,12 +138,8 @@ def chunks(grid: Grid, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
     ready = next(launched, None)
     for start in range(first, grid.size, length):
         following = next(launched, None)
-        yield np.asarray(ready)[: grid.size - start]
+        yield jax.device_get(ready)[: grid.size - start]
         ready = following
-
-
-def _power_of_two(least: int) -> int:
-    return int(2 ** (least - 1).bit_length())
 
 
 def _runs(grid: Grid, name: str, start: int, length: int) -> _Runs:
@@ -153,7 +147,7 @@ def _runs(grid: Grid, name: str, start: int, length: int) -> _Runs:
     axis = grid.axes[name]
     stride = math.prod(grid.shape[list(grid.axes).index(name) + 1 :])
     period = min(axis.size, length // stride + 2)
-    values = axis.at((start // stride + np.arange(_power_of_two(period))) % axis.size)
+    values = axis.at((start // stride + np.arange(power_of_two(2 * period - 1))) % axis.size)
     first_run, stride = min(stride - start % stride, length), min(stride, length)
     return _Runs(
         values.astype(jnp.result_type(float)), *map(np.int32, (stride - first_run, stride, period))
@@ -169,8 +163,10 @@ def _evaluate(
         columns = {
             k: x.values[(positions + x.offset) // x.stride % x.period] for k, x in axes.items()
         }
-        (values,) = measure(*place(model, conditions | columns), names=(name,))
+        (values,) = predict(*place(model, conditions | columns), names=(name,))
         return jnp.where(jnp.isfinite(values), values, jnp.nan)
 
-    values = spread(on_device, (model, conditions, axes), jnp.arange(length, dtype=jnp.int32), mesh)
+    values = over_devices(
+        on_device, (model, conditions, axes), jnp.arange(length, dtype=jnp.int32), mesh
+    )
     return jax.lax.with_sharding_constraint(values, NamedSharding(mesh, PartitionSpec()))

@@ -63,7 +63,19 @@ class Sweep:
 
 
 def load_sweep(folder: PathLike) -> Sweep:
-    """The finished sweep in `folder`. Its ratios are read from the disk as they are used."""
+    """Open a finished sweep.
+
+    Args:
+        folder: the `out` of `sweep`.
+
+    Returns:
+        The `Sweep`. Its ratios are read from the disk as they are used.
+
+    Example:
+        >>> _ = jb.sweep(jb.load_model("classical"), {"monomer": [1, 2]}, "grid")
+        >>> jb.load_sweep("grid").ratio.shape
+        (2,)
+    """
     definition, ratio, undefined, device = read_sweep(as_path(folder))
     with damage_reported(f"the sweep in {folder}"):
         return Sweep(ratio, undefined, device, Grid.from_definition(definition))
@@ -92,6 +104,7 @@ def sweep(
     """An observable of the model at every combination of the values in `over`.
 
     Args:
+        model: the values of the parameters that are not swept.
         over: for each parameter (`"event.field"`), concentration, `temperature` or `conversion`:
             a list of values, or `"start:stop:count"`, or `"start:stop:count:log"`.
         out: the folder to stream the result to. The same call resumes there after an interruption.
@@ -101,8 +114,13 @@ def sweep(
         precision: "float32" or "float64". The default is JAX's setting.
         progress: called after each chunk with the points done and the points in all.
 
-    After `jax.distributed.initialize`, every process must make the same call. Process 0 writes
-    the folder and returns the result; the others return None.
+    Returns:
+        A `Sweep`. After `jax.distributed.initialize`, every process must make the same call.
+        Process 0 writes the folder and returns the result; the others return None.
+
+    Example:
+        >>> print((1 / jb.sweep(jb.load_model("classical"), {"monomer": "1:3:3"}).ratio).round())
+        [33. 63. 93.]
     """
     if out is None:
         with tempfile.TemporaryDirectory() as folder:

@@ -1,13 +1,11 @@
-"""From what a chemist keeps to measurements, without JAX. Each stage feeds the next.
+"""From what a chemist keeps to named columns of numbers, without JAX. Each step feeds the next.
 
-grid     the cells of a file or a frame, as they stand: `grid`, `frames`
-table    which rows are the header, the data, or neither: `rows`, `head`, `table`
-headers  each header's parts, and what they mean: `headers`, `meanings`, `titles`
-cells    each cell's number, and a column's numbers in one unit: `cells`, `units`, `columns`
-binding  the part that each column plays for a model: `choices`, `assignment`, `conditions`,
-         `recipes`, `spreads`, `labels`, `binding`
-
-`reading` runs them in order, and `study` joins and selects from what they give.
+grid     the cells of a file or a frame, as they stand: `grid`, `delimited`, `workbooks`
+layout   which rows are the header, the data, or neither: `layout`
+headers  each header's parts, and what they mean: `headers`, `vocabulary`
+roles    the part that each column plays for a model: `roles`
+numbers  each cell's number, and a column's numbers in one unit: `cells`, `units`, `columns`
+columns  the conditions, uncertainties and labels: `settings`, `uncertainties`, `labels`
 
 Doubt is never settled silently: it is an error or a warning that says where, why and what to do.
 """

@@ -15,7 +15,7 @@ from .headers import Header, parse_header
 from .layout import Table
 from .roles import Role
 from .units import Display, Unit
-from .vocabulary import SPREADS, Vocabulary, is_amount
+from .vocabulary import UNCERTAINTIES, Vocabulary, is_amount
 
 _FRACTIONS = (BRANCHING_FRACTION, RATIO, CONVERSION)
 
@@ -111,7 +111,7 @@ class ColumnReader(NamedTuple):
         if header.power and unit and unit.dimension == units.FRACTION and unit.power:
             doubt = f"its multiplier and {unit.text} could be two ways to say the same thing"
         if doubt:
-            example = "(%)" if quantity in (*_FRACTIONS, *SPREADS) else "(mM)"
+            example = "(%)" if quantity in (*_FRACTIONS, *UNCERTAINTIES) else "(mM)"
             advice = f"give the numbers' own unit, as in {role.option(f'{quantity} {example}')}"
             raise self.table.error(None, role.title, f"{doubt}; {advice}")
         is_explained = (role.meaning and role.meaning.about) or is_amount(header.name)
@@ -142,7 +142,7 @@ class ColumnReader(NamedTuple):
             return unit.dimension in units.CONCENTRATIONS
         if quantity in _FRACTIONS:
             return unit.dimension == units.FRACTION
-        if quantity in (*SPREADS, *self.vocabulary.observables):
+        if quantity in (*UNCERTAINTIES, *self.vocabulary.observables):
             return unit.dimension in (units.FRACTION, units.PER_SECOND)
         return unit.dimension in (
             {units.KELVIN} if quantity == TEMPERATURE else units.CONCENTRATIONS

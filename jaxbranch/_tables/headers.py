@@ -23,7 +23,7 @@ _FOOTNOTES = re.compile(
     rf"|(?<=[^\W\d_m{RAISED_DIGITS}]|[)\].])[{RAISED_DIGITS}](?![{RAISED_DIGITS}CH])"
 )
 # "Branching ± SD" holds the branching, with its uncertainty in the cells.
-_WITH_SPREAD = re.compile(r"(?i)(?<=[\w)%])\s*(±|\+/-)\s*(s\.?d\.?|sem?|σ|sigma|error)(?!\w)")
+_WITH_UNCERTAINTY = re.compile(r"(?i)(?<=[\w)%])\s*(±|\+/-)\s*(s\.?d\.?|sem?|σ|sigma|error)(?!\w)")
 _GROUP = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 _TEN = (
     r"10\s*\^\s*(?P<power>[+-]?\d{1,2})|10(?P<minus>-\d{1,2})|1[eE](?P<e>[+-]?\d{1,2})|"
@@ -63,7 +63,7 @@ def parse_header(text: str) -> Header:
     name = re.sub(r"^10([2-9]) ?(?=\[)", r"10^\1 ", name)  # Copied from a PDF, 10³ is 103.
     name = re.sub(rf"10(?=[⁻{RAISED_DIGITS}])", "10^", re.sub("[º˚]", "°", name))
     name = re.sub("[−–]", "-", unicodedata.normalize("NFKC", name)).strip()
-    name = _WITH_SPREAD.sub("", name).strip()
+    name = _WITH_UNCERTAINTY.sub("", name).strip()
     header = Header(text, name, is_adorned=marks > 0)
     if unit := parse_unit(name.strip("()")):  # A cell in a row of units.
         return dataclasses.replace(header, name="", unit=unit)

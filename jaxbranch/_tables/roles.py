@@ -14,7 +14,16 @@ from .grid import Gap, is_empty
 from .headers import Header, key, parse_header, with_unit
 from .layout import Column, Table
 from .units import MOLAR
-from .vocabulary import IGNORE, LABEL, RECIPE, SPREADS, Meaning, Vocabulary, is_amount, meaning_of
+from .vocabulary import (
+    IGNORE,
+    LABEL,
+    RECIPE,
+    UNCERTAINTIES,
+    Meaning,
+    Vocabulary,
+    is_amount,
+    meaning_of,
+)
 
 
 @dataclasses.dataclass(eq=False)
@@ -40,7 +49,7 @@ class Role:
 
 
 def is_concentration(quantity: str, vocabulary: Vocabulary) -> bool:
-    others = (CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE, *SPREADS)
+    others = (CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE, *UNCERTAINTIES)
     return quantity in vocabulary.concentrations or not (
         quantity in others or vocabulary.is_measured(quantity)
     )
@@ -74,7 +83,7 @@ def _belongs_under(group: str, text: str, vocabulary: Vocabulary) -> bool:
     if is_amount(parse_header(group).name):
         return meaning is None or is_concentration(meaning.quantity, vocabulary)
     is_part = re.fullmatch(r"(?i)mean|average|(rep\w*|run|trial)?\W*\d+.*", text)
-    return bool(is_part or (meaning and meaning.quantity in SPREADS))
+    return bool(is_part or (meaning and meaning.quantity in UNCERTAINTIES))
 
 
 def _combine(parts: list[Header], vocabulary: Vocabulary) -> tuple[Header, Meaning | None]:
@@ -223,7 +232,7 @@ def assign_roles(
     _set_names_aside(roles, vocabulary)
     rivals = defaultdict(list)
     for role in roles:
-        if role.quantity not in (None, LABEL, IGNORE, RECIPE, *SPREADS):
+        if role.quantity not in (None, LABEL, IGNORE, RECIPE, *UNCERTAINTIES):
             is_alias = role.quantity == RATIO and RATIO not in vocabulary.observables
             rivals[BRANCHING_FRACTION if is_alias else role.quantity].append(role)
     for claimants in rivals.values():

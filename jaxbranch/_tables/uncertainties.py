@@ -17,7 +17,7 @@ from .vocabulary import (
     LOWER,
     RELATIVE_SIGMA,
     SIGMA,
-    SPREADS,
+    UNCERTAINTIES,
     UPPER,
     Meaning,
     meaning_of,
@@ -26,7 +26,7 @@ from .vocabulary import (
 STATISTICS = ("mean", "average", "avg", "n")
 
 
-def attach_spreads(
+def attach_uncertainties(
     roles: list[Role], reader: ColumnReader, warnings: list[str]
 ) -> dict[str, list[Role]]:
     """The uncertainty columns of each measured column, by its title. All others become labels."""
@@ -34,7 +34,7 @@ def attach_spreads(
     measured = [role for role in roles if vocabulary.is_measured(role.quantity or "")]
     attached: dict[str, list[Role]] = defaultdict(list)
     strays = []
-    for role in (role for role in roles if role.quantity in SPREADS):
+    for role in (role for role in roles if role.quantity in UNCERTAINTIES):
         if all(is_empty(x) or cells.is_not_measured(x) for x in set(role.column.cells)):
             role.meaning = Meaning(LABEL)  # A template's column that nobody filled in.
             continue
@@ -77,55 +77,61 @@ def attach_spreads(
             )
         role.meaning = Meaning(LABEL)
     _share_among_replicates(measured, attached)
-    for spreads in attached.values():  # The user's choice replaces a column of the same kind.
-        chosen = {role.quantity for role in spreads if role.is_chosen}
-        spreads[:] = [role for role in spreads if role.is_chosen or role.quantity not in chosen]
+    for uncertainties in attached.values():  # The user's choice replaces a column of the same kind.
+        chosen = {role.quantity for role in uncertainties if role.is_chosen}
+        uncertainties[:] = [
+            role for role in uncertainties if role.is_chosen or role.quantity not in chosen
+        ]
     return attached
 
 
 def _named_owners(
-    spread: Role, roles: list[Role], measured: list[Role], reader: ColumnReader
+    uncertainty: Role, roles: list[Role], measured: list[Role], reader: ColumnReader
 ) -> list[Role] | None:
     """The measured columns that the header names, or None if it names no column."""
-    if not (spread.meaning and spread.meaning.about):
+    if not (uncertainty.meaning and uncertainty.meaning.about):
         return None
-    name = spread.meaning.about[0]
+    name = uncertainty.meaning.about[0]
     meaning = meaning_of(parse_header(name), reader.vocabulary)
     if named := [
-        role for role in roles if key(role.header.name) == key(name) and role is not spread
+        role for role in roles if key(role.header.name) == key(name) and role is not uncertainty
     ]:
         return [role for role in named if role in measured]
     if meaning is None:
         # "SD (n = 3)" has a remark, and "SD of viscosity" is of something that is not here.
-        return None if name in spread.header.unexplained else []
+        return None if name in uncertainty.header.unexplained else []
     return [role for role in measured if meaning.quantity in (role.quantity, "ratio")]
 
 
-def _column_before(spread: Role, roles: list[Role], reader: ColumnReader) -> Role | None:
+def _column_before(uncertainty: Role, roles: list[Role], reader: ColumnReader) -> Role | None:
     """The nearest column of numbers to the left, past uncertainties, notes, and the replicates'
     mean and count."""
-    for role in reversed(roles[: roles.index(spread)]):
+    for role in reversed(roles[: roles.index(uncertainty)]):
         stated = meaning_of(role.header, reader.vocabulary)
         is_mean = (
             role.quantity == LABEL and stated and reader.vocabulary.is_measured(stated.quantity)
         )
         is_passed = (
-            is_mean or role.quantity in (*SPREADS, IGNORE) or key(role.header.name) in STATISTICS
+            is_mean
+            or role.quantity in (*UNCERTAINTIES, IGNORE)
+            or key(role.header.name) in STATISTICS
         )
         if not is_passed and any(map(cells.is_numeric, role.column.cells)):
             return role
     return None
 
 
-def _is_ours(spread: Role, before: Role | None, measured: list[Role], reader: ColumnReader) -> bool:
+def _is_ours(
+    uncertainty: Role, before: Role | None, measured: list[Role], reader: ColumnReader
+) -> bool:
     """Whether an uncertainty that follows no measured column is that of the only one there is."""
-    if before is None or spread.header.text in SPREADS:
+    if before is None or uncertainty.header.text in UNCERTAINTIES:
         return True
     # A concentration is weighed in, and seldom has an uncertainty.
     is_set = before.quantity and is_concentration(before.quantity, reader.vocabulary)
     is_ahead = measured[0].column.position < before.column.position
     is_run_number = before.quantity == LABEL and before.column.position == 0
-    unit = spread.header.unit
+    unit = uncertainty.header.unit
     return bool(is_run_number or (is_set and is_ahead and (not unit or unit.dimension == FRACTION)))
 
 
@@ -138,7 +144,7 @@ def _share_among_replicates(measured: list[Role], attached: dict[str, list[Role]
 
 
 def with_uncertainty(
-    measured: Numbers, spreads: list[Role], reader: ColumnReader, notes: list[str]
+    measured: Numbers, uncertainties: list[Role], reader: ColumnReader, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values to fit and their σ, or NaN. An interval gives its midpoint and half its width."""
     values, rows = measured.values, ~np.isnan(measured.values)
@@ -149,7 +155,7 @@ def with_uncertainty(
         sources.append((measured.role, measured.sigma))
 
     ends = {}
-    for role in spreads:
+    for role in uncertainties:
         numbers = reader.read(role, rows, _scaled_like(role, measured, reader))
         notes.append(f"{role.title!r} is {role.quantity} of {measured.role.title!r}")
         if role.quantity in (LOWER, UPPER):
@@ -178,49 +184,49 @@ def with_uncertainty(
     return values, sources[0][1] if sources else measured.sigma
 
 
-def _has_own_unit(spread: Role) -> bool:
+def _has_own_unit(uncertainty: Role) -> bool:
     in_cells = (
-        isinstance(x, Shown) or (isinstance(x, str) and "%" in x) for x in spread.column.cells
+        isinstance(x, Shown) or (isinstance(x, str) and "%" in x) for x in uncertainty.column.cells
     )
-    return bool(spread.header.unit or spread.header.power or any(in_cells))
+    return bool(uncertainty.header.unit or uncertainty.header.power or any(in_cells))
 
 
-def _scaled_like(spread: Role, measured: Numbers, reader: ColumnReader) -> Header:
+def _scaled_like(uncertainty: Role, measured: Numbers, reader: ColumnReader) -> Header:
     """An uncertainty without a unit has that of its column, but never that of a display format."""
-    header = spread.header
-    if _has_own_unit(spread) or spread.quantity == RELATIVE_SIGMA:
+    header = uncertainty.header
+    if _has_own_unit(uncertainty) or uncertainty.quantity == RELATIVE_SIGMA:
         return header
     inherited = dataclasses.replace(header, unit=measured.unit, power=measured.role.header.power)
     if not measured.is_shown:
         return inherited
     # The values are stored as 0.029 and shown as 2.9%, so a bare 0.2 or 0.002 needs a second look.
-    bare = reader.read(spread, ~np.isnan(measured.values)).values
-    size = 10 if spread.quantity in (LOWER, UPPER) else 1
+    bare = reader.read(uncertainty, ~np.isnan(measured.values)).values
+    size = 10 if uncertainty.quantity in (LOWER, UPPER) else 1
     is_like_stored = np.nanmedian(bare - size * measured.values) < 0
     if is_like_stored != bool(measured.role.header.unit):
         return header if is_like_stored else inherited
     raise reader.table.error(
         None,
-        spread.title,
+        uncertainty.title,
         f"{measured.role.title!r} is only shown in percent, so the unit here is not clear; give "
-        f"{spread.option(f'{spread.quantity} (%)')} or "
-        f"{spread.option(f'{spread.quantity} (fraction)')}",
+        f"{uncertainty.option(f'{uncertainty.quantity} (%)')} or "
+        f"{uncertainty.option(f'{uncertainty.quantity} (fraction)')}",
     )
 
 
-def _sigma(spread: Numbers, measured: Numbers, reader: ColumnReader) -> np.ndarray:
-    role, values = spread.role, measured.values
-    reader.require(~(spread.values <= 0), role, "an uncertainty must be positive")
+def _sigma(uncertainty: Numbers, measured: Numbers, reader: ColumnReader) -> np.ndarray:
+    role, values = uncertainty.role, measured.values
+    reader.require(~(uncertainty.values <= 0), role, "an uncertainty must be positive")
     if role.quantity == RELATIVE_SIGMA:
         cause = (
             "a relative uncertainty above 1 is unlikely; for percent give "
             f"{role.option(f'{RELATIVE_SIGMA} (%)')}"
         )
-        reader.require(~(spread.values > 1) | bool(spread.unit), role, cause)
+        reader.require(~(uncertainty.values > 1) | bool(uncertainty.unit), role, cause)
         reader.require(values != 0, role, "a relative uncertainty of the value 0 is 0")
-        return spread.values * values
-    is_larger = np.nanmedian(spread.values - values) > 0
-    could_be_relative = _is_percent(spread) and (is_larger or not _is_percent(measured))
+        return uncertainty.values * values
+    is_larger = np.nanmedian(uncertainty.values - values) > 0
+    could_be_relative = _is_percent(uncertainty) and (is_larger or not _is_percent(measured))
     if could_be_relative and _has_own_unit(role) and not role.is_chosen:
         raise reader.table.error(
             None,
@@ -228,7 +234,7 @@ def _sigma(spread: Numbers, measured: Numbers, reader: ColumnReader) -> np.ndarr
             f"percent could be relative here; if it is, give {role.option(RELATIVE_SIGMA)}, "
             f"or else {role.option(SIGMA)}",
         )
-    return spread.values
+    return uncertainty.values
 
 
 def _is_percent(numbers: Numbers) -> bool:

@@ -15,7 +15,7 @@ from .headers import Header, key, parse_header, unqualified
 from .units import FRACTION, KELVIN, MOLAR_MASS
 
 SIGMA, RELATIVE_SIGMA, LOWER, UPPER = "sigma", "relative_sigma", "lower", "upper"
-SPREADS = (SIGMA, RELATIVE_SIGMA, LOWER, UPPER)
+UNCERTAINTIES = (SIGMA, RELATIVE_SIGMA, LOWER, UPPER)
 RECIPE = "recipe"
 # A longer header is a sentence, and no uncertainty.
 MAX_WORDS = 6
@@ -70,7 +70,7 @@ _INFERRED = {
     CONVERSION: r"conversionofmonomer|convn|(monomer)?conversionx",
     TEMPERATURE: r"(reaction|polymeri[sz]ation)?temp(erature)?t?",
 }
-_SPREADS = {
+_UNCERTAINTIES = {
     RELATIVE_SIGMA: r"rsd|cv|rel(ative)?(sigma|sd|std|err|error|uncertainty|standarddeviation)",
     SIGMA: (
         r"sigma|σ|sd|std|stdd?ev|standard(deviation|error)|stderr|sem?|y?err|y?error|"
@@ -106,8 +106,8 @@ def meaning_of(header: Header, vocabulary: Vocabulary) -> Meaning | None:
         return Meaning(own[key(header.text)])
     if parts := _recipe_parts(header.name):
         return Meaning(RECIPE, True, about=parts)
-    if spread := _spread(header, vocabulary):
-        return spread
+    if uncertainty := _uncertainty(header, vocabulary):
+        return uncertainty
     name = header.name
     if header.unexplained and is_amount(name):  # As in c(RAFT).
         name = header.unexplained[0]
@@ -155,11 +155,11 @@ def _quantity(name: str, own: dict[str, str]) -> Meaning | None:
     return None
 
 
-def _spread(header: Header, vocabulary: Vocabulary) -> Meaning | None:
+def _uncertainty(header: Header, vocabulary: Vocabulary) -> Meaning | None:
     """An uncertainty, with the name of its column if it gives one: "SD", "Mn SD" or "σ(BF)"."""
     name = re.sub(r"[\s._]*\d$", "", header.name)  # pandas calls a second SD "SD.1".
     words = re.findall(r"[^\s_()-]+", name.replace("+/-", " ± "))
-    for quantity, pattern in _SPREADS.items():
+    for quantity, pattern in _UNCERTAINTIES.items():
         if re.fullmatch(pattern, key(unqualified(name))):
             return Meaning(quantity, about=header.unexplained[:1])
         if glued := re.fullmatch(rf"(?P<owner>{_BRANCHING}|ratio)({pattern})", key(name)):
@@ -167,9 +167,13 @@ def _spread(header: Header, vocabulary: Vocabulary) -> Meaning | None:
         for k in range(1, len(words)):
             for own, other in ((words[:k], words[k:]), (words[k:], words[:k])):
                 owner = " ".join(other[other[0] in ("of", "in", "on") :])
-                is_spread = len(words) <= MAX_WORDS and re.fullmatch(pattern, key("".join(own)))
+                is_uncertainty = len(words) <= MAX_WORDS and re.fullmatch(
+                    pattern, key("".join(own))
+                )
                 # "High pressure" names no other column, but "SD of viscosity" does.
-                if is_spread and (quantity == SIGMA or meaning_of(parse_header(owner), vocabulary)):
+                if is_uncertainty and (
+                    quantity == SIGMA or meaning_of(parse_header(owner), vocabulary)
+                ):
                     return Meaning(quantity, about=(owner,))
     return None
 

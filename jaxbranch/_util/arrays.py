@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from .errors import InputError
-from .numbers import Sign, checked_array, in_range
+from .numbers import Sign, checked_array, in_range, namespace, traced
 
 Tree = TypeVar("Tree")
 Real = Any
@@ -19,11 +19,6 @@ Real = Any
 
 # GPUs round the inputs of a float32 matrix product to 10 bits unless told otherwise.
 matmul = functools.partial(jnp.matmul, precision="highest")
-
-
-def traced(tree: Any) -> bool:
-    """Whether any value in `tree` is unknown because JAX is transforming the caller."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def total(terms: Iterable[Real]) -> Real:
@@ -55,28 +50,42 @@ def quotient(numerator: Real, denominator: Real) -> Array:
 def checked(name: str, value: Any, sign: Sign) -> Real:
     """`value` as a float or an array of floats, refused unless it is finite and has the `sign`.
 
-    Single numbers become Python floats, which take on the precision of each later computation.
+    Single numbers become NumPy scalars, which are both Python floats and arrays to Equinox.
     """
-    if type(value) is float and in_range(value, sign):
-        return value
+    if isinstance(value, float) and in_range(value, sign):
+        return np.float64(value)
     if traced(value):
         return jnp.asarray(value) * 1.0
     array = checked_array(name, value, sign)
     if isinstance(value, jax.Array) and value.dtype.kind == "f":
         return value
-    return float(array) if array.ndim == 0 else array
+    return np.float64(array) if array.ndim == 0 else array
 
 
-def in_one_precision(tree: Tree) -> Tree:
-    """Every leaf as an array of the float type that JAX's promotion rules choose."""
-    dtype = jnp.promote_types(jnp.result_type(float, *jax.tree.leaves(tree)), "float32")
+def plain(value: Real) -> Real:
+    """A NumPy scalar as a Python float, which prints plainly and has no precision of its own."""
+    return float(value) if isinstance(value, float) else value
 
-    def cast(leaf: Real) -> Real:
-        if isinstance(leaf, jax.Array):
-            return jnp.asarray(leaf, dtype)
-        return np.asarray(leaf, dtype)
 
-    return jax.tree.map(cast, tree)
+def in_one_precision(tree: Tree, dtype: Any = None) -> Tree:
+    """Every leaf as an array of this float type, or else the one that JAX's rules choose."""
+    dtype = jnp.result_type(*([dtype] if dtype else [float, *map(plain, jax.tree.leaves(tree))]))
+    dtype = jnp.promote_types(dtype, "float32")
+    return jax.tree.map(lambda x: (jnp if isinstance(x, Array) else np).asarray(x, dtype), tree)
+
+
+def as_array(items: Sequence[Real]) -> Real:
+    return namespace(items).array(items)
+
+
+def padded(tree: Tree, length: int) -> Tree:
+    """Each array with its last row repeated, up to this length."""
+    return jax.tree.map(lambda x: x[np.minimum(np.arange(length), len(x) - 1)], tree)
+
+
+def power_of_two(most: int) -> int:
+    """The largest that is no more than `most`, or 1."""
+    return 1 << max(most.bit_length() - 1, 0)
 
 
 def common_shape(tree: Any) -> tuple[int, ...]:

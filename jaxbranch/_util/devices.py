@@ -1,7 +1,8 @@
 """Where and in which precision work runs, and how independent work spreads over devices."""
 
 import contextlib
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .errors import unknown
 
-AXIS = "lanes"
+AXIS = "devices"
 PRECISIONS = ("float32", "float64")
 
 
@@ -23,15 +24,11 @@ class Tuning(NamedTuple):
     block_numbers: int  # Held in memory by one block of points.
     block_draws: int  # Waiting times of one event that the simulator draws together.
     unrolled_steps: int  # Events that the simulator takes in one iteration of its loop.
-    fit_numbers: tuple[
-        int, int
-    ]  # Held by one call of a fit's program, in a small and a large study.
+    fit_numbers: int  # Held in memory by the starts of a fit that step together.
 
 
-CPU = Tuning(block_numbers=2**20, block_draws=2**17, unrolled_steps=1, fit_numbers=(2**16, 2**20))
-ACCELERATOR = Tuning(
-    block_numbers=2**27, block_draws=2**23, unrolled_steps=8, fit_numbers=(2**21, 2**24)
-)
+CPU = Tuning(block_numbers=2**20, block_draws=2**17, unrolled_steps=1, fit_numbers=2**18)
+ACCELERATOR = Tuning(block_numbers=2**27, block_draws=2**23, unrolled_steps=8, fit_numbers=2**25)
 
 
 def tuning() -> Tuning:
@@ -44,6 +41,13 @@ def precision_context(precision: str) -> AbstractContextManager[None]:
     if precision not in PRECISIONS:
         raise unknown("precision", precision, PRECISIONS)
     return jax.enable_x64(precision == "float64")
+
+
+@contextlib.contextmanager
+def computing_in(precision: str) -> Iterator[None]:
+    """A context for work that is led from the host, whatever the caller has set or is tracing."""
+    with jax.core.eval_context(), precision_context(precision), own_devices():
+        yield
 
 
 def current_precision() -> str:
@@ -116,23 +120,46 @@ def describe(mesh: Mesh) -> str:
     return kind if mesh.size == 1 else f"{mesh.size} x {kind}"
 
 
-def spread(function: Callable[[Any, Any], Any], shared: Any, lanes: Any, mesh: Mesh) -> Any:
-    """`function(shared, lanes)`, with the first axis of `lanes` and of the result split up.
+def over_devices(function: Callable[[Any, Any], Any], shared: Any, items: Any, mesh: Mesh) -> Any:
+    """`function(shared, items)`, with the first axis of `items` and of the result split up.
 
-    Call it under `jit`. Lanes must not interact. The last one is repeated to fill every device.
+    Call it under `jit`. Items must not interact. The last one is repeated to fill every device.
     """
     # Inside a caller's own mesh, the devices are the caller's to use.
     if mesh.size == 1 or not jax.sharding.get_abstract_mesh().empty:
-        return function(shared, lanes)
-    count = len(jax.tree.leaves(lanes)[0])
+        return function(shared, items)
+    count, split = len(jax.tree.leaves(items)[0]), PartitionSpec(AXIS)
     filled = jax.tree.map(
-        lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], -count % mesh.size, axis=0)]), lanes
+        lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], -count % mesh.size, axis=0)]), items
     )
-    split = PartitionSpec(AXIS)
     result = jax.shard_map(
         function, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
     )(shared, filled)
     return jax.tree.map(lambda x: x[:count], result)
+
+
+def update_rows(
+    function: Callable[..., Any], shared: Any, table: Any, is_wanted: Any, width: int, mesh: Mesh
+) -> Any:
+    """`table`, with `function(shared, k, row k)` in the place of each row k that `is_wanted`.
+
+    Those rows are packed into blocks of `width`, so the others cost nothing. What is left of the
+    last block repeats its last row.
+    """
+    order, count = jnp.argsort(~is_wanted, stable=True), is_wanted.sum()
+
+    def of_block(shared: Any, block: tuple[Any, Any]) -> Any:
+        return jax.vmap(functools.partial(function, shared))(*block)
+
+    def update(block: Any, table: Any) -> Any:
+        numbers = order[jnp.minimum(block * width + jnp.arange(width), count - 1)]
+        rows = jax.tree.map(lambda x: x.at[numbers].get(mode="promise_in_bounds"), table)
+        rows = over_devices(of_block, shared, (numbers, rows), mesh)
+        return jax.tree.map(
+            lambda x, new: x.at[numbers].set(new, mode="promise_in_bounds"), table, rows
+        )
+
+    return jax.lax.fori_loop(0, -(-count // width), update, table)
 
 
 def being_transformed() -> bool:

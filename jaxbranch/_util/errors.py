@@ -33,7 +33,13 @@ def is_number(value: object) -> bool:
 def whole_number(name: str, value: Any, least: int, most: float = float("inf")) -> int:
     """`value` as an int. Floats such as 1e4 are accepted where they are whole."""
     if getattr(value, "shape", None) == () and getattr(value.dtype, "kind", "") in ("i", "u", "f"):
-        value = value.item()
+        try:
+            value = value.item()
+        except TypeError:  # JAX's error for a traced value.
+            raise InputError(
+                f"{name} must be a concrete number, and cannot be traced: under jit, close over "
+                "it or make it a static argument"
+            ) from None
     if not (is_number(value) and value % 1 == 0):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     if value < least:

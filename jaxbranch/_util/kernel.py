@@ -1,14 +1,26 @@
 """`jax.jit` for the package's hot loops."""
 
 import functools
+import inspect
 import threading
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
 import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .devices import being_transformed, current_precision, local_mesh, placed_like, tuning
+from .arrays import padded
+from .devices import (
+    being_transformed,
+    computing_in,
+    current_precision,
+    local_mesh,
+    placed_like,
+    tuning,
+)
+from .numbers import traced
 from .progress import task
 from .store import ProgramStore
 
@@ -20,13 +32,13 @@ UNOPTIMIZED = ("xla_backend_optimization_level", 0)
 # Programs that a kernel keeps in memory.
 MAX_PROGRAMS = 64
 
-Function = Callable[..., Any]
+Program = Callable[..., Any]
 
 STORE: ContextVar[ProgramStore | None] = ContextVar("store", default=None)
 """Where compiled programs are kept between processes. Only the command line sets it."""
 
 
-def kernel(*static: str, many_kernels: bool = False) -> Callable[[Function], "Kernel"]:
+def kernel(*static: str, many_kernels: bool = False) -> Callable[[Program], "Kernel"]:
     """Compile a function whose `static` arguments are passed by keyword."""
     options = (WIDE_VECTORS, OLDER_EMITTERS) if many_kernels else (WIDE_VECTORS,)
     return lambda function: Kernel(function, static, options)
@@ -34,29 +46,32 @@ def kernel(*static: str, many_kernels: bool = False) -> Callable[[Function], "Ke
 
 class Kernel:
     def __init__(
-        self, function: Function, static: tuple[str, ...], options: tuple[Any, ...]
+        self, function: Program, static: tuple[str, ...], options: tuple[Any, ...]
     ) -> None:
         self._function, self._static, self._options = function, static, options
         # Only the outermost `jit` may have options.
         self._inner = jax.jit(function, static_argnames=static)
-        self._programs: dict[Any, Function] = {}
+        self._programs: dict[Any, Program] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any, **settings: Any) -> Any:
         if being_transformed():
             return self._inner(*arguments, **settings)
-        if STORE.get() and jax.process_count() == 1:
-            return self.program(*arguments, **settings)(*arguments)
         with placed_like(arguments):
+            # An explicit transfer costs ten times as much as the one that a call makes by itself.
+            if jax.transfer_guard_host_to_device.value not in (None, "allow"):
+                arguments = _sent(arguments, settings.get("mesh"))
+            if STORE.get() and jax.process_count() == 1:
+                return self._program(*arguments, **settings)(*arguments)
             return self._outer(*arguments, **settings)
 
     @functools.cached_property
     def for_light_work(self) -> "Kernel":
-        """The same kernel in code that compiles in half the time, and runs several times slower."""
-        return Kernel(self._function, self._static, (*self._options, UNOPTIMIZED))
+        """The same kernel in code that compiles several times faster, and runs as much slower."""
+        return Kernel(self._function, self._static, (OLDER_EMITTERS, UNOPTIMIZED))
 
-    def program(self, *arguments: Any, **settings: Any) -> Function:
-        """The compiled function of arguments like these, which is cheaper to call many times."""
+    def _program(self, *arguments: Any, **settings: Any) -> Program:
+        """The compiled function of arguments like these, from the store if it is there."""
         leaves, inputs = jax.tree.flatten((arguments, {}))
         devices = tuple(settings.get("mesh", local_mesh()).devices.flat)
         devices = devices if "mesh" in settings else devices[:1]
@@ -69,12 +84,14 @@ class Kernel:
                 self._programs[key] = self._load_or_compile(key, arguments, settings)
             return self._programs[key]
 
-    def _load_or_compile(self, key: Any, arguments: Any, settings: dict[str, Any]) -> Function:
+    def _load_or_compile(self, key: Any, arguments: Any, settings: dict[str, Any]) -> Program:
         inputs, devices = key[0], list(key[-1])
         structures = [inputs, *(x for x in settings.values() if isinstance(x, type(inputs)))]
-        # The store's key covers the package's source, but not that of a user's law.
-        store = STORE.get() if all(map(_is_ours, structures)) else None
-        description = f"{self._function.__module__}.{self._function.__name__}{self._options}{key}"
+        named = {name: _own_name(x) for name, x in settings.items()}
+        description = repr((_own_name(self._function), self._options, key[:2], named, key[3:]))
+        # The store's key covers the package's source, but not a user's law or function.
+        is_ours = all(map(_is_ours, structures)) and "<function" not in description
+        store = STORE.get() if is_ours else None
         program = store.load(description, inputs, devices) if store else None
         if program is None:
             with task("compiling"):
@@ -87,6 +104,40 @@ class Kernel:
     def _outer(self) -> Any:
         options = dict(filter(_is_known, self._options))
         return jax.jit(self._function, static_argnames=self._static, compiler_options=options)
+
+
+def fetched(tree: Any) -> Any:
+    """A kernel's results on the host, unless they are traced."""
+    return tree if traced(tree) else jax.device_get(tree)
+
+
+def in_chunks(program: Program, items: Any, capacity: int, precision: str) -> Any:
+    """The results of `program(items, count)` for any number of items, from one compiled size.
+
+    They come back on the host, in float64.
+    """
+    count, parts = len(jax.tree.leaves(items)[0]), []
+    with computing_in(precision):
+        for first in range(0, count, capacity):
+            chunk = jax.tree.map(lambda x, k=first: x[k : k + capacity], items)
+            filled = np.int32(min(count - first, capacity))
+            parts.append(jax.device_get(program(padded(chunk, capacity), filled)))
+    return jax.tree.map(lambda *x: np.concatenate(x, dtype=float)[:count], *parts)
+
+
+def _sent(arguments: Any, mesh: Mesh | None) -> Any:
+    """On each device of the mesh, by one explicit transfer."""
+    return jax.device_put(arguments, mesh and NamedSharding(mesh, PartitionSpec()))
+
+
+def _own_name(setting: Any) -> Any:
+    """One of the package's functions by its name, which unlike its address lasts."""
+    is_ours = inspect.isfunction(setting) and setting.__module__.startswith("jaxbranch.")
+    return (
+        f"{setting.__module__}.{setting.__qualname__}"
+        if is_ours and not setting.__closure__
+        else setting
+    )
 
 
 def _is_ours(structure: Any) -> bool:

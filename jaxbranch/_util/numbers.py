@@ -1,5 +1,7 @@
-"""Checks of arrays of numbers that need no JAX."""
+"""Arrays of numbers, for the parts that must load without JAX."""
 
+import sys
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
@@ -7,6 +9,17 @@ import numpy as np
 from .errors import InputError
 
 Sign = Literal["positive", "non-negative", "any"]
+
+
+def traced(tree: Any) -> bool:
+    """Whether any value in `tree` is unknown because JAX is transforming the caller."""
+    jax = sys.modules.get("jax")  # Nothing is traced before it has been imported.
+    return bool(jax and any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(tree)))
+
+
+def namespace(*arrays: Any) -> ModuleType:
+    """What arranges these arrays: NumPy, which costs no call to a device, unless any is traced."""
+    return sys.modules["jax.numpy"] if traced(arrays) else np
 
 
 def in_range(value: Any, sign: Sign) -> Any:

@@ -1,4 +1,4 @@
-"""The conditions that have a meaning of their own. Nothing here needs JAX."""
+"""Names and constants that the command line needs before it loads JAX."""
 
 import re
 
@@ -7,6 +7,8 @@ from .errors import InputError
 MONOMER, CONTROL_AGENT = "monomer", "control_agent"
 CONVERSION, TEMPERATURE = "conversion", "temperature"
 RATIO, BRANCHING_FRACTION = "ratio", "branching_fraction"
+
+STARTS = 32  # Of a fit, by default.
 
 GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
 ZERO_CELSIUS = 273.15

@@ -13,13 +13,11 @@ import platform
 import re
 import stat
 import uuid
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import equinox
 import jax
-import jaxlib
-import numpy as np
 from jax.experimental import serialize_executable
 
 MAX_BYTES = 200 * 10**6
@@ -106,7 +104,7 @@ def _installation() -> str:
     processor = platform.node()  # Machines can share a home folder.
     with contextlib.suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = [module.__version__ for module in (jax, jaxlib, equinox, np)]
+    versions = [metadata.version(name) for name in ("jax", "jaxlib", "equinox", "optax", "numpy")]
     return repr(
         (digest.hexdigest(), versions, platform.python_version(), platform.machine(), processor)
     )

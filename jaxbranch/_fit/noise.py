@@ -6,24 +6,26 @@ relative noise their σ as a fraction of the value.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.measurements import Measurements
+from .._estimate.estimate import NOMINAL
 from .._util.errors import InputError, unknown
 
 KINDS = ("absolute", "relative")
-# Before the scale is estimated, σ is taken to be this fraction of the values.
-NOMINAL = 0.05
 # By precision: residuals below this fraction of the values are rounding, and no measure of noise.
 EXACT = {"float64": 1e-6, "float32": 1e-5}
 # An estimate needs about one spare point.
 MIN_DOF = 0.5
+# Profiles take no σ to be smaller than this fraction of the usual one.
+FINEST_SIGMA = 1e-4
 
 
 class Noise(NamedTuple):
     data: Measurements
+    kind: str
     base: np.ndarray  # σ where it is given. Elsewhere, what the scale multiplies.
     members: dict[str, np.ndarray]  # For each unknown scale, a mask of its points.
 
@@ -41,6 +43,7 @@ class Noise(NamedTuple):
             )
         return cls(
             data,
+            kind,
             base,
             {name: bare & (names == name) for name in dict.fromkeys(names[bare].tolist())},
         )
@@ -61,11 +64,33 @@ class Noise(NamedTuple):
             sigma[points] *= scales.get(name) or NOMINAL * self.size(name)
         return sigma
 
-    def squares(self, name: str, predicted: np.ndarray) -> float:
-        return float(np.sum(((predicted - self.data.values) / self.base)[self.members[name]] ** 2))
+    def draw(
+        self,
+        predicted: np.ndarray,
+        scales: Mapping[str, float | None],
+        dof: int | None,
+        count: int,
+        random: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values of `count` data sets about a fit, and the σ that a fit would give each.
+
+        The true size of a scale that was estimated with `dof` degrees of freedom is drawn too.
+        """
+        sigma = np.tile(tempered(self.data, self.sigma(scales), FINEST_SIGMA), (count, 1))
+        errors = sigma * random.standard_normal(sigma.shape)
+        for points in self.members.values():
+            errors[:, points] /= np.sqrt(random.chisquare(dof or 1, (count, 1)) / (dof or 1))
+            if self.kind == "relative":
+                sigma[:, points] *= np.abs(predicted + errors)[:, points] / self.base[points]
+        return predicted + errors, sigma
+
+    def squares(self, predicted: np.ndarray, points: Any = ..., sigma: Any = None) -> float:
+        """The share of some `points` in χ², with this σ or else with `base`."""
+        weighted = (predicted - self.data.values) / (self.base if sigma is None else sigma)
+        return float(np.sum(weighted[points] ** 2))
 
     def is_exact(self, name: str, predicted: np.ndarray, precision: str) -> bool:
-        typical = math.sqrt(self.squares(name, predicted) / self.members[name].sum())
+        typical = math.sqrt(self.squares(predicted, self.members[name]) / self.members[name].sum())
         return typical < EXACT[precision] * self.size(name)
 
     def estimate(
@@ -79,7 +104,7 @@ class Noise(NamedTuple):
         scales = {
             name: None
             if dof < MIN_DOF or self.is_exact(name, predicted, precision)
-            else math.sqrt(self.squares(name, predicted) / dof)
+            else math.sqrt(self.squares(predicted, self.members[name]) / dof)
             for name, dof in dofs.items()
         }
         return scales, min(dofs.values(), default=0.0)
@@ -90,10 +115,10 @@ class Noise(NamedTuple):
         total = 0.0
         for name, points in self.members.items():
             count, floor = int(points.sum()), EXACT[precision] * self.size(name)
-            total += count * math.log(max(self.squares(name, predicted) / count, floor**2))
+            total += count * math.log(max(self.squares(predicted, points) / count, floor**2))
             total += 2 * float(np.log(self.base[points]).sum())
             given &= ~points
-        return total + float(np.sum(((predicted - self.data.values) / self.base)[given] ** 2))
+        return total + self.squares(predicted, given)
 
 
 def tempered(data: Measurements, sigma: np.ndarray, fraction: float) -> np.ndarray:
@@ -102,6 +127,8 @@ def tempered(data: Measurements, sigma: np.ndarray, fraction: float) -> np.ndarr
     A far smaller σ acts as an exact constraint all the same, and would make the valley of χ² too
     narrow to follow.
     """
+    if sigma.min() >= fraction * sigma.max():
+        return sigma
     result, names = sigma.copy(), np.array(data.observables)
     for name in set(data.observables):
         here = (names == name) & (data.values > 0)

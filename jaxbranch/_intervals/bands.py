@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from .._estimate.log_prediction import LogPrediction
-from .._estimate.predictor import Points
-from .._estimate.problem import Problem
+from .._data.matching import Points
+from .._estimate.problem import QuantityKind
 from .._util.quantities import CONVERSION
-from .free import MIN_TRIES, REACH
-from .profile import Region, find_ends
+from .likelihood import Likelihood, Quantity, on_log_scale
+from .profile import find_ends
 
-# A curve has this many points, and its band is computed at every sixth.
+# A curve has this many points, and the ends of its band are searched for at every sixth.
 CURVE_POINTS, BAND_STRIDE = 61, 6
 # An observable with more settings of the other conditions, in one group, gets no curves. Nor
 # does one with fewer than two points to a setting.
@@ -103,44 +103,38 @@ def line_through(x: np.ndarray, values: np.ndarray) -> np.polynomial.Polynomial 
     return line if np.abs(line(x) - values).max() < 1e-3 * np.ptp(values) else None
 
 
-def find_curves(
-    problem: Problem, best: np.ndarray, region: Region | None, seed: int
-) -> list[Curve]:
-    points, names = problem.points, np.array(problem.data.observables)
+def find_curves(likelihood: Likelihood) -> list[Curve]:
+    points, names = likelihood.points, np.array(likelihood.data.observables)
     paths: list[tuple[Series, Points]] = []
-    for name in dict.fromkeys(problem.data.observables):
+    for name in dict.fromkeys(likelihood.data.observables):
         members = np.flatnonzero(names == name)
         if axis := horizontal_axis(points.take(members).conditions):
             span = points.conditions[axis][members]
             paths += [(x, _path(points, x, axis, span)) for x in find_series(points, members, axis)]
     if not paths:
         return []
-
-    knots = [
-        np.arange(0, len(path.output), BAND_STRIDE if series.is_line else 1)
-        for series, path in paths
+    knots = [path.take(slice(None, None, BAND_STRIDE if x.is_line else 1)) for x, path in paths]
+    searched, drawn = (
+        Quantity.at(
+            likelihood, QuantityKind.PREDICTION, jax.tree.map(lambda *x: np.concatenate(x), *parts)
+        )
+        for parts in (knots, [path for _, path in paths])
+    )
+    cuts = np.cumsum([len(path.group) for _, path in paths])[:-1]
+    bands = zip(*(np.split(x, cuts) for x in band(likelihood, searched, drawn)), strict=True)
+    return [
+        Curve(dict(path.conditions), *values).of(
+            str(names[series.members[0]]), likelihood.layout.groups[path.group[0]], series.is_line
+        )
+        for (series, path), values in zip(paths, bands, strict=True)
     ]
-    at_knots = _joined([path.take(index) for (_, path), index in zip(paths, knots, strict=True)])
-    quantity = LogPrediction(problem.predictor, problem.predictor.stages(at_knots))
-    centre, *edges = band(problem, best, region, quantity, seed)
-    cuts = np.cumsum([len(index) for index in knots])[:-1]
-    widths = zip(*(np.split(np.log(edge / centre), cuts) for edge in edges), strict=True)
-
-    curves = []
-    for (series, path), index, pair in zip(paths, knots, widths, strict=True):
-        values = problem.predictor(best[None], problem.predictor.stages(path))[0][0]
-        low, high = (values * np.exp(np.interp(np.arange(len(values)), index, w)) for w in pair)
-        group = problem.space.layout.groups[path.group[0]]
-        curve = Curve(dict(path.conditions), values, low, high)
-        curves.append(curve.of(str(names[series.members[0]]), group, series.is_line))
-    return curves
 
 
 def _path(points: Points, series: Series, axis: str, span: np.ndarray) -> Points:
     """The conditions along a series' curve, across the `span` of its observable where it can."""
     own = points.take(series.members[np.argsort(points.conditions[axis][series.members])])
     if not series.is_line:
-        return own.take(slice(None, None, 1 + len(own.output) // CURVE_POINTS))
+        return own.take(slice(None, None, 1 + len(own.group) // CURVE_POINTS))
     measured, index = np.unique(own.conditions[axis], return_inverse=True)
     moving = [name for name in own.conditions if name != axis and name not in series.held]
     x = _spaced(
@@ -166,27 +160,13 @@ def _spaced(span: np.ndarray, from_zero: bool) -> np.ndarray:
     return np.clip(x, low, high)
 
 
-def _joined(parts: list[Points]) -> Points:
-    conditions = {x: np.concatenate([p.conditions[x] for p in parts]) for x in parts[0].conditions}
-    return Points(
-        conditions,
-        np.concatenate([p.output for p in parts]),
-        np.concatenate([p.group for p in parts]),
-    )
-
-
 def band(
-    problem: Problem, best: np.ndarray, region: Region | None, quantity: LogPrediction, seed: int
+    likelihood: Likelihood, searched: Quantity, drawn: Quantity
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each prediction with the ends of its interval, or NaN. An open end stands at the reach."""
-    count = quantity.stages.weights.shape[1]
-    origin, _ = quantity(np.tile(best, (count, 1)), np.arange(count))
-    reach = origin + np.array([[-REACH], [REACH]])
-    ends = np.nan * reach
-    if region:
-        # With a head start, neighbouring points would set out in one valley and miss others.
-        ends = find_ends(
-            problem, region, quantity, reach, MIN_TRIES, seed, head_start=False
-        ).positions
-    low, high = np.exp(np.clip(ends, *reach))
-    return np.exp(origin), low, high
+    """The best, least and greatest values of `drawn`, over the acceptable parameter sets that take
+    the members of `searched` to their ends. Without intervals the last two are NaN."""
+    searched, _, reach = on_log_scale(likelihood, searched)
+    ends = find_ends(likelihood, searched, reach, look_far=False)
+    values, _ = drawn.values(likelihood.problem, np.vstack([likelihood.thetas[0], *ends.thetas]))
+    blank = 1.0 if likelihood.has_intervals else np.nan
+    return values[0], blank * np.fmin.reduce(values), blank * np.fmax.reduce(values)

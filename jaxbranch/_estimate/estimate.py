@@ -1,0 +1,247 @@
+"""The fit and its objective as pure functions."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from .._data.matching import for_model, gather, points_of
+from .._data.measurements import Measurements
+from .._model import Process
+from .._model.conditions import prepare_experiment
+from .._model.process import check_model, leaf_names, parameter_table, substitute
+from .._util.arrays import Real, matmul, with_last_axis
+from .._util.devices import local_mesh
+from .._util.errors import MAX_SEED, InputError, unknown, whole_number
+from .._util.kernel import kernel
+from .._util.numbers import namespace, traced
+from .._util.quantities import STARTS
+from .free import Fix, Layout, fixed_values, lay_out
+from .gauss_newton import damped_solve
+from .optimizers import Optimizer, as_optimizer
+from .problem import Problem, make_problem, measured_names, residuals, weighted_residuals
+from .solve import Outcome, Stopping, has_room, ranked, solve
+from .space import Landmarks, draw_starts, search_space
+
+MAX_STARTS = 100_000
+# As fractions of χ²: a start stops when it can gain less than the first, and it counts as
+# converged when it can gain less than the second.
+STOP, CONVERGED = 1e-9, 1e-3
+# Starts that lag behind a finished one have this share of an optimizer's default steps.
+GRACE = 0.2
+# Without uncertainties, the search takes σ to be this fraction of the values.
+NOMINAL = 0.05
+
+
+class Optimum(NamedTuple):
+    """What `estimate` found. Under `vmap` every array has the batch's axes in front."""
+
+    model: Process
+    """The fitted model. With a split, that of the first group."""
+    chi2: Real
+    converged: Real
+    """Whether a Gauss–Newton step from there promises less than 0.1% of χ²."""
+    steps: Real
+    """How many steps the best start took."""
+    parameters: dict[str, Real]
+    """Every value by name, those of split parameters included."""
+
+
+class Search(NamedTuple):
+    """How a fit is searched for."""
+
+    optimizer: Optimizer
+    starts: int
+    steps: int
+    seed: int
+
+    @classmethod
+    def of(
+        cls, layout: Layout, optimizer: Any, starts: int, steps: int | None, seed: int
+    ) -> "Search":
+        chosen = as_optimizer(optimizer, len(layout.parameters))
+        return cls(
+            chosen,
+            whole_number("starts", starts, 1, MAX_STARTS),
+            whole_number("steps", chosen.default_steps if steps is None else steps, 1, 10**9),
+            whole_number("the seed", seed, 0, MAX_SEED),
+        )
+
+    @property
+    def stopping(self) -> Stopping:
+        return Stopping(self.steps, STOP, GRACE * self.optimizer.default_steps)
+
+
+def estimate(
+    model: Process,
+    data: Any,
+    optimizer: Any = None,
+    *,
+    fix: Fix = (),
+    split: Mapping[str, str] | None = None,
+    starts: int = STARTS,
+    steps: int | None = None,
+    seed: int = 0,
+) -> Optimum:
+    """The best fit alone, as a pure function: `jit`, `vmap` and `grad` apply to it.
+
+    It holds the parameters that `fit` holds, and computes in the precision that JAX is set to.
+    Under `vmap`, over values, σ or models, all the fits are one program on all local devices.
+    Derivatives follow from the implicit function theorem, and hold where the minimum is isolated.
+
+    Args:
+        model, data, optimizer, fix, split, starts, steps, seed: as for `fit`. A point without an
+            uncertainty has σ = 1. The last three must be concrete.
+
+    Returns:
+        A pytree with the fitted `model`, its `parameters`, `chi2`, `converged` and `steps`.
+
+    Example:
+        >>> model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+        >>> noisy = data.values + np.random.default_rng(0).normal(0, 0.01, (1000, len(data)))
+        >>> refit = lambda values: jb.estimate(model, data.with_values(values), starts=1)
+        >>> many = jax.jit(jax.vmap(refit))(noisy)
+        >>> print(f"{many.model.parameters['p11.rate'].mean():.1f}")
+        1.4
+    """
+    data, split = for_model(gather(data, [model]), model, split)
+    layout = lay_out(model, data, fix, split)
+    search = Search.of(layout, optimizer, starts, steps, seed)
+    if data.sigma is None:
+        unit = NOMINAL * abs(data.values).mean()
+        sigma = np.ones(len(data)) * (unit := unit + (unit == 0))
+    else:
+        unit, sigma = 1.0, namespace(data.sigma).nan_to_num(data.sigma, nan=1.0)
+    problem, landmarks = pose(layout, data, sigma)
+    thetas = draw_starts(landmarks, search.starts, search.seed)
+    settings = {"optimizer": search.optimizer, "stopping": search.stopping, "mesh": local_mesh()}
+    values, chi2, converged, taken = best_fit(problem, thetas, unit, **settings)
+    named = {row.name: x for row, x in zip(layout.parameters, values, strict=True)}
+    return Optimum(layout.model_of(values), chi2, converged, taken, named)
+
+
+def pose(layout: Layout, data: Measurements, sigma: Real) -> tuple[Problem, Landmarks]:
+    """The least-squares problem of data that is bound to the layout's model."""
+    space, landmarks = search_space(layout, data)
+    points = points_of(layout.model, data)._replace(group=layout.group_of)
+    return make_problem(layout.model, space, points, data.values, sigma), landmarks
+
+
+def is_converged(best: Outcome) -> Real:
+    return (best.remaining <= CONVERGED * best.chi2.clip(1)) & (best.chi2 < np.inf)
+
+
+@kernel("optimizer", "stopping", "mesh")
+def best_fit(
+    problem: Problem,
+    thetas: Array,
+    unit: Array,
+    optimizer: Optimizer,
+    stopping: Stopping,
+    mesh: Mesh,
+) -> tuple[list[Array], Array, Array, Array]:
+    """The parameters' values, χ² with every σ divided by `unit`, convergence and steps.
+
+    Where no start is valid, the values are NaN. `mesh` is the one that `solve` will find.
+    """
+    theta, chi2, converged, steps = _minimum(
+        problem, thetas=jax.lax.stop_gradient(thetas), how=(stopping, optimizer)
+    )
+    values = jnp.where(chi2 < jnp.inf, problem.space.values(theta), jnp.nan)
+    return list(values), chi2 * unit**2, converged, steps
+
+
+@eqx.filter_custom_jvp
+def _minimum(problem: Problem, thetas: Array, how: tuple[Stopping, Optimizer]) -> tuple[Array, ...]:
+    outcome = solve(problem, thetas, *how)
+    best = Outcome(*(x[jnp.argmin(ranked(outcome.value))] for x in outcome))
+    return best.theta, best.chi2, is_converged(best), best.steps
+
+
+@_minimum.def_jvp
+def _minimum_jvp(primals: Any, tangents: Any, thetas: Array, how: Any) -> Any:
+    """At the minimum the gradient of χ² stays 0 as the problem changes: dθ = −H⁻¹ d∇."""
+    (problem,), space = primals, primals[0].space
+    theta, *others = _minimum(problem, thetas=thetas, how=how)
+
+    def chi2(theta: Array, problem: Problem) -> Array:
+        is_data = jnp.arange(len(problem.values)) < problem.rows
+        return jnp.sum(jnp.where(is_data, residuals(theta, problem), 0) ** 2)
+
+    at_minimum = functools.partial(jax.value_and_grad(chi2), theta)
+    (_, gradient), (chi2_change, gradient_change) = eqx.filter_jvp(at_minimum, primals, tangents)
+    hessian = jax.hessian(chi2)(theta, problem)
+    has_effect = jnp.diag(hessian) > 100 * jnp.finfo(theta.dtype).eps * jnp.diag(hessian).max()
+    moves = has_effect & has_room(theta, gradient, space.low, space.high)
+    hessian = jnp.where(moves & moves[:, None], hessian, 0)
+    inverse = jax.vmap(functools.partial(damped_solve, hessian, 0))(
+        jnp.diag(moves).astype(theta.dtype)
+    )
+    change = None if gradient_change is None else -matmul(gradient_change, inverse)
+    return (theta, *others), (change, chi2_change, None, None)
+
+
+def chi_squared(model: Process, data: Any) -> Array:
+    """χ² = Σ ((predicted − measured) / σ)², the quantity that `fit` minimizes.
+
+    It works under `jit`, `vmap` and `grad`, in both the model and the data.
+
+    Args:
+        model: parameters that are arrays give an array.
+        data: as for `fit`. Without uncertainties σ = 1, which needs all the points to measure one
+            observable.
+
+    Returns:
+        χ², with the shape to which the parameters broadcast.
+
+    Example:
+        >>> data = jb.Measurements({"monomer": [1, 2]}, [1 / 33, 1 / 63 + 0.002], sigma=0.001)
+        >>> print(f"{jb.chi_squared(jb.load_model('classical'), data):.2f}")
+        4.00
+    """
+    data, _ = for_model(gather(data, [model]), model)
+    sigma = 1.0 if data.sigma is None else data.sigma
+    is_bare = np.isnan(sigma) if not traced(sigma) else np.False_
+    if is_bare.any() or (data.sigma is None and len(set(data.observables)) > 1):
+        raise InputError(
+            f"{data.observables[np.argmax(is_bare)]} has no uncertainties, so it cannot be weighed "
+            "against the other points; give it a sigma"
+        )
+    points = points_of(model, data)
+    names = measured_names(model, points)
+    model, conditions = prepare_experiment(with_last_axis(model), points.conditions)
+    points = points._replace(conditions=conditions)
+    return jnp.sum(weighted_residuals(model, points, data.values, 1 / sigma, names) ** 2, axis=-1)
+
+
+def free_mask(model: Process, data: Any = None, *, fix: Fix = ()) -> Process:
+    """Which leaves of the model a fit moves, for an optimization loop of your own.
+
+    Args:
+        model: its `limits` say what is fixed.
+        data: if given, the parameters that a fit would hold to set the unit of time are not free.
+        fix: further parameters to hold.
+
+    Returns:
+        A pytree like the model with True or False in each leaf, for `eqx.partition` or
+        `optax.transforms.freeze`.
+
+    Example:
+        >>> jb.free_mask(jb.load_model("copolymer-terminal")).parameters
+        {'p11.rate': True, 'p12.rate': False, 'p21.rate': False, 'p22.rate': True}
+    """
+    check_model(model)
+    table, fixed = parameter_table(model), fixed_values(fix)
+    for name in fixed.keys() - table.keys():
+        raise unknown("parameter", name, table)
+    free = {name for name, row in table.items() if not (row.limits.fixed or name in fixed)}
+    if data is not None:
+        layout = lay_out(model, for_model(gather(data, [model]), model)[0], fix, {})
+        free = {row.name for row in layout.free.values()}
+    return substitute(model, {name: name in free for name in leaf_names(model)})

@@ -1,0 +1,218 @@
+"""Which parameters a fit moves: those that are neither fixed nor held to set the unit of time.
+
+Counts per count and times per time do not change when all waiting times are scaled together. Take a
+setting to be one group of points at one temperature. A change δ of the log times and the energies
+is invisible if, in each setting, it shifts every log waiting time by the same amount, and that
+amount is 0 wherever something per time is measured. These are linear equations in δ and the shifts.
+Parameters are held until no solution has a shift.
+"""
+
+import dataclasses
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._data.matching import observable_for
+from .._data.measurements import Measurements
+from .._data.study import levels_of
+from .._model import Parameter, Process
+from .._model.clocks import coldness
+from .._model.parameters import ENERGY, check_within_limits
+from .._model.process import needs_temperature, parameter_table, substitute
+from .._util.arrays import Real, checked
+from .._util.errors import InputError, unknown
+from .._util.numbers import traced
+from .._util.quantities import TEMPERATURE
+
+# A shift below this fraction of the change is rounding. Temperatures within about 0.001 K are one.
+NEGLIGIBLE = 1e-7
+# How the log of a parameter moves when the waiting time is stretched.
+STRETCH = {"time": 1.0, "rate": -1.0}
+
+Fix = str | Collection[str] | Mapping[str, Any]
+"""Parameters to hold at the model's values, or by name the values to hold them at."""
+
+
+class Layout(NamedTuple):
+    """A fit's parameters, in the order of θ. A split one has a row for each level of its label.
+
+    A group is the points that share all their parameters. Without a split there is one.
+    """
+
+    model: Process
+    parameters: list[Parameter]  # Named "p11.rate", or "p11.rate[toluene]" if it is split.
+    groups: tuple[str, ...]  # Their names, such as "toluene". That of the only group is empty.
+    members: list[dict[str, int]]  # For each group, the row of each of the model's parameters.
+    group_of: np.ndarray  # (points,)
+    is_held: Real = False  # (parameters,)
+
+    @property
+    def is_free(self) -> Real:
+        return np.array([not row.limits.fixed for row in self.parameters]) & ~self.is_held
+
+    @property
+    def free(self) -> dict[int, Parameter]:
+        return {k: self.parameters[k] for k in np.flatnonzero(self.is_free).tolist()}
+
+    def model_of(self, values: Any, group: int = 0) -> Process:
+        """A group's model, from a value for each of `parameters`."""
+        return substitute(self.model, {name: values[k] for name, k in self.members[group].items()})
+
+
+def level_of(rows: Iterable[Parameter]) -> str:
+    """The levels that these rows belong to, such as "[toluene]". Empty if none is split."""
+    return "".join(dict.fromkeys(row.name.removeprefix(f"{row.event}.{row.field}") for row in rows))
+
+
+def fixed_values(fix: Fix) -> dict[str, Real | None]:
+    if isinstance(fix, Mapping):
+        return {name: None if isinstance(x, bool) else x for name, x in fix.items()}
+    if not isinstance(fix, Iterable):
+        raise InputError(f"fix must be a list of parameters' names, not {fix!r}")
+    return dict.fromkeys([fix] if isinstance(fix, str) else fix)
+
+
+def lay_out(model: Process, data: Measurements, fix: Fix, split: Mapping[str, str]) -> Layout:
+    """`split` gives a parameter's label."""
+    table, fixed = parameter_table(model), fixed_values(fix)
+    check_within_limits(table)
+    for name in split:
+        if name not in table:
+            raise unknown("parameter", name, table)
+        if table[name].limits.fixed or name in fixed:
+            raise InputError(f"{name} is fixed, so it cannot be split")
+    labels = list(dict.fromkeys(split.values()))
+    of_point = list(zip(*(levels_of(data, x) for x in labels), strict=True)) or [()] * len(data)
+    groups = {group: k for k, group in enumerate(dict.fromkeys(of_point))}
+
+    def full_name(name: str, group: tuple[str, ...]) -> str:
+        return f"{name}[{group[labels.index(split[name])]}]" if name in split else name
+
+    rows = {full_name(name, group): row for name, row in table.items() for group in groups}
+    for name, value in fixed.items():
+        if name not in rows:
+            raise unknown("parameter", name, rows)
+        row = rows[name]
+        rows[name] = row._replace(
+            value=row.value if value is None else checked(name, value, row.sign),
+            limits=dataclasses.replace(row.limits, fixed=True),
+        )
+    for name, row in rows.items():
+        if np.ndim(row.value):
+            raise InputError(f"a fit starts from one value of {name}, not from an array")
+    index = {name: k for k, name in enumerate(rows)}
+    layout = Layout(
+        model,
+        [row._replace(name=name) for name, row in rows.items()],
+        tuple(", ".join(group) for group in groups),
+        [{name: index[full_name(name, group)] for name in table} for group in groups],
+        np.array([groups[group] for group in of_point], np.int32),
+    )
+    values = [row.value for row in layout.parameters]
+    temperature = data.conditions[TEMPERATURE] if needs_temperature(model) else np.ones(len(data))
+    return layout._replace(is_held=_held(layout, data, values, temperature))
+
+
+def _held(layout: Layout, data: Measurements, values: list[Real], temperature: Real) -> Real:
+    """Of traced inputs, all that matters is whether the temperatures differ, and whether fixed
+    times are 0. Both cases are worked out, and the values choose between them."""
+    if traced(temperature):
+        cases = np.full(len(data), 300.0), np.linspace(300, 400, len(data))
+        same, varied = (_held(layout, data, values, case) for case in cases)
+        return jnp.where(jnp.ptp(temperature) == 0, same, varied)
+    known = np.array([1.0 if traced(x) else float(x) for x in values])
+    may_be_zero = [
+        k
+        for k, row in enumerate(layout.parameters)
+        if traced(values[k]) and row.limits.fixed and row.sign == "non-negative"
+    ]
+    held = _fewest_to_hold(layout, data, known > 0, np.asarray(temperature))
+    if not may_be_zero:
+        return held
+    known[may_be_zero] = 0
+    if_zero = _fewest_to_hold(layout, data, known > 0, np.asarray(temperature))
+    return jnp.where(sum(values[k] for k in may_be_zero) == 0, if_zero, held)
+
+
+def _fewest_to_hold(
+    layout: Layout, data: Measurements, is_positive: np.ndarray, temperature: np.ndarray
+) -> np.ndarray:
+    """A mask of as few parameters as set the unit of time. Holding them loses no fit."""
+    equations, size = _equations(layout, data, is_positive, temperature), len(layout.parameters)
+    fixed = {k for k, row in enumerate(layout.parameters) if row.limits.fixed}
+
+    def freedom(held: Collection[int]) -> np.ndarray:
+        """The invisible changes as rows, if any of them shifts a time. Otherwise none."""
+        pinned = np.eye(equations.shape[1])[sorted({*fixed, *held})]
+        system = np.vstack([equations, pinned, np.zeros((equations.shape[1],) * 2)])
+        _, singular, basis = np.linalg.svd(system, full_matrices=False)
+        changes = basis[singular < NEGLIGIBLE]
+        return changes if np.abs(changes[:, size:]).max(initial=0) > NEGLIGIBLE else changes[:0]
+
+    held: list[int] = []
+    for k in _candidates(layout, data, is_positive):
+        if not len(changes := freedom(held)):
+            break
+        if np.abs(changes[:, k]).max() > NEGLIGIBLE**0.5:
+            held.append(k)
+    for k in list(held) if len(held) > 1 else ():
+        if not len(freedom(set(held) - {k})):
+            held.remove(k)
+    return np.array([k in held for k in range(size)])
+
+
+def _equations(
+    layout: Layout, data: Measurements, is_positive: np.ndarray, temperature: np.ndarray
+) -> np.ndarray:
+    """One row for each time in each setting. The columns are the parameters, then the shifts."""
+    model, size = layout.model, len(layout.parameters)
+    sees = {name: _sees_time(model, name) for name in set(data.observables)}
+    sees_time = np.array([sees[name] for name in data.observables])
+    settings = [  # The extremes of temperature stand for all.
+        (members, float(extreme), seen)
+        for group, members in enumerate(layout.members)
+        for seen in (False, True)
+        if len(here := temperature[(layout.group_of == group) & (sees_time == seen)])
+        for extreme in {here.min(), here.max()}
+    ]
+    rows = []
+    for column, (members, kelvin, seen) in enumerate(settings, size):
+        for k in members.values():
+            row = layout.parameters[k]
+            if row.kind in STRETCH and (is_positive[k] or not row.limits.fixed):
+                rows.append(equation := np.zeros(size + len(settings)))
+                equation[[k, column]] = STRETCH[row.kind], -1
+                if (event := model.events[row.event]).activation_energy is not None:
+                    energy = members[f"{row.event}.{ENERGY}"]
+                    equation[energy] = coldness(event.reference_temperature, kelvin)
+        if seen:
+            rows.append(np.eye(size + len(settings))[column])
+    return np.reshape(rows, (-1, size + len(settings)))
+
+
+def _sees_time(model: Process, measured: str) -> bool:
+    of, per = model.observables[observable_for(model, measured) or ""]
+    return len({term in model.events for term in (*of, *per)}) > 1
+
+
+def _candidates(layout: Layout, data: Measurements, is_positive: np.ndarray) -> list[int]:
+    """The parameters that may be held, best first: unbounded, shared, of the reference event."""
+    model = layout.model
+    reference = model.observables[observable_for(model, data.observables[0]) or ""].per[0]
+    events = sorted(model.events, key=lambda name: name != reference)
+
+    def rank(k: int) -> tuple[bool, bool, int, int]:
+        row = layout.parameters[k]
+        fields = [ENERGY, *model.events[row.event].distribution.times, "rate", "delay"]
+        is_split = bool(level_of([row]))
+        return row.is_bounded, is_split, events.index(row.event), fields.index(row.field)
+
+    usable = (
+        k
+        for k, row in enumerate(layout.parameters)
+        if not row.limits.fixed
+        and (row.kind == "energy" or (row.kind in STRETCH and is_positive[k]))
+    )
+    return sorted(usable, key=rank)

@@ -1,0 +1,81 @@
+"""The parametric bootstrap: the fit again, on many data sets drawn from it."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from .._estimate.estimate import Search, best_fit
+from .._estimate.optimizers import DEFAULT
+from .._estimate.problem import Problem
+from .._estimate.space import draw_starts
+from .._util.arrays import padded
+from .._util.devices import local_mesh
+from .._util.kernel import in_chunks, kernel
+from .._util.progress import task
+from .likelihood import CONFIDENCE, Likelihood
+
+MAX_DRAWS = 10**6
+# Each refit sets out from the best fit, and from so many of a fit's own starts.
+OTHER_STARTS = 7
+# One call refits at most so many data sets, with at most so many values in all.
+CALL_SETS, CALL_VALUES = 2048, 2**22
+
+
+@dataclasses.dataclass(frozen=True)
+class Resampled:
+    """A parameter over the refits: the central 95% of its values, and all of them."""
+
+    low: float
+    high: float
+    samples: np.ndarray = dataclasses.field(repr=False, compare=False)
+
+
+def refit(likelihood: Likelihood, values: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """The (sets, parameters) best values for rows of `values` and `sigma`. NaN if one fails."""
+    problem, count = likelihood.problem, len(values)
+    dtype, capacity = problem.values.dtype, len(problem.values)
+    starts = [
+        likelihood.thetas[:1],
+        draw_starts(likelihood.landmarks, OTHER_STARTS, likelihood.seed),
+    ]
+    sets = tuple(padded(x.T, capacity).T.astype(dtype) for x in (values, 1 / sigma))
+    program = functools.partial(_refit, problem, np.vstack(starts).astype(dtype), mesh=local_mesh())
+    return np.asarray(in_chunks(program, sets, count, dtype.name))
+
+
+def resample(
+    likelihood: Likelihood, draw: Callable[[int], tuple[np.ndarray, np.ndarray]], count: int
+) -> dict[str, Resampled]:
+    """`draw(n)` gives the values and σ of n data sets."""
+    most = max(min(CALL_SETS, CALL_VALUES // len(likelihood.problem.values)), 1)
+    calls, parts = -(-count // most), []
+    with task("bootstrap") as progress:
+        for call in range(calls):
+            progress(call, calls)
+            parts.append(refit(likelihood, *draw(-(-count // calls))))
+    samples = np.concatenate(parts)[:count]
+    low, high = np.nanquantile(
+        samples, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0
+    ).tolist()
+    free = likelihood.layout.free
+    return {row.name: Resampled(low[k], high[k], samples[:, k]) for k, row in free.items()}
+
+
+@kernel("mesh")
+def _refit(
+    problem: Problem, starts: Array, sets: tuple[Array, Array], _: Array, mesh: Mesh
+) -> Array:
+    def one(*own: Array) -> Array:
+        changed = eqx.tree_at(lambda x: (x.values, x.weights), problem, own)
+        stopping = Search(DEFAULT, len(starts), DEFAULT.default_steps, 0).stopping
+        values, *_ = best_fit(changed, starts, 1.0, optimizer=DEFAULT, stopping=stopping, mesh=mesh)
+        return jnp.stack(values)
+
+    return jax.vmap(one)(*sets)

@@ -1,0 +1,219 @@
+"""χ² about a best fit, and its minimum when some quantity is held."""
+
+import functools
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import betainc
+
+from .._data.matching import Points, points_of
+from .._data.measurements import Measurements
+from .._estimate.free import Layout
+from .._estimate.optimizers import DEFAULT
+from .._estimate.problem import (
+    Function,
+    Problem,
+    QuantityKind,
+    linearize,
+    make_penalties,
+    mean_waiting_time,
+)
+from .._estimate.solve import ROUND_STEPS, Outcome, Stopping, solve
+from .._estimate.space import DECADE, Landmarks
+from .._util.devices import computing_in
+from .._util.kernel import fetched, kernel
+
+CONFIDENCE = 0.95
+# When a start with a held quantity has finished.
+HELD = Stopping(steps=40, tolerance=1e-6, grace=40, goal=0.0)
+# Missing a target by one `scale` raises √χ² by this many times its acceptable rise.
+STIFFNESS = 10.0
+# Where the noise is not known, only parameter sets within this √Δχ² are acceptable.
+TIED = 0.03
+# An end is open if it gets this far beyond the estimate, the start and the unit of time.
+REACH = 6 * DECADE
+
+
+class Likelihood(NamedTuple):
+    """A problem with its final σ, and the parameter sets known to be acceptable."""
+
+    layout: Layout
+    data: Measurements
+    problem: Problem
+    landmarks: Landmarks
+    thetas: np.ndarray  # The best fit comes first.
+    chi2: np.ndarray
+    limit: float  # √Δχ² at the edge of what is acceptable. NaN if the noise is not known.
+    seed: int
+
+    @property
+    def has_intervals(self) -> bool:
+        return not math.isnan(self.limit)
+
+    @property
+    def points(self) -> Points:
+        return points_of(self.layout.model, self.data)._replace(group=self.layout.group_of)
+
+    def rise(self, chi2: np.ndarray) -> np.ndarray:
+        """√Δχ², which for a parabola is a straight line."""
+        return np.sqrt(np.maximum(np.nan_to_num(chi2, nan=np.inf) - self.chi2[0], 0))
+
+    def including(self, thetas: np.ndarray, chi2: np.ndarray, slack: float = 0.0) -> "Likelihood":
+        """With those of these parameter sets that are acceptable."""
+        kept = self.rise(chi2) <= (self.limit + slack if self.has_intervals else TIED)
+        return self._replace(
+            thetas=np.vstack([self.thetas, thetas[kept]]), chi2=np.append(self.chi2, chi2[kept])
+        )
+
+    def variances(self, thetas: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """At each θ, the covariance of `directions` · θ if χ² were a parabola.
+
+        It is very large along a flat valley.
+        """
+        _, slopes = linearize(self.problem, thetas, self.points)
+        jacobian = np.nan_to_num(slopes * self.problem.weights[: len(self.data), None])
+        square = np.pad(jacobian, ((0, 0), (0, thetas.shape[1]), (0, 0)))
+        _, singular, basis = np.linalg.svd(square, full_matrices=False)
+        along = basis @ (directions * self.layout.is_free).T / np.hypot(singular, 1e-4)[..., None]
+        return along.mT @ along
+
+
+class Quantity(NamedTuple):
+    """Functions of θ, the *members*, on scales along which a profile is about a parabola.
+
+    A member's position is a row of `direction` times θ, or else arsinh(value / `unit`) of a
+    prediction or a function at one of the `points`.
+    """
+
+    kind: QuantityKind
+    direction: np.ndarray  # (members, parameters)
+    points: Points | None = None
+    unit: Any = 1.0
+    function: Function = mean_waiting_time
+    # In place of a function that JAX cannot trace: what `linearize` would give for it.
+    differences: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
+
+    @classmethod
+    def at(
+        cls, likelihood: Likelihood, kind: QuantityKind, points: Points, **others: Any
+    ) -> "Quantity":
+        return cls(
+            kind, np.zeros((len(points.group), likelihood.thetas.shape[1])), points, **others
+        )
+
+    def values(self, problem: Problem, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (θ, members) values, and their slopes."""
+        if self.points is None:
+            return thetas @ self.direction.T, np.tile(self.direction, (len(thetas), 1, 1))
+        if self.differences:
+            return self.differences(thetas)
+        function = self.function if self.kind is QuantityKind.FUNCTION else None
+        return linearize(problem, thetas, self.points, function)
+
+    def positions(self, problem: Problem, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, slopes = self.values(problem, thetas)
+        if self.points is None:
+            return values, slopes
+        return np.arcsinh(values / self.unit), slopes / np.hypot(values, self.unit)[..., None]
+
+    def value_at(self, position: np.ndarray) -> np.ndarray:
+        return np.asarray(self.unit * np.sinh(position))
+
+
+def on_log_scale(
+    likelihood: Likelihood, quantity: Quantity
+) -> tuple[Quantity, np.ndarray, np.ndarray]:
+    """For members that keep their sign: the quantity with a unit so small that it counts as 0,
+    its values at the best fit, and the (2, members) positions at which its ends are open."""
+    start, neutral, _ = likelihood.landmarks
+    values, _ = quantity.values(
+        likelihood.problem, np.array([likelihood.thetas[0], start, neutral])
+    )
+    sizes = np.ma.masked_invalid(np.where(values == 0, np.nan, np.abs(values)))
+    unit = sizes.min(0).filled(1) * math.exp(-REACH)
+    reach = np.arcsinh([np.ones_like(unit), sizes.max(0).filled(1) * math.exp(REACH) / unit])
+    return quantity._replace(unit=unit), values[0], np.where(values[0] < 0, -reach[::-1], reach)
+
+
+def hold(
+    likelihood: Likelihood,
+    quantity: Quantity,
+    member: np.ndarray,
+    target: np.ndarray,
+    scale: np.ndarray,
+    starts: np.ndarray,
+    goal: float = HELD.goal,
+) -> Outcome:
+    """From each start, the least χ² with its `member` held at its `target`, well within `scale`.
+
+    A start stops as soon as it is clear whether it gets below the `goal`.
+    """
+    problem, strength = likelihood.problem, STIFFNESS * likelihood.limit / scale
+    stopping = HELD._replace(goal=goal)
+    if quantity.differences:
+        return _hold_by_tangents(problem, quantity, target, strength, starts, stopping)
+    points = quantity.points and quantity.points.take(member)
+    unit = np.broadcast_to(quantity.unit, len(quantity.direction))[member]
+    direction = quantity.direction[member, None]
+    penalties = make_penalties(problem, direction, target[:, None], strength[:, None], points, unit)
+    return solve(problem, starts, stopping, DEFAULT, penalties, quantity.kind, quantity.function)
+
+
+def _hold_by_tangents(
+    problem: Problem,
+    quantity: Quantity,
+    target: np.ndarray,
+    strength: np.ndarray,
+    thetas: np.ndarray,
+    stopping: Stopping,
+) -> Outcome:
+    """The loop cannot call a function that JAX cannot trace, so it holds the function's tangent,
+    which is drawn anew after each round."""
+    position, slopes = (np.nan_to_num(x[:, 0]) for x in quantity.positions(problem, thetas))
+    rounds = []
+    for _ in range(stopping.steps // ROUND_STEPS):
+        shifted = target - position + np.sum(slopes * thetas, 1)
+        penalties = make_penalties(problem, slopes[:, None], shifted[:, None], strength[:, None])
+        outcome = solve(problem, thetas, stopping._replace(steps=ROUND_STEPS), DEFAULT, penalties)
+        thetas = outcome.theta
+        position, slopes = (x[:, 0] for x in quantity.positions(problem, thetas))
+        value = np.nan_to_num(outcome.chi2 + (strength * (position - target)) ** 2, nan=np.inf)
+        rounds.append(outcome._replace(value=value, position=position))
+        position, slopes = np.nan_to_num(position), np.nan_to_num(slopes)
+    best = np.argmin([x.value for x in rounds], axis=0), np.arange(len(thetas))
+    return Outcome(*(np.array(field)[best] for field in zip(*rounds, strict=True)))
+
+
+def single_limit(dof: int | None) -> float:
+    """√Δχ² at the ends of an interval. `dof` is that of the estimated noise, if there is any."""
+    return NormalDist().inv_cdf((1 + CONFIDENCE) / 2) if dof is None else _student_limit(dof)
+
+
+def joint_limit(dof: int | None) -> float:
+    """√Δχ² at the edge of a region of two parameters: from χ²(2), or from 2 F(2, dof)."""
+    if dof is None:
+        return math.sqrt(-2 * math.log(1 - CONFIDENCE))
+    return math.sqrt(dof * ((1 - CONFIDENCE) ** (-2 / dof) - 1))
+
+
+@functools.cache
+def _student_limit(dof: int) -> float:
+    with computing_in("float64"):
+        return float(fetched(_student_quantile.for_light_work(np.float64(dof))))
+
+
+@kernel(many_kernels=True)
+def _student_quantile(dof: Array) -> Array:
+    """By bisection of P(|T| > t), which is the incomplete beta function I(ν/(ν + t²); ν/2, 1/2)."""
+
+    def halve(k: Array, low: Array) -> Array:
+        t = low + 2.0 ** (3 - k)  # No quantile is above 16.
+        return jnp.where(betainc(dof / 2, 0.5, dof / (dof + t**2)) > 1 - CONFIDENCE, t, low)
+
+    return jax.lax.fori_loop(0, 40, halve, 0 * dof)

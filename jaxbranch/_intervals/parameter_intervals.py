@@ -1,0 +1,185 @@
+"""The parameters themselves: their intervals, their profiles, and the joint region of two."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._estimate.free import STRETCH, Layout, level_of
+from .._estimate.optimizers import DEFAULT
+from .._estimate.problem import QuantityKind, make_penalties
+from .._estimate.solve import solve
+from .._estimate.space import DECADE, ENERGY_STEP, position_of, value_at
+from .._util.errors import InputError, unknown
+from .likelihood import HELD, REACH, STIFFNESS, Likelihood, Quantity
+from .profile import Estimate, Intervals, find_ends, scan
+
+# An energy's end is open at this distance, where a time's is at `REACH`.
+ENERGY_REACH = 100 / ENERGY_STEP
+# A χ² that is lower by this much shows that the fit was not the best.
+NOTABLY_LOWER = 0.05
+PROFILE_POINTS = 19
+# A profile is drawn this far into an open end, and this share of its width beyond a closed one.
+OPEN_SPAN, MARGIN = 3 * DECADE, 0.08
+# A region's grid has slices at values of the first parameter, and points across each.
+SLICES, ACROSS = 31, 13
+# A slice first spans this many times the width that a parabola would give.
+SLACK, MAX_WIDENINGS = 1.25, 6
+
+
+class Profile(NamedTuple):
+    """The rise of χ² when one parameter is held at each of `values` and the others are fitted."""
+
+    values: np.ndarray
+    delta_chi2: np.ndarray
+
+
+class Surface(NamedTuple):
+    """(slices, across) arrays. The grid follows the valley, however thin and bent it is."""
+
+    first: np.ndarray
+    second: np.ndarray
+    delta_chi2: np.ndarray
+    threshold: float  # The Δχ² of the 95% region.
+
+
+def find_intervals(
+    likelihood: Likelihood, values: Mapping[str, float]
+) -> tuple[Intervals, Likelihood]:
+    """The interval of every free parameter, and the likelihood with the points found on the way."""
+    free = likelihood.layout.free
+    ends = find_ends(likelihood, _positions(likelihood, list(free)), _reach(likelihood, list(free)))
+    warnings = ends.warnings([row.name for row in free.values()])
+    if (gain := likelihood.chi2[0] - ends.likelihood.chi2.min()) > NOTABLY_LOWER:
+        warnings.append(
+            f"the profiles met a χ² lower by {gain:.3g}: this fit is not the best one. Use more "
+            "starts, or more steps."
+        )
+    estimates = {
+        row.name: Estimate.between(values[row.name], *value_at(row, pair))
+        for row, pair in zip(free.values(), ends.positions.T, strict=True)
+    }
+    return Intervals(estimates, tuple(warnings)), ends.likelihood
+
+
+def find_profiles(likelihood: Likelihood, estimates: Mapping[str, Estimate]) -> dict[str, Profile]:
+    if not likelihood.has_intervals:
+        return {}
+    free = likelihood.layout.free
+    ends = [
+        [np.nan if x is None else position_of(row, x) for x in (found.low, found.high)]
+        for row in free.values()
+        for found in [estimates[row.name]]
+    ]
+    first, last = _drawn_ranges(likelihood, list(free), np.transpose(ends))
+    grids = np.linspace(first, last, PROFILE_POINTS).T
+    outcome = scan(likelihood, _positions(likelihood, list(free)), grids)
+    rows = (x.reshape(grids.shape) for x in (outcome.position, outcome.chi2 - likelihood.chi2[0]))
+    return {
+        row.name: Profile(value_at(row, x), rise)
+        for row, x, rise in zip(free.values(), *rows, strict=True)
+    }
+
+
+def natural_pairs(layout: Layout) -> dict[str, tuple[str, str]]:
+    """The regions worth drawing, by a label: each energy with its event's rate, or the only two."""
+    free, pairs = layout.free, {}
+    for members in layout.members:
+        rows = [free[k] for k in members.values() if k in free]
+        for energy in (row for row in rows if row.kind == "energy"):
+            if scales := [x for x in rows if x.event == energy.event and x.kind in STRETCH]:
+                pairs[energy.event + level_of([scales[0], energy])] = energy.name, scales[0].name
+    names = [row.name for row in free.values()]
+    return pairs or ({"": (names[0], names[1])} if len(names) == 2 else {})
+
+
+def find_surface(likelihood: Likelihood, names: tuple[str, str]) -> Surface:
+    """Δχ² over two parameters, minimized over the rest. The likelihood's limit is that for two."""
+    index = {row.name: k for k, row in likelihood.layout.free.items()}
+    for name in names:
+        if name not in index:
+            raise unknown("free parameter", name, index)
+    if names[0] == names[1]:
+        raise InputError(f"a joint region needs two different parameters, not {names[0]} twice")
+    pair, threshold = [index[name] for name in names], likelihood.limit**2
+    quantity = _positions(likelihood, pair)
+    ends = find_ends(likelihood, quantity, _reach(likelihood, pair))
+    box = _drawn_ranges(likelihood, pair, ends.positions)
+
+    # A closed region turns sharply at its tips, so the slices crowd toward them.
+    tips = np.where(np.isnan(ends.positions[:, 0]), box[:, 0], ends.positions[:, 0])
+    inner = tips.mean() - np.ptp(tips) / 2 * np.cos(np.linspace(0, np.pi, SLICES - 2))
+    first = np.concatenate([box[:1, 0], inner, box[1:, 0]])
+    floor = scan(ends.likelihood, quantity, first[None])
+    centre = floor.theta @ quantity.direction[1]
+    (a, b), (_, c) = likelihood.variances(floor.theta, quantity.direction).transpose(1, 2, 0)
+    room = np.maximum(threshold - (floor.chi2 - likelihood.chi2[0]), 0.1)
+    half_width = np.tile(SLACK * np.sqrt(room * np.abs(c - b**2 / a)), (2, 1))
+
+    rise, slices = np.zeros((SLICES, ACROSS)), np.arange(SLICES)
+    for _ in range(MAX_WIDENINGS):
+        low, high = sides = np.clip(centre + [[-1], [1]] * half_width, *box[:, 1])
+        middle = np.clip(centre, *box[:, 1])
+        lower = np.linspace(low, middle, ACROSS // 2, endpoint=False)
+        second = np.concatenate([lower, np.linspace(middle, high, ACROSS // 2 + 1)]).T
+        rise[slices] = _rises(
+            likelihood, quantity, floor.theta[slices], first[slices], second[slices]
+        )
+        is_cut = (threshold > rise[:, [0, -1]].T) & (sides != box[:, 1, None])
+        half_width[is_cut] *= 2
+        if not len(slices := np.flatnonzero(is_cut.any(0))):
+            break
+    across, up = (likelihood.layout.parameters[k] for k in pair)
+    first = np.repeat(first[:, None], ACROSS, axis=1)
+    return Surface(value_at(across, first), value_at(up, second), rise, threshold)
+
+
+def _rises(
+    likelihood: Likelihood,
+    quantity: Quantity,
+    starts: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+) -> np.ndarray:
+    """Δχ² with both parameters held, at each point of some slices."""
+    problem, direction = likelihood.problem, quantity.direction
+    targets = np.column_stack([np.repeat(first, ACROSS), second.ravel()])
+    scale = np.repeat(np.maximum(np.ptp(second, axis=1), 1e-9), ACROSS) / ACROSS**2
+    strength = np.column_stack([STIFFNESS * likelihood.limit / scale] * 2)
+    penalties = make_penalties(problem, np.tile(direction, (len(targets), 1, 1)), targets, strength)
+    # Each start begins on its target, by the shortest way there.
+    starts = np.repeat(starts, ACROSS, axis=0)
+    starts += (targets - starts @ direction.T) @ np.linalg.pinv(direction).T
+    outcome = solve(problem, starts, HELD, DEFAULT, penalties)
+    return np.asarray(outcome.chi2.reshape(second.shape) - likelihood.chi2[0])
+
+
+def _positions(likelihood: Likelihood, rows: Sequence[int]) -> Quantity:
+    return Quantity(QuantityKind.LINEAR, likelihood.problem.space.to_positions[rows].astype(float))
+
+
+def _bounds(likelihood: Likelihood, rows: Sequence[int]) -> np.ndarray:
+    """The (2, rows) bounds of the positions. One that is no coordinate of θ has none."""
+    space = likelihood.problem.space
+    is_coordinate = np.count_nonzero(space.to_positions, axis=1) == 1
+    return np.where(is_coordinate, [space.low, space.high], [[-np.inf], [np.inf]])[:, rows]
+
+
+def _reach(likelihood: Likelihood, rows: Sequence[int]) -> np.ndarray:
+    start, neutral, _ = likelihood.landmarks
+    known = (
+        np.array([likelihood.thetas[0], start, neutral]) @ _positions(likelihood, rows).direction.T
+    )
+    span = np.where(likelihood.problem.space.is_linear[rows], ENERGY_REACH, REACH)
+    return np.clip([known.min(0) - span, known.max(0) + span], *_bounds(likelihood, rows))
+
+
+def _drawn_ranges(likelihood: Likelihood, rows: Sequence[int], ends: np.ndarray) -> np.ndarray:
+    """From a little beyond the closed ends of each interval to well into its open (NaN) ones."""
+    direction = _positions(likelihood, rows).direction
+    best, start = (direction @ x for x in (likelihood.thetas[0], likelihood.landmarks.start))
+    known = np.where(np.isnan(ends).all(0), start, np.fmax(*ends))
+    left, right = np.where(np.isnan(ends), [known - OPEN_SPAN, known + OPEN_SPAN], ends)
+    left, right = np.clip(best, left - OPEN_SPAN, left), np.clip(best, right, right + OPEN_SPAN)
+    margin = MARGIN * (right - left)
+    return np.clip([left - margin, right + margin], *_bounds(likelihood, rows))

@@ -1,4 +1,4 @@
-"""Does `compare` find non-exponential backbiting only where there is some? On synthetic data."""
+"""Does AIC find non-exponential backbiting only where there is some? On synthetic data."""
 
 import common
 import numpy as np
@@ -7,14 +7,15 @@ import jaxbranch as jb
 
 options = common.parser(__doc__).parse_args()
 models = {name: jb.load_model(name) for name in ("classical", "mixed-solution", "linexp-solution")}
-random, draws = np.random.default_rng(options.seed), 3 if options.quick else 200
+random, draws = np.random.default_rng(options.seed), 20 if options.quick else 200
 
 picture, axes = common.figure(f"The model that ranks first, in {draws} synthetic data sets")
 numbers = {"draws": draws}
 for offset, source in enumerate(models):
-    sets = (common.synthetic(models[source], 0.04, random) for _ in range(draws))
-    winners = [next(iter(jb.compare(models, data, seed=options.seed))) for data in sets]
-    numbers[source] = {name: winners.count(name) / draws for name in models}
+    data = common.synthetic(models[source], 0.04)
+    values = common.copies(data, draws, random)
+    winners = np.argmin([common.aic(model, data, values) for model in models.values()], axis=0)
+    numbers[source] = {name: np.mean(winners == k) for k, name in enumerate(models)}
     heights = [100 * share for share in numbers[source].values()]
     axes.bar(np.arange(3) + (offset - 1) / 4, heights, 1 / 4, label=f"data from {source}")
 axes.set(

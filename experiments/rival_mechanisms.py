@@ -21,16 +21,14 @@ DESIGNS = {
 }
 
 options = common.parser(__doc__).parse_args()
-random, draws = np.random.default_rng(options.seed), 2 if options.quick else 100
+random, draws = np.random.default_rng(options.seed), 10 if options.quick else 100
 rival, plain = jb.load_model("classical-trapping"), jb.load_model("mixed-solution")
 events = {name: dataclasses.replace(event, state="end") for name, event in plain.events.items()}
 events["backbiting"] = dataclasses.replace(events["backbiting"], to="mid")
 paper = dataclasses.replace(rival, events=events | {"branching": rival.events["branching"]})
 
 
-def study(
-    model: jb.Process, names: tuple[str, ...], monomer: list[float], noise: float
-) -> jb.Measurements:
+def study(model: jb.Process, names: tuple[str, ...], monomer: list[float]) -> jb.Measurements:
     observables, monomer, agent = (
         x.ravel() for x in np.meshgrid(names, monomer, common.CONTROL_AGENT)
     )
@@ -38,18 +36,18 @@ def study(
     exact, is_branching = jb.observe(model, conditions), observables == BRANCHING[0]
     values = np.where(is_branching, *exact.values())
     sigma = np.where(is_branching, NOISE * values, MIDCHAIN_SIGMA)
-    noisy = np.abs(values + noise * sigma * random.standard_normal(len(values)))
-    return jb.Measurements(conditions, noisy, sigma, observables=observables, synthetic=True)
+    return jb.Measurements(conditions, values, sigma, observables=observables, synthetic=True)
 
 
 held = "propagation.rate", "branching.rate"
-models = {"paper": paper, "rival": jb.fit(rival, study(paper, BRANCHING, [1.0], 0), fix=held).model}
+models = {"paper": paper, "rival": jb.fit(rival, study(paper, BRANCHING, [1.0]), fix=held).model}
 numbers = {"draws": draws}
 for source, model in models.items():
     (other,) = set(models) - {source}
     for label, design in DESIGNS.items():
-        rankings = (jb.compare(models, study(model, *design, 1)) for _ in range(draws))
-        leads = np.array([ranking[other].aic - ranking[source].aic for ranking in rankings])
+        data = study(model, *design)
+        values = common.copies(data, draws, random)
+        leads = common.aic(models[other], data, values) - common.aic(model, data, values)
         numbers[f"{source}, {label}"] = {
             "first": np.mean(leads > 0),
             "decisively first": np.mean(leads > DECISIVE_AIC),

@@ -2,8 +2,11 @@
 
 Each study measures branching of `butyl-acrylate` in two solvents, at four temperatures and three
 monomer concentrations. The solvents differ in backbiting's pre-exponential factor. The noise is 5%
-of each value, and the fit is not told its size.
+of each value, and the fit is not told its size. The studies are fitted as batches, and checked
+against `fit` on the first few, as in `interval_coverage.py`.
 """
+
+import dataclasses
 
 import common
 import numpy as np
@@ -26,16 +29,32 @@ targets = {
     * np.exp(-ENERGY / (8.314462618e-3 * 323.15)),
     "backbiting.rate[toluene]": TRUE_RATES["toluene"],
 }
-unseen = "branching.rate", "branching.activation_energy"
+unseen = dict.fromkeys(["branching.rate", "branching.activation_energy"])
+split = {"backbiting.rate": "solvent"}
 
-draws, covered = 3 if options.quick else 400, []
-for _ in range(draws):
-    values = random.normal(exact, NOISE * exact)
-    data = jb.Measurements(conditions, values, labels={"solvent": solvent}, synthetic=True)
-    result = jb.fit(model, data, fix=unseen, split={"backbiting.rate": "solvent"}, noise="relative")
+draws, checked = (100, 2) if options.quick else (1000, 100)
+data = jb.Measurements(
+    conditions, exact, NOISE * exact, labels={"solvent": solvent}, synthetic=True
+)
+values = common.copies(data, draws, random)
+# At that reference temperature, the derived rate coefficient is a parameter.
+at_50 = dataclasses.replace(
+    model.events["backbiting"], distribution=jb.Exponential(rate=400), reference_temperature=323.15
+)
+restated = dataclasses.replace(model, events={**model.events, "backbiting": at_50})
+energy, derived, toluene = ({name: x} for name, x in targets.items())
+derived = {"backbiting.rate[bulk]": next(iter(derived.values()))}
+least, *held = (
+    common.least_chi2(start, data, values, NOISE * values, fix=unseen | fix, split=split, starts=4)
+    for start, fix in ((model, {}), (model, energy), (restated, derived), (model, toluene))
+)
+covered = common.is_inside(least, np.array(held), len(data) - 3)
+coverage, by_fit = covered.mean(1), []
+for y in values[:checked]:
+    study = dataclasses.replace(data, values=y, sigma=None)
+    result = jb.fit(model, study, fix=unseen, split=split, noise="relative")
     found = result.parameters | result.derived
-    covered.append([found[name].low <= true <= found[name].high for name, true in targets.items()])
-coverage = np.mean(covered, axis=0)
+    by_fit.append([common.holds(found[name], true) for name, true in targets.items()])
 
 picture, plot = common.figure(f"Coverage of 95% intervals on {draws} synthetic studies")
 plot.plot(["activation energy", "derived rate", "split parameter"], 100 * coverage, "o")
@@ -44,4 +63,5 @@ plot.axhline(95, color="grey", linestyle=":")
 plot.set(ylabel="intervals that hold the truth (%)")
 plot.margins(0.2)
 numbers = {"draws": draws, "coverage": dict(zip(targets, coverage, strict=True))}
+numbers["agrees with fit"] = np.mean(by_fit == covered[:, :checked].T)
 common.save("study_coverage", options, picture, numbers)

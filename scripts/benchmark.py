@@ -12,6 +12,7 @@ import os
 import platform
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +34,7 @@ from timing import (
 from whole_commands import commands, files, synthetic_rows
 
 import jaxbranch as jb
+from jaxbranch._util.kernel import Kernel
 
 jax.config.update("jax_enable_x64", True)
 
@@ -170,10 +172,14 @@ def fitting(bench: Bench) -> None:
     """The default fit of the synthetic example, against single starts from the same preset."""
     data = jb.read_measurements("synthetic-solution")
     columns = data.conditions["control_agent"], data.values, data.sigma
-    methods = {"least_squares": 10} if bench.quick else {"Nelder-Mead": 30, "least_squares": 10}
-    ours, with_intervals, *theirs = bench.time(
+    methods = {"least_squares": 10} if bench.quick else {"Nelder-Mead": 60, "least_squares": 10}
+    noisy = np.random.default_rng(0).normal(data.values, data.sigma, (bench.size(256), len(data)))
+    noisy[0], refit = data.values, jax.vmap(lambda y: jb.estimate(MODEL, data.with_values(y)).chi2)
+    refit = jax.jit(refit)
+    ours, with_intervals, batch, *theirs = bench.time(
         lambda: jb.fit(MODEL, data).chi2,
         lambda: jb.fit(MODEL, data).parameters,
+        lambda: refit(noisy),
         *(lambda method=method: peers.scipy_fit(method, THETA, *columns) for method in methods),
         repeats=5,
     )
@@ -183,6 +189,9 @@ def fitting(bench: Bench) -> None:
         peer = f"one start of SciPy {method} over `quad` (χ² {timing.result:.3f})"
         against(f"fit, 32 starts (χ² {ours.result:.3f})", ours.per(1), peer, timing, target)
     line("the same with all intervals", seconds(with_intervals.warm), *[""] * 5)
+    agree(batch.result[0], ours.result, 1e-5)
+    work = f"{len(noisy)} such data sets as one batch, each"
+    against(work, batch.per(len(noisy)), "the first of those peers", theirs[0], 150)
 
     terminal, measured = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
     ours, theirs = bench.time(
@@ -192,6 +201,33 @@ def fitting(bench: Bench) -> None:
     agree(ours.result, theirs.result, 1e-3)
     peer = "lmfit's `minimize` and `conf_interval` on the closed form"
     against("`van-herk-1997`, 32 starts, with intervals", ours.per(1), peer, theirs, 1)
+
+
+def batches(bench: Bench) -> None:
+    """Many small fits in one call, and the calls that one fit makes."""
+    model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
+    noisy = np.random.default_rng(0).normal(data.values, 0.01, (bench.size(4096), len(data)))
+    refit = jax.jit(jax.vmap(lambda y: jb.estimate(model, data.with_values(y), starts=1)))
+    ours, theirs = bench.time(
+        lambda: refit(noisy).model.parameters["p11.rate"],
+        lambda: [peers.scipy_ratios(data.conditions["monomer_1"], y)[0] for y in noisy],
+        repeats=3,
+    )
+    agree(ours.result, theirs.result, 1e-3)
+    peer_header()
+    work = f"{len(noisy):,} noisy copies of `van-herk-1997`, one start, each"
+    peer = "SciPy `least_squares` on the closed form"
+    against(work, ours.per(len(noisy)), peer, theirs.per(len(noisy)), 30)
+
+    header("work", "measured", "target")
+    with mock.patch.object(Kernel, "__call__", autospec=True, side_effect=Kernel.__call__) as calls:
+        for _ in range(2):  # Programs also call each other while they are traced.
+            calls.reset_mock()
+            result = jb.fit(MODEL, jb.read_measurements("synthetic-solution"))
+            alone = calls.call_count
+            _ = result.parameters, result.derived, result.curves
+    limit("calls of compiled programs, a fit", alone, 5, "calls")
+    limit("the same with intervals and bands", calls.call_count, 150, "calls")
 
 
 def refitting(bench: Bench) -> None:
@@ -306,7 +342,18 @@ def arithmetic(bench: Bench) -> None:
 
 SECTIONS = {
     f.__name__: f
-    for f in (commands, branching, laws, simulation, fitting, refitting, scale, files, arithmetic)
+    for f in (
+        commands,
+        branching,
+        laws,
+        simulation,
+        fitting,
+        batches,
+        refitting,
+        scale,
+        files,
+        arithmetic,
+    )
 }
 
 

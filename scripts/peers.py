@@ -105,6 +105,16 @@ def lmfit_ratios(feed: np.ndarray, composition: np.ndarray) -> float:
     return lmfit.conf_interval(minimizer, minimizer.minimize(), sigmas=[0.95])["r1"][-1][1]
 
 
+def scipy_ratios(feed: np.ndarray, composition: np.ndarray) -> np.ndarray:
+    """Both reactivity ratios, from one start."""
+    first, cross, second = feed**2, feed * (1 - feed), (1 - feed) ** 2
+
+    def residuals(r: np.ndarray) -> np.ndarray:
+        return (r[0] * first + cross) / (r[0] * first + 2 * cross + r[1] * second) - composition
+
+    return optimize.least_squares(residuals, [1.0, 1.0]).x
+
+
 def scipy_fit(
     method: str, start: np.ndarray, control_agent: np.ndarray, values: np.ndarray, sigma: np.ndarray
 ) -> float:

@@ -21,6 +21,15 @@ def test_every_experiment_runs_in_quick_mode(tmp_path):
     schemes = {k: v["chi2"] for k, v in numbers["fitting_schemes"].items() if isinstance(v, dict)}
     assert min(schemes, key=schemes.get).startswith("jaxbranch")
     assert numbers["identifiability"]["combinations"] < 5
-    assert len(numbers["study_coverage"]["coverage"]) == 3
+    series = [numbers["interval_coverage"][label] for label in ("σ given", "σ estimated")]
+    assert [x["agrees with fit"] for x in (*series, numbers["study_coverage"])] == [1, 1, 1]
+    shares = [x["backbiting.b"] for x in series] + [*numbers["study_coverage"]["coverage"].values()]
+    assert 0.9 < np.mean(shares) < 0.99
+    for source in ("classical", "mixed-solution"):
+        assert numbers["model_choice"][source][source] > 0.6
+    rivals = numbers["rival_mechanisms"]
+    assert rivals["paper, branching alone"]["decisively first"] == 0
+    assert rivals["paper, branching at two monomer concentrations"]["decisively first"] == 1
+    assert numbers["next_experiments"]["copolymer, against random"]["ratio of widths"] < 1
     for row in numbers["posterior"]["intervals"].values():
         assert row["posterior"] == pytest.approx(row["profile"], rel=0.25)

@@ -7,7 +7,7 @@ from scipy import stats
 from support import LogLogistic, reference_law
 
 import jaxbranch as jb
-from jaxbranch._laws.incomplete_gamma import log_upper
+from jaxbranch._laws.gamma import log_upper
 from jaxbranch._laws.logarithm import log
 
 LAWS = [

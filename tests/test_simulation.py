@@ -8,7 +8,7 @@ from support import LogLogistic
 
 import jaxbranch as jb
 from jaxbranch._simulate import chains
-from jaxbranch._simulate.threefry import threefry
+from jaxbranch._simulate.draws import threefry
 
 AT = {"control_agent": 0.01}
 

@@ -73,10 +73,10 @@ def models(
     as_json: flags.AsJson = False,
 ) -> None:
     """List the presets and examples, or print one as a file to start from."""
-    from . import catalogue
+    from . import reading
 
     with _refusals():
-        (catalogue.listing() if name is None else catalogue.content(name)).show(as_json)
+        (reading.listing() if name is None else reading.content(name)).show(as_json)
 
 
 @app.command()
@@ -298,7 +298,7 @@ def sweep(
         with _refusals():
             raise typer.Exit(cluster.supervise(members, context.meta["arguments"]))
 
-    from .._sweep.agreement import together
+    from .._sweep.sweep import together
     from . import inputs, options, predicting, runtime
 
     joined = contextlib.nullcontext() if is_alone else cluster.joined(members)

@@ -13,9 +13,8 @@ from .._intervals.derived import heated_clocks
 from .._intervals.parameter_intervals import natural_pairs
 from .._io import fit_file as fits
 from .._io.model_file import model_to_toml
-from .._report.densities import plot_densities
+from .._report.figures import plot_arrhenius, plot_densities, plot_profiles, plot_region
 from .._report.fit_figure import draw_fit
-from .._report.interval_figures import plot_arrhenius, plot_profiles, plot_region
 from .._report.page import fit_page
 from .._report.style import render
 from .._util.files import check_outputs, locate, to_json, write_files

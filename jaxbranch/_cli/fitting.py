@@ -13,7 +13,7 @@ from .._fit.summary import comparison_report, fit_report
 from .._io import fit_file as fits
 from .._io.fit_file import load_fit
 from .._model import Process
-from .._report.grid_figures import plot_suggestion
+from .._report.figures import plot_suggestion
 from .._report.style import render
 from .._util.files import to_json, write_files
 from .._util.text import as_text

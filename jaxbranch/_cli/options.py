@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._util.axis import make_axis
 from .._util.errors import InputError
+from .._util.quantities import make_axis
 
 MAX_POINTS = 10**6
 

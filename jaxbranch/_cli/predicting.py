@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._exact.batch import prepare_experiment
 from .._exact.long_run import frequencies
 from .._exact.predict import formula, why_undefined
 from .._exact.predict import predict as forward
 from .._io.sweep_folder import VALUES
 from .._model import Process
 from .._model.chain import MAX_NODES
-from .._model.conditions import absences, prepare_experiment, why_silent
+from .._model.conditions import absences, why_silent
 from .._model.process import condition_names, has_time
-from .._report.grid_figures import plot_sweep
+from .._report.figures import plot_sweep
 from .._report.style import render
 from .._simulate import simulation as _crosscheck
 from .._sweep import sweep as run

@@ -1,6 +1,7 @@
-"""The `read` command, and the reading of data for the others. Without a model it needs no JAX."""
+"""The commands that need no JAX, `models` and `read`, and the reading of data for the others."""
 
 from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ from .._data.measurements import Measurements
 from .._data.study import join, measurements_to_document, select
 from .._tables.roles import UnknownColumn
 from .._tables.vocabulary import Vocabulary
-from .._util.text import counted
+from .._util.errors import unknown
+from .._util.files import shipped
+from .._util.text import aligned, counted
 from . import options
 from .output import Output, note, table, warn
 
@@ -82,3 +85,26 @@ def _as_table(data: Measurements) -> str:
     if data.sigma is not None:
         columns.append(("sigma", [None if np.isnan(x) else x for x in data.sigma.tolist()]))
     return table(*columns, *data.labels.items())
+
+
+KINDS = ("preset", "example")
+
+
+def listing() -> Output:
+    lines = {kind: {name: _summary(f) for name, f in shipped(kind).items()} for kind in KINDS}
+    tables = (aligned([[kind, "what it is"], *lines[kind].items()]) for kind in KINDS)
+    hint = "To start from one: jaxbranch models NAME > FILE"
+    return Output(lambda: "\n\n".join([*tables, hint]), {f"{kind}s": lines[kind] for kind in KINDS})
+
+
+def content(name: str) -> Output:
+    files = {key: file for kind in KINDS for key, file in shipped(kind).items()}
+    if name not in files:
+        raise unknown("preset or example", name, files)
+    text = files[name].read_text("utf-8")
+    return Output(lambda: text.rstrip("\n"), {"name": name, "content": text})
+
+
+def _summary(file: Path) -> str:
+    """Each shipped file says what it is in its first line."""
+    return file.read_text("utf-8").partition("\n")[0].lstrip("# ")

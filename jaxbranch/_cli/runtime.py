@@ -10,11 +10,11 @@ import jax
 import numpy as np
 import platformdirs
 
+from .._exact.batch import without_effect
 from .._exact.moves import quadrature_error
 from .._exact.race import is_exact
 from .._model import Process
-from .._model.clocks import laws_of
-from .._model.conditions import without_effect
+from .._model.conditions import laws_of
 from .._model.process import condition_names
 from .._util.devices import current_precision, local_mesh, precision_context
 from .._util.errors import InputError

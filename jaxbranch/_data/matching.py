@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._exact.batch import effective_names, prepare_experiment
 from .._exact.predict import formula
 from .._model import Process
-from .._model.conditions import absences, effective_names, prepare_experiment, why_silent
+from .._model.conditions import absences, why_silent
 from .._model.process import check_model, choose_observable, condition_names, has_time
 from .._tables.grid import frame_grid, is_frame
 from .._tables.vocabulary import Vocabulary

@@ -13,8 +13,8 @@ from jax.sharding import Mesh
 
 from .._data.matching import for_model, gather, points_of
 from .._data.measurements import Measurements
+from .._exact.batch import prepare_experiment
 from .._model import Process
-from .._model.conditions import prepare_experiment
 from .._model.process import check_model, leaf_names, parameter_table, substitute
 from .._util.arrays import Real, matmul, with_last_axis
 from .._util.devices import local_mesh

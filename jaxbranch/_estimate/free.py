@@ -18,7 +18,7 @@ from .._data.matching import observable_for
 from .._data.measurements import Measurements
 from .._data.study import levels_of
 from .._model import Parameter, Process
-from .._model.clocks import coldness
+from .._model.conditions import coldness
 from .._model.parameters import ENERGY, check_within_limits
 from .._model.process import needs_temperature, parameter_table, substitute
 from .._util.arrays import Real, checked

@@ -16,7 +16,7 @@ from .._data.matching import Points
 from .._exact.predict import predict, prediction_size
 from .._laws.access import mean_time
 from .._model import Process
-from .._model.clocks import clocks
+from .._model.conditions import clocks
 from .._model.process import condition_names
 from .._util.arrays import Real, matmul, padded, power_of_two
 from .._util.devices import being_transformed, local_mesh, tuning, update_rows

@@ -17,7 +17,7 @@ from jax import Array
 
 from .._data.measurements import Measurements
 from .._model import Parameter, Process
-from .._model.clocks import coldness
+from .._model.conditions import coldness
 from .._model.parameters import ENERGY
 from .._model.process import leaf_names, needs_temperature, without_limits
 from .._util.arrays import Real, as_array, in_one_precision

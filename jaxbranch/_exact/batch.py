@@ -3,20 +3,72 @@
 from collections.abc import Sequence
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._model import Process
-from .._model.clocks import Conditions
-from .._model.process import has_time
-from .._util.arrays import Real, with_last_axis
-from .._util.gauss import gauss_legendre
-from .._util.quantities import CONVERSION, MONOMER
+from .._model.conditions import Conditions, as_conditions, checked_concentration, prepare
+from .._model.process import check_model, condition_names, has_time
+from .._util.arrays import (
+    Real,
+    checked,
+    common_shape,
+    gauss_legendre,
+    in_one_precision,
+    with_last_axis,
+)
+from .._util.errors import InputError
+from .._util.numbers import traced
+from .._util.quantities import CONTROL_AGENT, CONVERSION, MONOMER, TEMPERATURE
 from .moves import nan_unless
 from .steady import choose, steady_values
 
 BATCH_NODES = 32
 # The fraction of monomer left below which the nodes of a batch stop crowding together.
 DEPLETED = 1e-7
+
+
+# Leaving one of these out of a model is a choice, whereas any other unknown name is a slip.
+OPTIONAL = (CONTROL_AGENT, MONOMER, TEMPERATURE)
+
+
+def effective_names(model: Process) -> tuple[str, ...]:
+    """The conditions that can change what is measured of `model`."""
+    return (*condition_names(model), *[CONVERSION] * (MONOMER in model.concentrations))
+
+
+def without_effect(model: Process, conditions: Conditions) -> list[str]:
+    """The conditions that are accepted although the model does not depend on them."""
+    return [name for name in conditions if name in OPTIONAL and name not in condition_names(model)]
+
+
+def prepare_experiment(
+    model: Process, conditions: Conditions | None
+) -> tuple[Process, dict[str, Real]]:
+    """`prepare`, for conditions that may also hold a conversion, or have no effect."""
+    check_model(model)
+    conditions = as_conditions(conditions)
+    further = {
+        name: checked_concentration(name, conditions.pop(name))
+        for name in without_effect(model, conditions)
+        if name != TEMPERATURE
+    }
+    if (conversion := conditions.pop(CONVERSION, None)) is not None:
+        further[CONVERSION] = checked_conversion(model, conversion)
+    model, conditions = prepare(model, conditions)
+    if not further:
+        return model, conditions
+    common_shape((model, conditions, further))
+    return in_one_precision((model, conditions | further))
+
+
+def checked_conversion(model: Process, conversion: Real) -> Real:
+    conversion = checked(CONVERSION, conversion, "non-negative")
+    if not traced(conversion) and (most := np.asarray(conversion).max(initial=0)) > 1:
+        raise InputError(f"conversion is a fraction, at most 1, not {most:g}")
+    if MONOMER not in model.concentrations:
+        raise InputError("a conversion needs a model in which some event depends on monomer")
+    return conversion
 
 
 def batch_values(

@@ -9,8 +9,7 @@ from jax import Array
 
 from .._model import Process
 from .._model.chain import exact_chain
-from .._model.clocks import Conditions, clocks
-from .._model.conditions import prepare
+from .._model.conditions import Conditions, clocks, prepare
 from .._model.process import rules_of
 from .._util.arrays import common_shape, matmul, quotient
 from .._util.errors import whole_number

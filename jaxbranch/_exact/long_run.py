@@ -10,8 +10,7 @@ from jax import Array
 
 from .._model import Process
 from .._model.chain import Chain, has_one_fate, long_run_chain
-from .._model.clocks import Clocks, Conditions, clocks, laws_of
-from .._model.conditions import prepare, stopped_events
+from .._model.conditions import Clocks, Conditions, clocks, laws_of, prepare, stopped_events
 from .._model.process import rules_of
 from .._util.arrays import Real, matmul, quotient, reciprocal, total
 from .._util.kernel import kernel

@@ -13,8 +13,7 @@ from .._laws import Distribution
 from .._laws.access import pieces_of
 from .._model import Event, Process
 from .._model.chain import Chain, long_run_chain
-from .._model.clocks import Clocks, Conditions, clocks, is_valid, laws_of
-from .._model.conditions import prepare
+from .._model.conditions import Clocks, Conditions, clocks, is_valid, laws_of, prepare
 from .._model.process import MAX_RESOLUTION, rules_of
 from .._util.arrays import Real, quotient
 from .._util.errors import InputError

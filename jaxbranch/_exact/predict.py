@@ -1,20 +1,21 @@
 """The forward model: the values of a model's observables."""
 
+import dataclasses
 from collections.abc import Collection
 
 import numpy as np
 from jax import Array
 
 from .._model import Process
-from .._model.clocks import Conditions
-from .._model.conditions import absences, prepare_experiment, why_silent
-from .._model.process import choose_observable, has_time
+from .._model.conditions import Conditions, absences, why_silent
+from .._model.mechanisms import BRANCHING
+from .._model.process import check_model, choose_observable, has_time
 from .._util.arrays import Real
 from .._util.errors import InputError
 from .._util.kernel import kernel
 from .._util.numbers import traced
-from .._util.quantities import CONVERSION, RATIO
-from .batch import BATCH_NODES, batch_values
+from .._util.quantities import BRANCHING_FRACTION, CONTROL_AGENT, CONVERSION, MONOMER, RATIO
+from .batch import BATCH_NODES, batch_values, prepare_experiment
 from .steady import observation_size, steady_values
 
 
@@ -41,6 +42,39 @@ def observe(model: Process, conditions: Conditions | None = None) -> dict[str, A
     model, conditions = prepare_experiment(model, conditions)
     choose_observable(model)
     return observe_named(model, conditions, tuple(model.observables))
+
+
+def branching_fraction(
+    model: Process,
+    /,
+    control_agent: Real | None = None,
+    monomer: Real | None = None,
+    *,
+    conversion: Real | None = None,
+    **concentrations: Real,
+) -> Array:
+    """Branches per monomer added, n_r / n_p = P_r / (P_p + n0 P_r).
+
+    Args:
+        model: for one that is not CRP, the observable "branching_fraction", or else the first.
+        control_agent, monomer, conversion, concentrations: the conditions of `observe`,
+            `temperature` among them.
+
+    Returns:
+        An array with the shape to which they and the parameters broadcast.
+
+    Example:
+        >>> print(1 / jb.branching_fraction(jb.load_model("classical"), monomer=[1, 2]))
+        [33. 63.]
+    """
+    check_model(model)
+    if not model.observables and set(BRANCHING) <= set(model.events):
+        model = dataclasses.replace(model, ratio=BRANCHING)
+    name = BRANCHING_FRACTION
+    name = name if name in model.observables else choose_observable(model)
+    named = {CONTROL_AGENT: control_agent, MONOMER: monomer, CONVERSION: conversion}
+    conditions = concentrations | {key: x for key, x in named.items() if x is not None}
+    return observe_named(*prepare_experiment(model, conditions), (name,))[name]
 
 
 def observe_named(

@@ -7,8 +7,7 @@ from jax import Array
 
 from .._model import Process
 from .._model.chain import Chain, exact_chain, long_run_chain
-from .._model.clocks import Conditions, clocks
-from .._model.conditions import prepare
+from .._model.conditions import Conditions, clocks, prepare
 from .._model.process import choose_observable, has_time, rules_of
 from .._util.arrays import matmul
 from .._util.errors import InputError, whole_number

@@ -7,7 +7,7 @@ from jax import Array
 
 from .._model import Observable, Process
 from .._model.chain import long_run_chain
-from .._model.clocks import Conditions, clocks, is_valid, laws_of
+from .._model.conditions import Conditions, clocks, is_valid, laws_of
 from .._model.observable import TIME
 from .._model.process import rules_of
 from .._util.arrays import Real, reciprocal, total

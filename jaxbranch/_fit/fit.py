@@ -17,9 +17,8 @@ from .._util.numbers import traced
 from .._util.quantities import STARTS
 from .._util.text import as_html, as_text
 from .._version import __version__
-from .noise import Noise
+from .noise import Noise, minimize
 from .result import FitResult
-from .search import minimize
 from .summary import comparison_report
 
 

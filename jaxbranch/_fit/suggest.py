@@ -12,8 +12,16 @@ from .._tables.units import Display
 from .._util.errors import InputError, whole_number
 from .._util.progress import task
 from .._util.text import Report, as_html, as_text, number
-from .candidates import Candidates, find_candidates, forecast, sigma_of
-from .criteria import Criterion, Narrowing, Separation, choose
+from .design import (
+    Candidates,
+    Criterion,
+    Narrowing,
+    Separation,
+    choose,
+    find_candidates,
+    forecast,
+    sigma_of,
+)
 from .result import FitResult
 
 MAX_COUNT = 100

@@ -6,14 +6,18 @@ partial file, so `ratio.npy` is never incomplete.
 """
 
 import contextlib
+import errno
 import io
 import json
 import math
 import os
+import platform
 import shutil
-from collections.abc import Iterator
+import sys
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +31,6 @@ from .._util.files import (
     write_files,
 )
 from .._version import __version__
-from .locking import holding
 
 FORMAT, KIND = 2, "jaxbranch sweep"
 DEFINITION, PROGRESS, PARTIAL, VALUES = "sweep.json", "progress.json", "ratio.partial", "ratio.npy"
@@ -145,3 +148,66 @@ def read_sweep(folder: Path) -> StoredSweep:
 
 def _shape(definition: dict[str, Any]) -> tuple[int, ...]:
     return tuple(axis["size"] for axis in definition["axes"])
+
+
+# Without locks, a writer on another machine counts as gone after so many seconds of silence.
+SILENCE = 120.0
+_BUSY = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+
+
+@contextlib.contextmanager
+def holding(folder: Path) -> Iterator[Callable[[], None]]:
+    """Hold the folder. Call the function that this gives now and then, as a sign of life."""
+    path = folder / ".lock"
+    with path.open("a+b") as file:
+        try:
+            _lock(file)
+        except OSError as error:
+            if error.errno in _BUSY:
+                raise InputError(f"another sweep is writing to {folder} now") from None
+        else:
+            yield lambda: None
+            return
+    # Some cluster file systems have no locks. The file then names its holder.
+    _check_holder(path)
+    path.write_text(f"{os.getpid()} {platform.node()}")
+    try:
+        yield path.touch
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _lock(file: IO[bytes]) -> None:
+    """The system releases the lock when the file is closed, or the process ends."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _check_holder(path: Path) -> None:
+    process, _, machine = path.read_text().partition(" ")
+    if not process.isdigit():
+        return
+    is_recent = time.time() < path.stat().st_mtime + SILENCE
+    if (
+        _is_running(int(process))
+        if machine == platform.node() and os.name == "posix"
+        else is_recent
+    ):
+        raise InputError(
+            f"another sweep is writing to {path.parent} now (process {process} on {machine}); "
+            f"if it is not, delete {path}"
+        )
+
+
+def _is_running(process: int) -> bool:
+    try:
+        os.kill(process, 0)  # Signal 0 only asks whether there is such a process.
+    except OSError as error:
+        return error.errno != errno.ESRCH
+    return True

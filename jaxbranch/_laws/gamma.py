@@ -1,14 +1,82 @@
+"""The gamma law, with a regularized incomplete gamma function that does a fixed amount of work.
+
+JAX's own iterates until every element of an array has converged, which made a race fifteen times
+slower, and it has no second derivative in the shape.
+"""
+
 import math
 from typing import ClassVar, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
-from .._util.arrays import Real
+from .._util.arrays import Real, gauss_legendre
 from .base import Distribution, at_onset, hazard_level
-from .incomplete_gamma import log_kernel, log_upper
+
+# Below this x the power series is used, and above it quadrature. Both have this many terms.
+SERIES_BELOW, TERMS = 3.0, 28
+# The quadrature stops where its integrand has fallen by this power of e.
+DEPTH = 36.0
+
+
+def log_kernel(a: Real, x: Array) -> Array:
+    """log(xᵃ e⁻ˣ / Γ(a)), which is x times the gamma density."""
+    return a * jnp.log(x) - x - gammaln(a)
+
+
+@jax.custom_jvp
+def log_upper(a: Array, x: Array) -> Array:
+    """log Q(a, x) = log(∫ₓ^∞ tᵃ⁻¹ e⁻ᵗ dt / Γ(a)) for x > 0, accurate in both tails."""
+    return _log_upper(a, x)
+
+
+@log_upper.defjvp
+def _log_upper_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Both partial derivatives come from the forward pass, so reverse mode stores no terms."""
+    a, x = primals
+    value, by_shape = jax.jvp(lambda a: _log_upper(a, x), (a,), (jnp.ones_like(a),))
+    return value, by_shape * tangents[0] - jnp.exp(log_kernel(a, x) - value) / x * tangents[1]
+
+
+def _log_upper(a: Array, x: Array) -> Array:
+    """Both methods give a tail's integral in units of the kernel."""
+    small, below_mode = x < SERIES_BELOW, x < a
+    series = _series(a, jnp.where(small, x, SERIES_BELOW))
+    quadrature = _quadrature(a, jnp.where(small, SERIES_BELOW, x))
+    log_tail = log_kernel(a, x) + jnp.log(jnp.where(small, series, quadrature))
+    is_lower = small | below_mode
+    return jnp.where(is_lower, jnp.log1p(-jnp.exp(jnp.where(is_lower, log_tail, -1))), log_tail)
+
+
+def _series(a: Array, x: Array) -> Array:
+    """Σₖ xᵏ / (a (a + 1) … (a + k)), the lower tail."""
+
+    def include(rest: Array, k: Array) -> tuple[Array, None]:
+        return (1 + x * rest) * (1 / (a + k)), None
+
+    terms = jnp.arange(TERMS, dtype=x.dtype)[::-1]
+    return jax.lax.scan(include, jnp.zeros_like(a + x), terms, unroll=7)[0]
+
+
+def _quadrature(a: Array, x: Array) -> Array:
+    """∫ exp(au − x (eᵘ − 1)) du with t = x eᵘ, from 0 away from the mode: the smaller tail."""
+    root = jnp.sqrt((x - a) ** 2 + 2 * DEPTH * x)
+    end = 2 * DEPTH / (x - a + jnp.where(x < a, -root, root))
+    for _ in range(3):  # Newton's method, from the root of the exponent's parabola.
+        end -= (x * (jnp.exp(end) - 1) - a * end - DEPTH) / (x * jnp.exp(end) - a)
+    end = jax.lax.stop_gradient(end)
+
+    def include(integral: Array, node: Array) -> tuple[Array, None]:
+        u = end * node[0]
+        return integral + node[1] * jnp.exp(a * u - x * (jnp.exp(u) - 1)), None
+
+    rule = jnp.asarray(np.transpose(gauss_legendre(TERMS)), x.dtype)
+    return jnp.abs(end) * jax.lax.scan(include, jnp.zeros_like(end), rule, unroll=2)[0]
 
 
 @final

@@ -1,15 +1,27 @@
-"""Checking the conditions of a computation against its model."""
+"""Concentrations and temperature: their checks, and how they set the pace of each event's clock."""
 
+import functools
+import operator
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from .._laws import Distribution
+from .._laws.access import is_built_in, is_valid_law, sped_up
 from .._util.arrays import Real, checked, common_shape, in_one_precision
 from .._util.errors import InputError, unknown
-from .._util.numbers import traced
-from .._util.quantities import CONTROL_AGENT, CONVERSION, MONOMER, TEMPERATURE, check_kelvin
-from .chain import dead_end
-from .clocks import Conditions
+from .._util.numbers import in_range, traced
+from .._util.quantities import (
+    COLDEST,
+    GAS_CONSTANT,
+    TEMPERATURE,
+    check_kelvin,
+)
+from .chain import dead_end, silent_events
 from .process import (
     Process,
     check_model,
@@ -19,7 +31,68 @@ from .process import (
     rules_of,
     without_limits,
 )
-from .rules import silent_events
+
+Conditions = Mapping[str, Real]
+"""Concentrations by name, each 1 unless given, and the `temperature` in kelvin."""
+
+
+class Clocks(NamedTuple):
+    """Event k waits for a time drawn from `laws[k]` and divided by `speeds[k]`."""
+
+    laws: list[Distribution]
+    speeds: list[Array]
+
+
+def laws_of(model: Process) -> list[Distribution]:
+    return [event.distribution for event in model.events.values()]
+
+
+def clocks(model: Process, conditions: Conditions) -> Clocks:
+    """Each waiting time, divided by Π [X]^m and by its Arrhenius factor."""
+    one = jnp.ones((), jnp.result_type(*jax.tree.leaves(model)))
+    result = Clocks([], [])
+    for event in model.events.values():
+        law, speed = event.distribution, one
+        for name, power in event.order.items():
+            if name in conditions:
+                speed *= _power(conditions[name], power)
+        if event.activation_energy is not None:
+            cold = coldness(event.reference_temperature, conditions[TEMPERATURE])
+            factor = jnp.exp(-event.activation_energy * cold)
+            # A pre-exponential time such as 1e-13 s is best met by its factor at once: its
+            # powers and quantiles would leave the range of float32.
+            law, speed = (
+                (sped_up(law, factor), speed) if is_built_in(law) else (law, speed * factor)
+            )
+        result.laws.append(law)
+        result.speeds.append(speed)
+    return result
+
+
+def coldness(reference: Real | None, temperature: Real) -> Real:
+    """(1/T − 1/T_ref) / R in mol/kJ. An event's log waiting time grows by Ea times this."""
+    share = 1.0 if reference is None else 1 - temperature / reference
+    return share / (GAS_CONSTANT * temperature)
+
+
+def _power(concentration: Array, power: float) -> Array:
+    if isinstance(power, int):
+        return concentration**power
+    # The derivative of a fractional power is not finite at 0.
+    present = concentration > 0
+    return jnp.where(present, jnp.where(present, concentration, 1) ** power, 0)
+
+
+def is_valid(model: Process, conditions: Conditions) -> Real:
+    """Whether the parameters and conditions are in range, for values that are traced."""
+    tests = [is_valid_law(law) for law in laws_of(model)]
+    tests += [
+        in_range(conditions[x], "non-negative") for x in model.concentrations if x in conditions
+    ]
+    if needs_temperature(model):
+        tests.append(conditions[TEMPERATURE] >= COLDEST)
+    return functools.reduce(operator.and_, tests)
+
 
 MAX_EVENTS = 128
 
@@ -105,46 +178,3 @@ def _check_something_fires(model: Process, conditions: Conditions) -> None:
                 f"nothing can fire{where} at {' = 0 and '.join(absent)} = 0: "
                 "every unconstrained event is stopped"
             )
-
-
-# Leaving one of these out of a model is a choice, whereas any other unknown name is a slip.
-OPTIONAL = (CONTROL_AGENT, MONOMER, TEMPERATURE)
-
-
-def effective_names(model: Process) -> tuple[str, ...]:
-    """The conditions that can change what is measured of `model`."""
-    return (*condition_names(model), *[CONVERSION] * (MONOMER in model.concentrations))
-
-
-def without_effect(model: Process, conditions: Conditions) -> list[str]:
-    """The conditions that are accepted although the model does not depend on them."""
-    return [name for name in conditions if name in OPTIONAL and name not in condition_names(model)]
-
-
-def prepare_experiment(
-    model: Process, conditions: Conditions | None
-) -> tuple[Process, dict[str, Real]]:
-    """`prepare`, for conditions that may also hold a conversion, or have no effect."""
-    check_model(model)
-    conditions = as_conditions(conditions)
-    further = {
-        name: checked_concentration(name, conditions.pop(name))
-        for name in without_effect(model, conditions)
-        if name != TEMPERATURE
-    }
-    if (conversion := conditions.pop(CONVERSION, None)) is not None:
-        further[CONVERSION] = checked_conversion(model, conversion)
-    model, conditions = prepare(model, conditions)
-    if not further:
-        return model, conditions
-    common_shape((model, conditions, further))
-    return in_one_precision((model, conditions | further))
-
-
-def checked_conversion(model: Process, conversion: Real) -> Real:
-    conversion = checked(CONVERSION, conversion, "non-negative")
-    if not traced(conversion) and (most := np.asarray(conversion).max(initial=0)) > 1:
-        raise InputError(f"conversion is a fraction, at most 1, not {most:g}")
-    if MONOMER not in model.concentrations:
-        raise InputError("a conversion needs a model in which some event depends on monomer")
-    return conversion

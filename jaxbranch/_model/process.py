@@ -13,12 +13,11 @@ from .._laws.access import check_law
 from .._util.arrays import Real, checked
 from .._util.errors import InputError, unknown, whole_number
 from .._util.quantities import TEMPERATURE
-from .chain import dead_end
+from .chain import Rules, check_names, dead_end, make_rules
 from .event import Event
 from .names import Frozen, Ordered, by_name, name_list
 from .observable import Observable, checked_observables
 from .parameters import ENERGY, Limits, Parameter, check_limits, parameter_values, tabulate
-from .rules import Rules, check_names, make_rules
 
 MAX_RESOLUTION = 64
 

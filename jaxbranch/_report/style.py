@@ -10,9 +10,9 @@ import numpy as np
 
 from .._data.matching import observable_for
 from .._data.measurements import Measurements
-from .._exact.crp import BRANCHING
 from .._exact.predict import formula
 from .._model import Process
+from .._model.mechanisms import BRANCHING
 from .._tables.units import Display
 from .._util.quantities import RATIO, TEMPERATURE
 from .._util.text import printable

@@ -14,7 +14,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._model import Process
-from .._model.clocks import Conditions, clocks
+from .._model.conditions import Conditions, clocks
 from .._model.process import has_time, rules_of
 from .._util.arrays import Real, as_columns, common_shape, with_last_axis
 from .._util.devices import being_transformed, local_mesh, over_devices, tuning

@@ -1,4 +1,9 @@
-"""Random waiting times, each a function of (key, event, chain, step) alone."""
+"""Random waiting times, each a function of (key, event, chain, step) alone.
+
+The generator is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, SC 2011), as in
+`jax.random`. JAX runs it as a loop on CPUs; written out, it fuses with the arithmetic that turns
+its bits into waiting times.
+"""
 
 import functools
 from collections import defaultdict
@@ -7,13 +12,29 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._laws import Distribution
 from .._laws.base import tail_probabilities
-from .._model.clocks import Clocks
+from .._model.conditions import Clocks
 from .._util.arrays import Real
-from .threefry import threefry
+
+ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+PARITY = np.uint32(0x1BD11BDA)
+
+
+def threefry(key: Array, x: Array, y: Array) -> tuple[Array, Array]:
+    """Two random words for each counter (x, y). Everything is uint32, and `key` has shape (2,)."""
+    schedule = key[0], key[1], key[0] ^ key[1] ^ PARITY
+    x, y = x + schedule[0], y + schedule[1]
+    for group in range(1, 6):
+        for bits in ROTATIONS[(group - 1) % 2]:
+            x = x + y
+            y = ((y << bits) | (y >> (32 - bits))) ^ x
+        x, y = x + schedule[group % 3], y + (schedule[(group + 1) % 3] + group)
+    return x, y
+
 
 # More events than this are drawn in a loop, since one kernel for all would compile for minutes.
 MAX_FUSED = 12

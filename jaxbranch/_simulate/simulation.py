@@ -15,8 +15,7 @@ from .._exact.moves import finite
 from .._exact.steady import sums
 from .._model import Process
 from .._model.chain import TooManyStates
-from .._model.clocks import Conditions, is_valid
-from .._model.conditions import prepare
+from .._model.conditions import Conditions, is_valid, prepare
 from .._util.arrays import Real
 from .._util.devices import being_transformed, describe, local_mesh, own_devices
 from .._util.errors import MAX_SEED, InputError, whole_number

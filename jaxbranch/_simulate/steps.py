@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._model.clocks import Clocks
-from .._model.rules import Rules
+from .._model.chain import Rules
+from .._model.conditions import Clocks
 from .._util.arrays import Real
 from .._util.devices import tuning
 from .draws import first_ticket, never, read_ticket

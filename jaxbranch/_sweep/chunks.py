@@ -11,17 +11,16 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .._exact.batch import OPTIONAL, effective_names, prepare_experiment
 from .._exact.predict import predict, prediction_size
 from .._io.model_file import model_from_document, model_to_document
 from .._model import Process
-from .._model.conditions import OPTIONAL, effective_names, prepare_experiment
 from .._model.process import choose_observable, parameter_table, without_limits
 from .._util.arrays import Real, checked, power_of_two
-from .._util.axis import Axis
 from .._util.devices import over_devices
 from .._util.errors import InputError, unknown
 from .._util.kernel import kernel
-from .._util.quantities import CONVERSION
+from .._util.quantities import CONVERSION, Axis
 
 MAX_AXES = 32
 

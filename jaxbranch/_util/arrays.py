@@ -1,4 +1,4 @@
-"""Values that may be concrete or traced: checking them, casting them, broadcasting them."""
+"""Values that may be concrete or traced: checking, casting and arranging them."""
 
 import functools
 import operator
@@ -117,3 +117,10 @@ def as_columns(
         return jax.tree.unflatten(structure, [part.get(i, x) for i, x in enumerate(leaves)])
 
     return columns, assemble
+
+
+@functools.cache
+def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1], exact for polynomials of degree below 2n."""
+    nodes, weights = np.polynomial.legendre.leggauss(n)
+    return (nodes + 1) / 2, weights / 2

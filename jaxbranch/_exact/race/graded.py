@@ -18,8 +18,7 @@ from jax.lax import stop_gradient
 
 from ..._laws import Distribution
 from ..._laws.access import delay_of, hazards_of
-from ..._util.arrays import Real, quotient
-from ..._util.gauss import gauss_legendre
+from ..._util.arrays import Real, gauss_legendre, quotient
 from .piecewise import piece_count
 
 NODES = 12

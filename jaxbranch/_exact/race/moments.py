@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._util.arrays import matmul, total
-from ..._util.gauss import gauss_legendre
+from ..._util.arrays import gauss_legendre, matmul, total
 
 # By bytes in a float: nodes in a panel, and the largest z, past which a panel is cut off.
 NODES = {4: 12, 8: 20}

@@ -1,20 +1,20 @@
-"""The measurements that a lab could make, and what each fit expects of them."""
+"""Experimental design: the measurements that a lab could make, and what each set is worth."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._data.matching import Points, observable_for
 from .._estimate.problem import linearize
 from .._estimate.solve import evaluated
+from .._exact.batch import OPTIONAL, checked_conversion, effective_names
 from .._intervals.bands import line_through
 from .._intervals.likelihood import Likelihood
-from .._model.conditions import OPTIONAL, checked_condition, checked_conversion, effective_names
-from .._util.axis import make_axis
+from .._model.conditions import checked_condition
 from .._util.errors import InputError, unknown
-from .._util.quantities import CONVERSION
+from .._util.quantities import CONVERSION, make_axis
 from .result import FitResult
 
 MAX_CANDIDATES = 100_000
@@ -178,3 +178,91 @@ def _like(measured: np.ndarray, sigma: np.ndarray, values: np.ndarray) -> np.nda
     y = np.log(sigma[positive])
     power = np.clip(np.polyfit(x, y, 1)[0], 0, 1)
     return np.maximum(np.exp(np.mean(y - power * x)) * np.abs(values) ** power, FLOOR * sigma.min())
+
+
+# Before any data, each log parameter is taken to be known to within this. It keeps a direction
+# that the data does not see from being worth infinitely much.
+PRIOR_WIDTH = 3.0
+MAX_EXCHANGES = 20
+
+
+class Criterion(Protocol):
+    def worth(self, chosen: list[int]) -> np.ndarray:
+        """For each candidate, the worth of the `chosen` ones together with it."""
+
+
+class Narrowing:
+    """D-optimality, averaged over acceptable parameter sets.
+
+    The worth is the mean log of the factor by which the volume of the confidence region shrinks.
+    """
+
+    def __init__(self, result: FitResult, forecast: Forecast, sigma: np.ndarray) -> None:
+        jacobian, free = np.nan_to_num(forecast.jacobian), result.layout.is_free
+        prior = np.eye(jacobian.shape[-1]) / PRIOR_WIDTH**2
+        self.information = jacobian.transpose(0, 2, 1) @ jacobian + prior
+        self.slopes = np.nan_to_num(forecast.slopes / sigma[:, None], posinf=0, neginf=0)
+        self.to_positions = result.at_best.problem.space.to_positions[np.ix_(free, free)]
+
+    def worth(self, chosen: list[int]) -> np.ndarray:
+        information = self._with(chosen)
+        so_far = np.linalg.slogdet(information)[1] - np.linalg.slogdet(self.information)[1]
+        variance = np.sum(self.slopes @ np.linalg.inv(information) * self.slopes, axis=-1)
+        return np.mean(so_far[:, None] + np.log1p(np.maximum(variance, 0)), axis=0) / 2
+
+    def narrowing(self, chosen: list[int]) -> np.ndarray:
+        """The factor by which each parameter's uncertainty shrinks, as a geometric mean."""
+        before, after = (
+            np.einsum("pf,sfg,pg->sp", self.to_positions, np.linalg.inv(x), self.to_positions)
+            for x in (self.information, self._with(chosen))
+        )
+        return np.exp(np.mean(np.log(before / after), axis=0) / 2)
+
+    def _with(self, chosen: list[int]) -> np.ndarray:
+        return self.information + self.slopes[:, chosen].transpose(0, 2, 1) @ self.slopes[:, chosen]
+
+
+class Separation:
+    """The worth is the distance, in σ, between the closest predictions that two rivals can make.
+
+    A parameter set pays its own Δχ² for moving toward the rival.
+    """
+
+    def __init__(self, forecasts: list[Forecast], sigma: np.ndarray) -> None:
+        self.price = forecasts[0].delta_chi2[:, None] + forecasts[1].delta_chi2
+        self.first, self.second = (forecast.values / sigma for forecast in forecasts)
+
+    def worth(self, chosen: list[int]) -> np.ndarray:
+        gaps = self.first[:, None, chosen] - self.second[:, chosen]
+        paid = self.price + np.sum(gaps**2, axis=-1)
+        least = np.full(self.first.shape[1], np.inf)
+        for own, row in zip(self.first, paid, strict=True):
+            least = np.fmin(least, np.fmin.reduce(row[:, None] + (own - self.second) ** 2))
+        return np.sqrt(least)
+
+
+def choose(criterion: Criterion, count: int, possible: np.ndarray) -> list[int]:
+    """The best `count` of the `possible` candidates, each allowing for those before it.
+
+    They are taken one by one, and then exchanged one by one while that gains anything.
+    """
+
+    def worth(chosen: list[int]) -> np.ndarray:
+        return np.where(possible, criterion.worth(chosen), -np.inf)
+
+    chosen: list[int] = []
+    for _ in range(count):
+        chosen.append(int(worth(chosen).argmax()))
+    for _ in range(MAX_EXCHANGES):
+        before = list(chosen)
+        for k in range(count):
+            values = worth(chosen[:k] + chosen[k + 1 :])
+            chosen[k] = (
+                int(values.argmax()) if values.max() > values[chosen[k]] + 1e-9 else chosen[k]
+            )
+        if chosen == before:
+            break
+    ordered: list[int] = []
+    while chosen:
+        ordered.append(chosen.pop(int(worth(ordered)[chosen].argmax())))
+    return ordered

@@ -1,0 +1,322 @@
+"""Figures of a fit's uncertainty, of waiting-time laws, of a sweep and of a suggestion."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._fit.result import FitResult
+from .._fit.suggest import Suggestion
+from .._intervals.bands import spans_decades
+from .._intervals.derived import find_arrhenius_lines, stated_temperature
+from .._laws.access import delay_of
+from .._model import Event, Process
+from .._model.conditions import Conditions, clocks, prepare
+from .._model.process import check_model, needs_temperature
+from .._sweep.sweep import Sweep, grid_of
+from .._tables.units import Display
+from .._util.errors import InputError
+from .._util.kernel import kernel
+from .._util.progress import task
+from .._util.quantities import TEMPERATURE, ZERO_CELSIUS
+from .style import COLORS, GREY, literal, new_figure, observable_label, panels, set_log
+
+if TYPE_CHECKING:
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
+# A parameter whose values span less than this factor has a linear axis.
+LOG_FACTOR = 4.0
+# So many letters fit under a panel. A longer label is set smaller.
+LABEL_LETTERS = 36
+
+
+def plot_profiles(result: FitResult) -> Figure:
+    """For each free parameter, the rise of χ² when it is held and the others are fitted again.
+
+    Args:
+        result: from `fit`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+        >>> jb.plot_profiles(result).savefig("profiles.pdf")
+    """
+    figure, grid = panels(len(result.profiles), f"Profile likelihoods for {result.data.label}")
+    if not grid:
+        figure.text(0.5, 0.5, "No parameter has a profile.", ha="center")
+    threshold, estimates = result.at_best.limit**2, result.parameters
+    for axes, (name, profile) in zip(grid, result.profiles.items(), strict=True):
+        estimate = estimates[name]
+        ends = [end for end in (estimate.low, estimate.high) if end is not None]
+        values = np.append(profile.values, [estimate.value, *ends])
+        rises = np.append(profile.delta_chi2, [0, *[threshold] * len(ends)])
+        axes.plot(np.sort(values), rises[np.argsort(values)], color=COLORS[0])
+        _parameter_axis(axes.xaxis, result, name, values)
+        left, right = axes.get_xlim()
+        low, high = (
+            edge if end is None else end
+            for end, edge in ((estimate.low, left), (estimate.high, right))
+        )
+        axes.axvspan(low, high, color=COLORS[0], alpha=0.12, linewidth=0)
+        axes.axhline(threshold, color=GREY, linestyle="--", linewidth=0.8)
+        axes.plot(estimate.value, 0, "o", color="black", markersize=4)
+        axes.set(ylabel="Δχ²", xlim=(left, right), ylim=(-0.1 * threshold, 2 * threshold))
+        axes.set_title(estimate.status.replace("_", " "), fontsize=9, y=1)
+    return figure
+
+
+def plot_region(result: FitResult, a: str, b: str) -> Figure:
+    """The joint 95% region of two parameters, with all the others fitted again.
+
+    It is the true contour of χ², and no ellipse. Where it meets the frame, it is open.
+
+    Args:
+        result: from `fit`.
+        a, b: the free parameters along x and y.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+        >>> jb.plot_region(result, "p11.rate", "p22.rate").savefig("region.pdf")
+    """
+    first, second, rises, threshold = result.surface(a, b)
+    figure = new_figure(5.0, 4.4, f"Joint 95% region for {result.data.label}")
+    axes = figure.add_subplot()
+    rises = np.minimum(np.nan_to_num(rises, nan=np.inf), 100 * threshold)
+    axes.contourf(first, second, rises, [-np.inf, threshold], colors=COLORS[0], alpha=0.2)
+    if rises.min() < threshold < rises.max():
+        axes.contour(first, second, rises, [threshold], colors=COLORS[0])
+    best = [result.parameters[name].value for name in (a, b)]
+    axes.plot(*best, "+", color="black", markersize=9)
+    _parameter_axis(axes.xaxis, result, a, first)
+    _parameter_axis(axes.yaxis, result, b, second)
+    return figure
+
+
+def _parameter_axis(axis: Axis, result: FitResult, name: str, values: np.ndarray) -> None:
+    is_energy = any(x.name == name and x.kind == "energy" for x in result.layout.parameters)
+    label = literal(name) + " (kJ/mol)" * is_energy
+    axis.set_label_text(label, fontsize=10 * min(1, LABEL_LETTERS / len(label)))
+    if not is_energy and values.max() > LOG_FACTOR * values.min():
+        set_log(axis, values)
+    else:
+        axis.get_major_locator().set_params(nbins=5)  # type: ignore[call-arg]
+
+
+def plot_arrhenius(result: FitResult) -> Figure:
+    """Each fitted rate coefficient against 1/T, with its 95% band.
+
+    Args:
+        result: a fit of activation energies to data at several temperatures.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> data = jb.read_measurements("synthetic-acrylate")
+        >>> jb.plot_arrhenius(jb.fit(jb.load_model("butyl-acrylate"), data)).savefig("rates.pdf")
+    """
+    with task("bands of rate coefficients"):
+        lines = find_arrhenius_lines(result.likelihood)
+    if not lines:
+        raise InputError(
+            "an Arrhenius plot needs a fitted event with an activation energy, "
+            "and data at more than one temperature"
+        )
+    figure = new_figure(5.6, 4.6, f"Rate coefficients fitted to {result.data.label}")
+    axes = figure.add_subplot()
+    for k, (name, line) in enumerate(lines.items()):
+        x, color = 1000 / line.temperature, COLORS[k % len(COLORS)]
+        axes.fill_between(x, line.low, line.high, color=color, alpha=0.2, linewidth=0)
+        axes.plot(x, line.rate, color=color, label=literal(name))
+    rates = np.array([line.rate for line in lines.values()])
+    set_log(axes.yaxis, rates)
+    low, high = axes.get_ylim()
+    axes.set(
+        xlabel="1000 K / T",
+        ylabel="rate coefficient, with its 95% band",
+        ylim=(max(low, rates.min() / 100), min(high, rates.max() * 100)),
+    )
+    measured = np.unique(result.data.conditions[TEMPERATURE])
+    measured = measured[:: 1 + len(measured) // 9]
+    top = axes.twiny()
+    top.set(xlim=axes.get_xlim(), xlabel="T (°C)")
+    top.set_xticks(1000 / measured, [f"{x - ZERO_CELSIUS:.4g}" for x in measured])
+    axes.legend(frameon=False, fontsize=9)
+    return figure
+
+
+ROOM = 298.15
+
+
+def plot_densities(source: Process | FitResult) -> Figure:
+    """The density of each event's waiting time at unit concentrations.
+
+    Args:
+        source: a model or a fit. With activation energies the temperature is that of a fit's
+            derived values, or 25 °C.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> jb.plot_densities(jb.load_model("linexp-solution")).savefig("densities.pdf")
+    """
+    model = source.model if isinstance(source, FitResult) else source
+    check_model(model)
+    title, temperature = "Waiting-time densities", None
+    if needs_temperature(model):
+        temperature = (
+            stated_temperature(model, source.data) if isinstance(source, FitResult) else ROOM
+        )
+        title += f" at {temperature:g} K"
+    if isinstance(source, FitResult):
+        title += f" fitted to {source.data.label}" + "".join(
+            f", for {x}" for x in list(source.models)[:1]
+        )
+        title += ": one set of many that fit" * (source.combinations < len(source.free))
+    figure, grid = panels(len(model.events), title)
+    for axes, (name, event) in zip(grid, model.events.items(), strict=True):
+        t, density = jax.device_get(
+            _density.for_light_work(*prepare(_alone(event), {TEMPERATURE: temperature or ROOM}))
+        )
+        axes.plot(t, density, color=COLORS[0])
+        axes.fill_between(t, density, color=COLORS[0], alpha=0.15, linewidth=0)
+        axes.set(
+            xlabel="waiting time (model's unit)", ylabel="density", xlim=(0, t[-1]), ylim=(0, None)
+        )
+        axes.set_title(literal(name), fontsize=10, y=1)
+        axes.locator_params(nbins=4)
+        axes.xaxis.set_major_formatter("{x:.3g}")
+        axes.ticklabel_format(axis="y", scilimits=(-2, 4))
+    return figure
+
+
+def _alone(event: Event) -> Process:
+    """A model of the event's clock and nothing else, so that like clocks share one program."""
+    clock = Event(
+        event.distribution,
+        activation_energy=event.activation_energy,
+        reference_temperature=event.reference_temperature,
+    )
+    return Process({"clock": clock})
+
+
+@kernel(many_kernels=True)
+def _density(model: Process, conditions: Conditions) -> tuple[Array, Array]:
+    """Times and densities, up to a little beyond the 99th percentile."""
+    (law,), (speed,) = clocks(model, conditions)
+    end = 1.1 * (delay_of(law) + law.age_at(jnp.array(0.99), jnp.array(0.01)))
+    t = end * jnp.linspace(0.001, 1, 500)
+    return t / speed, speed * law.density(t)
+
+
+# A longer axis is sampled evenly, since a figure has no more pixels than this.
+MAX_SHOWN = 600
+
+
+def plot_sweep(result: Sweep) -> Figure:
+    """A line for a sweep along one axis, or a heat map for two.
+
+    Args:
+        result: from `sweep` or `load_sweep`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> grid = jb.sweep(jb.load_model("classical"), {"monomer": "1:3:3"})
+        >>> jb.plot_sweep(grid).savefig("sweep.pdf")
+    """
+    grid = grid_of(result)
+    if len(grid.axes) > 2:
+        raise InputError(f"only a sweep along one or two axes can be drawn, not {len(grid.axes)}")
+    shown, ticks = [], []
+    for axis in grid.axes.values():
+        index = np.linspace(0, axis.size - 1, min(axis.size, MAX_SHOWN)).round().astype(int)
+        shown.append(index[np.argsort(axis.at(index))])
+        ticks.append(axis.at(shown[-1]))
+    ratio, label = (
+        result.ratio[np.ix_(*shown)],
+        literal(observable_label(result.model, result.observable)),
+    )
+
+    held = "".join(f", {name} = {value:g}" for name, value in result.conditions.items())
+    figure = new_figure(6.0, 4.4, f"Sweep of {grid.size:,} points{held}")
+    axes = figure.add_subplot()
+    if len(ticks) == 1:
+        axes.plot(ticks[0], ratio, "o-" if len(ratio) < 30 else "-", color=COLORS[0])
+        axes.set_ylabel(label)
+    else:
+        edges = (
+            _cell_edges(t, a.spacing == "log")
+            for t, a in zip(ticks, grid.axes.values(), strict=True)
+        )
+        figure.colorbar(axes.pcolormesh(*edges, ratio.T, rasterized=True), label=label)
+    for (name, axis), drawn, values in zip(
+        grid.axes.items(), (axes.xaxis, axes.yaxis), ticks, strict=False
+    ):
+        drawn.set_label_text(literal(name) + " (K)" * (name == TEMPERATURE))
+        if axis.spacing == "log":
+            set_log(drawn, values)
+    return figure
+
+
+def _cell_edges(centres: np.ndarray, log: bool) -> np.ndarray:
+    """Halfway between the centres, and as far again beyond the ends."""
+    x = np.log(centres) if log else centres
+    padded = np.pad(x, 1, "reflect", reflect_type="odd") if len(x) > 1 else x + np.array([-1, 0, 1])
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if log else edges
+
+
+def plot_suggestion(suggestion: Suggestion) -> Figure:
+    """The gain from one measurement along each axis, with the suggested ones marked.
+
+    With several axes, it is the most that any values of the others give.
+
+    Args:
+        suggestion: from `suggest`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> model = jb.load_model("copolymer-terminal")
+        >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
+        >>> jb.plot_suggestion(jb.suggest(result, {"monomer_1": "0.1:0.9:9"})).savefig("next.pdf")
+    """
+    figure = new_figure(1.4 + 4.2 * len(suggestion.axes), 4.0, suggestion.title)
+    grid = figure.subplots(1, len(suggestion.axes), sharey=True, squeeze=False)[0]
+    for position, (axes, (name, values)) in enumerate(
+        zip(grid, suggestion.axes.items(), strict=True)
+    ):
+        display = suggestion.displays.get(name) or Display(name)
+        order = np.argsort(values)
+        x = display.shown(values[order])
+        for k, (label, gain) in enumerate(suggestion.gain.items()):
+            best = np.fmax.reduce(np.moveaxis(gain, position, 0).reshape(len(x), -1), axis=1)[order]
+            axes.plot(
+                x, best, color=COLORS[k % len(COLORS)], label=literal(label.replace("_", " "))
+            )
+        for k, experiment in enumerate(suggestion):
+            where = display.shown(experiment.conditions[name])
+            axes.axvline(where, color="0.3", linestyle=":", label=None if k else "suggested")
+        steps = np.diff(x)
+        if spans_decades(values) and steps.max() > 2 * steps.min():
+            set_log(axes.xaxis, x)
+        axes.set_xlabel(literal(display.title.replace("_", " ")))
+    grid[0].set_ylabel(suggestion.gain_label)
+    grid[0].legend(frameon=False, fontsize=9)
+    return figure

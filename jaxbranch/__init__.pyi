@@ -8,10 +8,10 @@ from ._exact.finite import expected_counts as expected_counts
 from ._exact.long_run import event_rates as event_rates
 from ._exact.long_run import frequencies as frequencies
 from ._exact.long_run import subsets as subsets
-from ._exact.moves import quadrature_error as quadrature_error
 from ._exact.moves import win_probabilities as win_probabilities
 from ._exact.predict import branching_fraction as branching_fraction
 from ._exact.predict import observe as observe
+from ._exact.predict import quadrature_error as quadrature_error
 from ._exact.spacing import spacing_distribution as spacing_distribution
 from ._fit.fit import compare as compare
 from ._fit.fit import fit as fit
@@ -32,6 +32,7 @@ from ._laws import Weibull as Weibull
 from ._model import Event as Event
 from ._model import Limits as Limits
 from ._model import Process as Process
+from ._model.mechanisms import copolymer as copolymer
 from ._model.mechanisms import crp as crp
 from ._report.figures import plot_arrhenius as plot_arrhenius
 from ._report.figures import plot_densities as plot_densities

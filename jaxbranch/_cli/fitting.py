@@ -34,7 +34,7 @@ def fit(
     """The fit is shown as soon as it is known, before its figures are drawn."""
 
     # The Monte Carlo check compiles on another core while the fit is traced.
-    with meanwhile(lambda: rehearse(model, options["precision"])):
+    with meanwhile(lambda: rehearse(model, data, options["precision"])):
         result = run_fit(model, data, **options)
         if bootstrap is not None:
             result.bootstrap(bootstrap, options["seed"])

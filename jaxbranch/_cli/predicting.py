@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._exact.batch import prepare_experiment
+from .._exact.batch import effective_names, prepare_experiment
 from .._exact.long_run import frequencies
 from .._exact.predict import formula, why_undefined
 from .._exact.predict import predict as forward
@@ -14,14 +14,13 @@ from .._io.sweep_folder import VALUES
 from .._model import Process
 from .._model.chain import MAX_NODES
 from .._model.conditions import absences, why_silent
-from .._model.process import condition_names, has_time
+from .._model.process import condition_names, is_count
 from .._report.figures import plot_sweep
 from .._report.style import render
 from .._simulate import simulation as _crosscheck
 from .._sweep import sweep as run
 from .._sweep.sweep import grid_of, sweep_to_csv
 from .._util.devices import describe, global_mesh, local_mesh
-from .._util.errors import InputError
 from .._util.files import write_files
 from .._util.progress import task
 from .._util.quantities import CONVERSION, RATIO
@@ -51,8 +50,8 @@ def predict(model: Process, points: Points) -> Output:
             warn(why_undefined(model, name, points))
     if CONVERSION in points:
         note("A count per count is the average over the batch; frequencies are those at its start.")
-        if timed := [name for name in names if has_time(model, name)]:
-            note(f"Taken at the monomer that is left: {', '.join(timed)}.")
+        if timed := [name for name in names if not is_count(model, model.observables[name])]:
+            note(f"Taken at what is left: {', '.join(timed)}.")
 
     columns = [*points.items(), *shares.items()]
     columns += [(formula(model, name), x) for name, x in observables.items()]
@@ -66,12 +65,10 @@ def predict(model: Process, points: Points) -> Output:
 
 
 def simulate(model: Process, points: Points, events: Any, chains: Any, seed: int) -> Output:
-    if CONVERSION in points:
-        raise InputError("simulate runs at fixed concentrations; predict and fit take a conversion")
     prepare_experiment(model, points)
     warn_of_no_effect(model, points)
     with task("simulating") as progress:
-        conditions = _effective(model, points)
+        conditions = {k: x for k, x in points.items() if k in effective_names(model)}
         run = _crosscheck.simulate(model, seed, events, chains, conditions, progress=progress)
     _explain_silence(model, points, {})
     _warn_of_gaps(model, points, run, chains)
@@ -97,11 +94,11 @@ def _warn_of_gaps(model: Process, points: Points, run: _crosscheck.Simulation, c
         warn_of_poor_quadrature(model, points)
     if chains == 1:
         warn("a standard error needs at least two chains")
-    for name, (_, per) in model.observables.items():
+    for name, observable in model.observables.items():
         if np.any((run.observable_stderr[name] == 0) & np.isnan(run.observable_z[name])):
             warn(f"z is undefined where all the chains gave the same {name}; try more events")
         if np.isnan(run.observables[name]).any():
-            warn(f"{formula(model, name)} is undefined where {' + '.join(per)} stayed zero")
+            warn(f"{formula(model, name)} is undefined where {observable.denominator} stayed zero")
 
 
 def _long_table(points: Points, heads: tuple[str, str], results: list[dict[str, Any]]) -> str:
@@ -171,7 +168,7 @@ def sweep(
         return with_device(lambda: "Done. Process 0 has the results.", {}, describe(global_mesh()))
 
     if result.undefined:
-        per = " + ".join(model.observables[result.observable].per)
+        per = model.observables[result.observable].denominator
         warn(
             f"{formula(model, result.observable)} is undefined (NaN) at {result.undefined:,} "
             f"points, where its denominator, {per}, is zero"

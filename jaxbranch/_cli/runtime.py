@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
@@ -10,17 +11,17 @@ import jax
 import numpy as np
 import platformdirs
 
-from .._exact.batch import without_effect
-from .._exact.moves import quadrature_error
+from .._exact.batch import conversion_doubts, effective_names, falling, without_effect
+from .._exact.predict import quadrature_error
 from .._exact.race import is_exact
 from .._model import Process
 from .._model.conditions import laws_of
-from .._model.process import condition_names
 from .._util.devices import current_precision, local_mesh, precision_context
-from .._util.errors import InputError
+from .._util.errors import InputError, InputWarning
 from .._util.files import as_path
 from .._util.kernel import STORE
 from .._util.progress import task
+from .._util.quantities import CONVERSION
 from .._util.store import ProgramStore
 from .output import Output, warn, watching
 
@@ -37,7 +38,15 @@ def running_on(device: str, precision: str, overlaps: bool = False) -> Iterator[
     jax.config.update("jax_cpu_enable_async_dispatch", overlaps)
     token = STORE.set(_store())
     try:
-        with jax.default_device(_find(device)), precision_context(precision), watching():
+        with (
+            jax.default_device(_find(device)),
+            precision_context(precision),
+            watching(),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter(
+                "ignore", InputWarning
+            )  # The commands give these in their own form.
             yield
     finally:
         STORE.reset(token)
@@ -103,12 +112,17 @@ def with_device(text: Callable[[], str], document: Mapping[str, Any], device: st
 def warn_of_no_effect(model: Process, conditions: Mapping[str, Any]) -> None:
     for name in without_effect(model, conditions):
         warn(f"no event of the model depends on {name}, so it has no effect")
+    for text in conversion_doubts(model, conditions):
+        warn(text)
 
 
 def warn_of_poor_quadrature(model: Process, conditions: Mapping[str, Any]) -> None:
-    if is_exact(laws_of(model)):
+    known = {name: values for name, values in conditions.items() if name in effective_names(model)}
+    # Where one monomer is all that falls, a batch's nodes are far more accurate than any race.
+    if len(falling(model)) < 2:
+        known.pop(CONVERSION, None)
+    if is_exact(laws_of(model)) and CONVERSION not in known:
         return
-    known = {name: values for name, values in conditions.items() if name in condition_names(model)}
     error = float(np.max(quadrature_error(model, known)))
     if not error <= POOR_QUADRATURE[current_precision()]:
         warn(

@@ -1,6 +1,8 @@
 """Measurements for a model: read by its names, as the points that it must predict, or refused."""
 
 import dataclasses
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,16 +13,19 @@ from .._exact.batch import effective_names, prepare_experiment
 from .._exact.predict import formula
 from .._model import Process
 from .._model.conditions import absences, why_silent
-from .._model.process import check_model, choose_observable, condition_names, has_time
+from .._model.process import check_model, choose_observable, condition_names, is_count
 from .._tables.grid import frame_grid, is_frame
 from .._tables.vocabulary import Vocabulary
 from .._util.arrays import Real, with_last_axis
 from .._util.errors import InputError, unknown
-from .._util.numbers import traced
+from .._util.numbers import sum_to_one, traced
 from .._util.quantities import BRANCHING_FRACTION, CONVERSION, MONOMER, RATIO, TEMPERATURE
 from .binding import Request, bound_to, load_grid, read_grid
 from .measurements import Measurements, flatten, unflatten
 from .study import column_named, explained, join, select, subset
+
+# No more fractions than this are tried for a sum of 1.
+MAX_SHARES = 6
 
 jax.tree_util.register_pytree_node(Measurements, flatten, unflatten)
 
@@ -151,6 +156,40 @@ def predictable_by(data: Measurements, models: Sequence[Process]) -> Measurement
     return dataclasses.replace(kept, warnings=(*kept.warnings, warning))
 
 
+def independent_in(data: Measurements, model: Process) -> Measurements:
+    """Without the last of any fractions that sum to 1 in every run, as all three triads do.
+
+    Fractions that were measured apart do not sum to 1 within their rounding, and all stay.
+    """
+    names = list(dict.fromkeys(data.observables))
+    if len(names) < 2 or traced(data):
+        return data
+    columns = [*data.conditions.values(), *data.labels.values()]
+    runs: dict[tuple[Any, ...], dict[str, int]] = defaultdict(dict)
+    seen: Counter[tuple[Any, ...]] = Counter()
+    for k, key in enumerate(zip(data.observables, *columns, strict=True)):
+        runs[seen[key], *key[1:]][key[0]] = k  # A replicate is another run.
+        seen[key] += 1
+    of_whole = defaultdict(list)
+    for name in names:
+        of_whole[frozenset(model.observables[observable_for(model, name) or ""].per)].append(name)
+    for size, alike in itertools.product(range(2, MAX_SHARES + 1), of_whole.values()):
+        for shares in itertools.combinations(alike[: 2 * MAX_SHARES], size):
+            rows = np.array(
+                [[x[k] for k in shares] for x in runs.values() if x.keys() >= set(shares)]
+            )
+            if len(rows) and sum_to_one(data.values[rows]):
+                kept = subset(data, ~np.isin(np.arange(len(data)), rows[:, -1]))
+                warning = (
+                    f"{', '.join(shares)} sum to 1 in each run, so they are not independent: "
+                    f"{shares[-1]} is left out."
+                )
+                return independent_in(
+                    dataclasses.replace(kept, warnings=(*kept.warnings, warning)), model
+                )
+    return data
+
+
 def for_model(
     data: Measurements, model: Process, split: Mapping[str, str] | None = None
 ) -> tuple[Measurements, dict[str, str]]:
@@ -158,7 +197,7 @@ def for_model(
     if not isinstance(split, Mapping | None):
         raise InputError(f"split must map parameters to labels, not {split!r}")
     split = {name: column_named(data, str(label))[0] for name, label in (split or {}).items()}
-    data = explained(predictable_by(data, [model]), split.values())
+    data = independent_in(explained(predictable_by(data, [model]), split.values()), model)
     _check_conditions(model, data)
     conditions = points_of(model, data).conditions
     prepare_experiment(with_last_axis(model), conditions)
@@ -203,9 +242,12 @@ def _check_defined(
             here = np.all([points, *(amounts[key] == 0 for key in absent)], axis=0)
             raise InputError(
                 f"{data.source}, point {np.argmax(here) + 1}: {formula(model, name)} is undefined, "
-                f"because {per[0]} never fires: {silent[per[0]]}"
+                f"because {per[0]} never fires: {silent[str(per[0])]}"
             )
-    if has_time(model, name) and (spent := points & (conditions.get(CONVERSION, 0) == 1)).any():
+    if (
+        not is_count(model, model.observables[name])
+        and (spent := points & (conditions.get(CONVERSION, 0) == 1)).any()
+    ):
         raise InputError(
             f"{data.source}, point {np.argmax(spent) + 1}: {name} is taken at the monomer that is "
             "left, and at a conversion of 100% none is"

@@ -120,6 +120,8 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
     for name in dict.fromkeys(x for table in tables for x in table.conditions):
         if name in needed or all(name in table.conditions for table in tables):
             conditions[name] = _chained([_condition(t, name, warnings) for t in tables])
+        elif name == CONVERSION:
+            warnings.append(f"only some of the files have a {name}, and it is not used.")
 
     # "Solvent" in one table is "solvent" in another.
     spelling = {key(name) or name: name for table in reversed(tables) for name in table.labels}

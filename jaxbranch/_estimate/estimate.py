@@ -13,12 +13,12 @@ from jax.sharding import Mesh
 
 from .._data.matching import for_model, gather, points_of
 from .._data.measurements import Measurements
-from .._exact.batch import prepare_experiment
+from .._exact.batch import prepare_experiment, warn_of_conversion
 from .._model import Process
-from .._model.process import check_model, leaf_names, parameter_table, substitute
+from .._model.process import check_model, check_parameter, leaf_names, parameter_table, substitute
 from .._util.arrays import Real, matmul, with_last_axis
 from .._util.devices import local_mesh
-from .._util.errors import MAX_SEED, InputError, unknown, whole_number
+from .._util.errors import MAX_SEED, InputError, whole_number
 from .._util.kernel import kernel
 from .._util.numbers import namespace, traced
 from .._util.quantities import STARTS
@@ -111,6 +111,7 @@ def estimate(
         1.4
     """
     data, split = for_model(gather(data, [model]), model, split)
+    warn_of_conversion(model, data.conditions)
     layout = lay_out(model, data, fix, split)
     search = Search.of(layout, optimizer, starts, steps, seed)
     if data.sigma is None:
@@ -206,6 +207,7 @@ def chi_squared(model: Process, data: Any) -> Array:
         4.00
     """
     data, _ = for_model(gather(data, [model]), model)
+    warn_of_conversion(model, data.conditions)
     sigma = 1.0 if data.sigma is None else data.sigma
     is_bare = np.isnan(sigma) if not traced(sigma) else np.False_
     if is_bare.any() or (data.sigma is None and len(set(data.observables)) > 1):
@@ -238,8 +240,8 @@ def free_mask(model: Process, data: Any = None, *, fix: Fix = ()) -> Process:
     """
     check_model(model)
     table, fixed = parameter_table(model), fixed_values(fix)
-    for name in fixed.keys() - table.keys():
-        raise unknown("parameter", name, table)
+    for name in fixed:
+        check_parameter(model, name, table)
     free = {name for name, row in table.items() if not (row.limits.fixed or name in fixed)}
     if data is not None:
         layout = lay_out(model, for_model(gather(data, [model]), model)[0], fix, {})

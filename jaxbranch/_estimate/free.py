@@ -8,7 +8,7 @@ Parameters are held until no solution has a shift.
 """
 
 import dataclasses
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -19,15 +19,24 @@ from .._data.measurements import Measurements
 from .._data.study import levels_of
 from .._model import Parameter, Process
 from .._model.conditions import coldness
-from .._model.parameters import ENERGY, check_within_limits
-from .._model.process import needs_temperature, parameter_table, substitute
+from .._model.parameters import ENERGY, check_within_limits, tabulate
+from .._model.process import (
+    all_values,
+    check_parameter,
+    is_time,
+    needs_temperature,
+    parameter_table,
+    substitute,
+)
 from .._util.arrays import Real, checked
-from .._util.errors import InputError, unknown
+from .._util.errors import InputError
 from .._util.numbers import traced
 from .._util.quantities import TEMPERATURE
 
 # A shift below this fraction of the change is rounding. Temperatures within about 0.001 K are one.
 NEGLIGIBLE = 1e-7
+# Slopes of ties are exact to rounding with so small a step along the imaginary axis.
+COMPLEX_STEP = 1e-20
 # How the log of a parameter moves when the waiting time is stretched.
 STRETCH = {"time": 1.0, "rate": -1.0}
 
@@ -63,7 +72,7 @@ class Layout(NamedTuple):
 
 def level_of(rows: Iterable[Parameter]) -> str:
     """The levels that these rows belong to, such as "[toluene]". Empty if none is split."""
-    return "".join(dict.fromkeys(row.name.removeprefix(f"{row.event}.{row.field}") for row in rows))
+    return "".join(dict.fromkeys(row.name.removeprefix(row.own_name) for row in rows))
 
 
 def fixed_values(fix: Fix) -> dict[str, Real | None]:
@@ -79,8 +88,7 @@ def lay_out(model: Process, data: Measurements, fix: Fix, split: Mapping[str, st
     table, fixed = parameter_table(model), fixed_values(fix)
     check_within_limits(table)
     for name in split:
-        if name not in table:
-            raise unknown("parameter", name, table)
+        check_parameter(model, name, table)
         if table[name].limits.fixed or name in fixed:
             raise InputError(f"{name} is fixed, so it cannot be split")
     labels = list(dict.fromkeys(split.values()))
@@ -92,8 +100,7 @@ def lay_out(model: Process, data: Measurements, fix: Fix, split: Mapping[str, st
 
     rows = {full_name(name, group): row for name, row in table.items() for group in groups}
     for name, value in fixed.items():
-        if name not in rows:
-            raise unknown("parameter", name, rows)
+        check_parameter(model, name, rows)
         row = rows[name]
         rows[name] = row._replace(
             value=row.value if value is None else checked(name, value, row.sign),
@@ -128,19 +135,19 @@ def _held(layout: Layout, data: Measurements, values: list[Real], temperature: R
         for k, row in enumerate(layout.parameters)
         if traced(values[k]) and row.limits.fixed and row.sign == "non-negative"
     ]
-    held = _fewest_to_hold(layout, data, known > 0, np.asarray(temperature))
+    held = _fewest_to_hold(layout, data, known, np.asarray(temperature))
     if not may_be_zero:
         return held
     known[may_be_zero] = 0
-    if_zero = _fewest_to_hold(layout, data, known > 0, np.asarray(temperature))
+    if_zero = _fewest_to_hold(layout, data, known, np.asarray(temperature))
     return jnp.where(sum(values[k] for k in may_be_zero) == 0, if_zero, held)
 
 
 def _fewest_to_hold(
-    layout: Layout, data: Measurements, is_positive: np.ndarray, temperature: np.ndarray
+    layout: Layout, data: Measurements, values: np.ndarray, temperature: np.ndarray
 ) -> np.ndarray:
     """A mask of as few parameters as set the unit of time. Holding them loses no fit."""
-    equations, size = _equations(layout, data, is_positive, temperature), len(layout.parameters)
+    equations, size = _equations(layout, data, values, temperature), len(layout.parameters)
     fixed = {k for k, row in enumerate(layout.parameters) if row.limits.fixed}
 
     def freedom(held: Collection[int]) -> np.ndarray:
@@ -152,7 +159,7 @@ def _fewest_to_hold(
         return changes if np.abs(changes[:, size:]).max(initial=0) > NEGLIGIBLE else changes[:0]
 
     held: list[int] = []
-    for k in _candidates(layout, data, is_positive):
+    for k in _candidates(layout, data, values):
         if not len(changes := freedom(held)):
             break
         if np.abs(changes[:, k]).max() > NEGLIGIBLE**0.5:
@@ -164,7 +171,7 @@ def _fewest_to_hold(
 
 
 def _equations(
-    layout: Layout, data: Measurements, is_positive: np.ndarray, temperature: np.ndarray
+    layout: Layout, data: Measurements, values: np.ndarray, temperature: np.ndarray
 ) -> np.ndarray:
     """One row for each time in each setting. The columns are the parameters, then the shifts."""
     model, size = layout.model, len(layout.parameters)
@@ -177,35 +184,61 @@ def _equations(
         if len(here := temperature[(layout.group_of == group) & (sees_time == seen)])
         for extreme in {here.min(), here.max()}
     ]
-    rows = []
+    table, rows = tabulate(model.events, model.named, {}), []
     for column, (members, kelvin, seen) in enumerate(settings, size):
-        for k in members.values():
-            row = layout.parameters[k]
-            if row.kind in STRETCH and (is_positive[k] or not row.limits.fixed):
-                rows.append(equation := np.zeros(size + len(settings)))
-                equation[[k, column]] = STRETCH[row.kind], -1
-                if (event := model.events[row.event]).activation_energy is not None:
-                    energy = members[f"{row.event}.{ENERGY}"]
-                    equation[energy] = coldness(event.reference_temperature, kelvin)
+        for slopes in _slopes(layout, members, values):
+            for name, row in table.items():
+                if row.kind in STRETCH and name in slopes:
+                    rows.append(equation := np.zeros(size + len(settings)))
+                    equation[:size], equation[column] = STRETCH[row.kind] * slopes[name], -1
+                    if (event := model.events[row.event]).activation_energy is not None:
+                        cold = coldness(event.reference_temperature, kelvin)
+                        equation[:size] += cold * slopes.get(f"{row.event}.{ENERGY}", 0)
         if seen:
             rows.append(np.eye(size + len(settings))[column])
     return np.reshape(rows, (-1, size + len(settings)))
 
 
+def _slopes(
+    layout: Layout, members: dict[str, int], values: np.ndarray
+) -> Iterator[dict[str, np.ndarray]]:
+    """How a group's energies and log times change with δ, by name. A time that stays 0 is left out.
+
+    The slopes of a tie can depend on the values, so they are given at two arbitrary places.
+    """
+    rows, identity = layout.parameters, np.eye(len(values))
+    is_zero = (values == 0) & [row.limits.fixed and not row.is_linear for row in rows]
+    own = {name: identity[k] for name, k in members.items() if not is_zero[k]}
+    table = tabulate(layout.model.events, {}, {})
+    if not (tied := [row for name, row in table.items() if name not in members]):
+        yield own
+        return
+    for factors in np.random.default_rng(0).uniform(0.8, 1.2, (2, len(values))):
+        place = factors * np.where(is_zero | (values != 0), values, 1)
+        steps = 1j * COMPLEX_STEP * identity * np.where([row.is_linear for row in rows], 1, place)
+        found = all_values(layout.model_of((place + steps).T, layout.members.index(members)))
+        yield own | {
+            row.name: np.nan_to_num(x.imag / COMPLEX_STEP / (1 if row.is_linear else x.real))
+            for row in tied
+            if (x := found[row.name]).any()
+        }
+
+
 def _sees_time(model: Process, measured: str) -> bool:
     of, per = model.observables[observable_for(model, measured) or ""]
-    return len({term in model.events for term in (*of, *per)}) > 1
+    return len({is_time(model, term) for term in (*of, *per)}) > 1
 
 
-def _candidates(layout: Layout, data: Measurements, is_positive: np.ndarray) -> list[int]:
+def _candidates(layout: Layout, data: Measurements, values: np.ndarray) -> list[int]:
     """The parameters that may be held, best first: unbounded, shared, of the reference event."""
     model = layout.model
     reference = model.observables[observable_for(model, data.observables[0]) or ""].per[0]
-    events = sorted(model.events, key=lambda name: name != reference)
+    events = [*sorted(model.events, key=lambda name: name != reference), ""]
 
     def rank(k: int) -> tuple[bool, bool, int, int]:
         row = layout.parameters[k]
-        fields = [ENERGY, *model.events[row.event].distribution.times, "rate", "delay"]
+        times = model.events[row.event].distribution.times if row.event else model.named
+        fields = [ENERGY, *times, "rate", "delay"]
         is_split = bool(level_of([row]))
         return row.is_bounded, is_split, events.index(row.event), fields.index(row.field)
 
@@ -213,6 +246,6 @@ def _candidates(layout: Layout, data: Measurements, is_positive: np.ndarray) -> 
         k
         for k, row in enumerate(layout.parameters)
         if not row.limits.fixed
-        and (row.kind == "energy" or (row.kind in STRETCH and is_positive[k]))
+        and (row.is_linear or ((row.kind in STRETCH or not row.event) and values[k] > 0))
     )
     return sorted(usable, key=rank)

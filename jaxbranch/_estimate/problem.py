@@ -17,7 +17,7 @@ from .._exact.predict import predict, prediction_size
 from .._laws.access import mean_time
 from .._model import Process
 from .._model.conditions import clocks
-from .._model.process import condition_names
+from .._model.process import all_values, condition_names
 from .._util.arrays import Real, matmul, padded, power_of_two
 from .._util.devices import being_transformed, local_mesh, tuning, update_rows
 from .._util.kernel import in_chunks, kernel
@@ -54,11 +54,15 @@ class QuantityKind(enum.IntEnum):
     FUNCTION = 2
 
 
-def mean_waiting_time(space: Space, theta: Array, point: Points) -> Array:
-    """That of the event whose index the point has in place of an observable's."""
-    laws, speeds = clocks(space.model(theta, point.group), point.conditions)
-    means = [mean_time(law) / speed for law, speed in zip(laws, speeds, strict=True)]
-    return jnp.stack(means)[point.observable]
+def derived_value(space: Space, theta: Array, point: Points) -> Array:
+    """In place of an observable's index, the point has one into the events' mean waiting times,
+    followed by the model's `definitions`."""
+    model = space.model(theta, point.group)
+    values = [
+        mean_time(law) / speed for law, speed in zip(*clocks(model, point.conditions), strict=True)
+    ]
+    values += [x for name, x in all_values(model).items() if name not in model.parameters]
+    return jnp.stack([jnp.asarray(x, theta.dtype) for x in values])[point.observable]
 
 
 class Penalty(NamedTuple):
@@ -89,8 +93,8 @@ def make_problem(
     model: Process, space: Space, points: Points, values: Real, sigma: Real
 ) -> Problem:
     """Inside a transformation the shapes are compiled in anyway, so no rows are added there."""
-    rows, size = len(values), prediction_size(model, points.conditions)
-    names, capacity = measured_names(model, points), LEAST_CAPACITY
+    rows, names, capacity = len(values), measured_names(model, points), LEAST_CAPACITY
+    size = prediction_size(model, points.conditions, names)
     while capacity <= rows:  # One is spare, for a penalty's prediction.
         capacity *= CAPACITY_GROWTH
     block = min(capacity // BLOCKS, power_of_two(tuning().fit_numbers // size))

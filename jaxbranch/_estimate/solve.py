@@ -27,8 +27,8 @@ from .problem import (
     Problem,
     QuantityKind,
     Squares,
+    derived_value,
     make_penalties,
-    mean_waiting_time,
     squares,
     width_for,
 )
@@ -89,7 +89,7 @@ def solve(
     optimizer: Optimizer = DEFAULT,
     penalties: Penalty | None = None,
     kind: QuantityKind = QuantityKind.LINEAR,
-    function: Function = mean_waiting_time,
+    function: Function = derived_value,
 ) -> Outcome:
     """Minimize χ² from each row of `starts`, plus its penalty if it has one.
 

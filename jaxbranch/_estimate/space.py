@@ -1,6 +1,6 @@
 """The coordinates θ of a fit: what they mean, where they start, and how far they may go.
 
-A parameter's *position* is its logarithm, or for an activation energy the energy in steps of
+A parameter's *position* is its logarithm, or if it may have either sign its value in steps of
 `ENERGY_STEP`. θ is the positions, except that the times and rates of an event with a free energy
 are taken at the data's mean temperature, where they do not depend on it. A parameter that is not
 free keeps a coordinate with no room to move, so that fixing one needs no new program.
@@ -28,7 +28,12 @@ from .free import STRETCH, Layout
 DECADE = math.log(10)
 ENERGY_STEP = 10.0  # kJ/mol
 # How far from the model's own values random starts lie. Any other kind is taken for a time.
-START_RANGE = {"shape": 0.5 * DECADE, "energy": 20 / ENERGY_STEP, "time": 2.5 * DECADE}
+START_RANGE = {
+    "shape": 0.5 * DECADE,
+    "energy": 20 / ENERGY_STEP,
+    "signed": 2 / ENERGY_STEP,
+    "time": 2.5 * DECADE,
+}
 # A time is searched this far from both its start and the unit of time, an energy from its start.
 TIME_RANGE, ENERGY_RANGE = 20 * DECADE, 500 / ENERGY_STEP
 # A time that is free but given as 0 starts at this fraction of its law's scale.
@@ -86,13 +91,13 @@ class _Traits(NamedTuple):
 
 
 def position_of(row: Parameter, value: float) -> float:
-    if row.kind == "energy":
+    if row.is_linear:
         return value / ENERGY_STEP
     return math.log(value) if value else -math.inf
 
 
 def value_at(row: Parameter, position: Any) -> Any:
-    return ENERGY_STEP * position if row.kind == "energy" else np.exp(position)
+    return ENERGY_STEP * position if row.is_linear else np.exp(position)
 
 
 def mean_temperature(data: Measurements) -> Real:
@@ -128,21 +133,20 @@ def draw_starts(landmarks: Landmarks, count: int, seed: int, width: float = 1.0)
 
 def _traits(layout: Layout, k: int) -> _Traits:
     row = layout.parameters[k]
-    event = layout.model.events[row.event]
+    event = layout.model.events.get(row.event)
     groups = [members for members in layout.members if k in members.values()]
     energies = {members.get(f"{row.event}.{ENERGY}", -1) for members in groups}
-    is_heated = event.activation_energy is not None and len(energies) == 1
-    scales = (f"{row.event}.{field}" for field in (*event.distribution.times[:1], "rate"))
-    reach = ENERGY_RANGE if row.kind == "energy" else TIME_RANGE
-    least, most = math.inf, -math.inf
-    if row.kind == "shape":
+    is_heated = event and event.activation_energy is not None and len(energies) == 1
+    scales = [f"{row.event}.{x}" for x in (*event.distribution.times[:1], "rate")] if event else []
+    reach, least, most = ENERGY_RANGE if row.is_linear else TIME_RANGE, math.inf, -math.inf
+    if event and row.kind == "shape":
         reach, (least, most) = 0, map(math.log, event.distribution.search_ranges[row.field])
     return _Traits(
-        is_linear=row.kind == "energy",
+        is_linear=row.is_linear,
         stretch=STRETCH.get(row.kind, 0),
-        is_time=row.kind in (*STRETCH, "undeclared"),
+        is_time=bool(event) and row.kind in (*STRETCH, "undeclared"),
         energy=energies.pop() if is_heated else -1,
-        reference_temperature=event.reference_temperature or math.inf,
+        reference_temperature=(event and event.reference_temperature) or math.inf,
         scale=next((groups[0][x] for x in scales if groups[0].get(x, k) != k), -1),
         start_range=START_RANGE.get(row.kind, START_RANGE["time"]),
         reach=reach,

@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from .._model import Process
-from .._model.chain import exact_chain
+from .._model.chain import classes_of, exact_chain
 from .._model.conditions import Conditions, clocks, prepare
-from .._model.process import rules_of
+from .._model.observable import Sequences
+from .._model.process import event_indices, rules_of
 from .._util.arrays import common_shape, matmul, quotient
 from .._util.errors import whole_number
 from .._util.kernel import kernel
@@ -39,23 +40,31 @@ def expected_counts(
         >>> float(jb.expected_counts(jb.load_model("classical"), 3)["backbiting"])
         0.0
     """
-    counts, _ = expected_totals(*prepare(model, conditions), n_events)
+    counts, _, _ = expected_totals(*prepare(model, conditions), n_events)
     return by_name(list(model.events), counts)
 
 
-def expected_totals(model: Process, conditions: Conditions, n_events: int) -> tuple[Array, Array]:
-    """For prepared inputs: the (…, events) mean counts, and the (…, states) mean times."""
+def expected_totals(
+    model: Process, conditions: Conditions, n_events: int, sequences: Sequences = ()
+) -> tuple[Array, ...]:
+    """For prepared inputs, along their last axes: the mean count of each event, the mean time in
+    each state, and how often each of the sequences starts."""
     digits = [int(digit) for digit in reversed(f"{whole_number('n_events', n_events, 0):b}")]
     # Padded with −1, for "no more digits", so that most values share one compiled program.
     bits = np.array(digits + [-1] * (-len(digits) % 32), np.int32)
     chain, points = exact_chain(rules_of(model)), math.prod(common_shape((model, conditions)))
     is_light = points * len(chain.enabled) * point_size(model, chain) <= LIGHT_WORK
-    return (_totals.for_light_work if is_light else _totals)(model, conditions, bits)
+    return (_totals.for_light_work if is_light else _totals)(
+        model, conditions, bits, sequences=sequences
+    )
 
 
-@kernel(many_kernels=True)
-def _totals(model: Process, conditions: Conditions, bits: Array) -> tuple[Array, Array]:
-    chain = exact_chain(rules_of(model))
+@kernel("sequences", many_kernels=True)
+def _totals(
+    model: Process, conditions: Conditions, bits: Array, sequences: Sequences
+) -> tuple[Array, ...]:
+    chain, events = exact_chain(rules_of(model)), event_indices(model, sequences)
+    classes = classes_of(chain, events)
 
     def double(carry: tuple[Array, ...], bit: Array) -> tuple[Array, ...]:
         """`leap` and `gain` cover 2ᵏ steps; `node` and `totals` cover the lower bits of G."""
@@ -69,15 +78,19 @@ def _totals(model: Process, conditions: Conditions, bits: Array) -> tuple[Array,
     def take(carry: tuple[Array, ...], bit: Array) -> tuple[tuple[Array, ...], None]:
         return jax.lax.cond(bit < 0, lambda: carry, lambda: double(carry, bit)), None
 
-    def at(model: Process, conditions: Conditions) -> tuple[Array, Array]:
+    def at(model: Process, conditions: Conditions) -> tuple[Array, ...]:
         wins, durations = stacked_races(clocks(model, conditions), chain.enabled, model.resolution)
         wins = quotient(wins, wins.sum(1, keepdims=True))
         in_state = jax.nn.one_hot(chain.state, len(model.states) or 1, dtype=wins.dtype)
-        gain = jnp.column_stack([wins, durations[:, None] * in_state, durations == 0])
+        runs = [
+            wins[path, np.array(x)].prod(1) for x, path in zip(events, classes.paths, strict=True)
+        ]
+        by_race = jnp.column_stack([durations == 0, wins, durations[:, None] * in_state])
+        gain = jnp.column_stack([by_race[classes.race], *runs])
         origin = jax.nn.one_hot(0, len(chain.race), dtype=wins.dtype)
-        start = [transitions(chain, wins), gain[chain.race], origin, jnp.zeros_like(gain[0])]
+        start = [transitions(chain, wins), gain[classes.of_node], origin, jnp.zeros_like(gain[0])]
         totals = jax.lax.scan(take, tuple(start), bits)[0][-1]
-        counts, times, halted = jnp.split(totals, [len(model.events), len(totals) - 1])
-        return nan_unless(halted[0] == 0, (counts, times))
+        halted, *sums = jnp.split(totals, np.cumsum([1, len(model.events), in_state.shape[1]]))
+        return nan_unless(halted[0] == 0, tuple(sums))
 
     return solve_points(at, model, conditions, chain)

@@ -1,6 +1,7 @@
 """Long-run averages: frequencies, rates, and the steps spent in each enabled set."""
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -9,15 +10,16 @@ import numpy as np
 from jax import Array
 
 from .._model import Process
-from .._model.chain import Chain, has_one_fate, long_run_chain
+from .._model.chain import Chain, Classes, classes_of, exact_chain, has_one_fate, long_run_chain
 from .._model.conditions import Clocks, Conditions, clocks, laws_of, prepare, stopped_events
-from .._model.process import rules_of
+from .._model.observable import Sequences
+from .._model.process import event_indices, rules_of
 from .._util.arrays import Real, matmul, quotient, reciprocal, total
 from .._util.kernel import kernel
 from .absorption import absorb
 from .moves import by_name, lone_race, nan_unless, solve_points, stacked_races, transitions
 from .race import is_memoryless
-from .small_chain import race_shares
+from .small_chain import class_shares
 
 # A chain within these limits is written out in scalars. Beyond them that would compile slowly.
 SMALL_NODES, SMALL_EVENTS, SMALL_CONCENTRATIONS = 16, 16, 5
@@ -42,6 +44,7 @@ class LongRun(NamedTuple):
     steps_per_time: Any  # (races,)
     shares: Any  # (races,)
     wins: Any  # (races, events)
+    runs: list[Real]  # How often each of some sequences of events starts.
 
 
 def frequencies(model: Process, conditions: Conditions | None = None) -> dict[str, Array]:
@@ -123,13 +126,32 @@ def _by_race(model: Process, conditions: Conditions) -> tuple[Array, Array, Arra
     return solve_points(at, model, conditions, long_run_chain(rules_of(model)))
 
 
-def long_run_at(model: Process, conditions: Conditions) -> LongRun:
+def long_run_at(model: Process, conditions: Conditions, sequences: Sequences = ()) -> LongRun:
     """All the averages at one point."""
-    chain = long_run_chain(rules_of(model))
+    chain, events = chain_for(model, sequences), event_indices(model, sequences)
+    classes = classes_of(chain, events)
     solve = _small if _is_small(model, chain) else _large
-    run, halted = solve(model, clocks(model, conditions), chain)
-    result: LongRun = nan_unless(halted == 0, run)
+    run, by_class, halted = solve(model, clocks(model, conditions), chain, classes)
+    runs = [
+        total(
+            [0 * halted]
+            + [
+                math.prod(
+                    (run.wins[race][k] for race, k in zip(path, sequence, strict=True)), start=share
+                )
+                for share, path in zip(by_class, paths, strict=True)
+                if chain.enabled[path, sequence].all()
+            ]
+        )
+        for sequence, paths in zip(events, classes.paths, strict=True)
+    ]
+    result: LongRun = nan_unless(halted == 0, run._replace(runs=runs))
     return result
+
+
+def chain_for(model: Process, sequences: Sequences) -> Chain:
+    """Which events can follow each other shows only in the chain that goes step by step."""
+    return (exact_chain if sequences else long_run_chain)(rules_of(model))
 
 
 def _is_small(model: Process, chain: Chain) -> bool:
@@ -151,8 +173,10 @@ def _is_small(model: Process, chain: Chain) -> bool:
     )
 
 
-def _small(model: Process, paces: Clocks, chain: Chain) -> tuple[LongRun, Real]:
-    """The averages, and the share of steps at which nothing can fire."""
+def _small(
+    model: Process, paces: Clocks, chain: Chain, classes: Classes
+) -> tuple[LongRun, Any, Real]:
+    """The averages; and the shares of steps in each class, and at which nothing can fire."""
     hard = sum(not is_memoryless(list(itertools.compress(paces.laws, x))) for x in chain.enabled)
     if hard <= LONE_RACES:
         races = [lone_race(paces, mask, model.resolution) for mask in chain.enabled]
@@ -160,7 +184,8 @@ def _small(model: Process, paces: Clocks, chain: Chain) -> tuple[LongRun, Real]:
     else:
         wins, durations = stacked_races(paces, chain.enabled, model.resolution)
         wins, durations = [list(row) for row in wins], list(durations)
-    shares, zero = race_shares(chain, wins), jnp.zeros_like(durations[0])
+    by_class, zero = class_shares(chain, classes, wins), jnp.zeros_like(durations[0])
+    shares = [total(itertools.compress(by_class, classes.race == k)) for k in range(len(wins))]
 
     def mean(values: Any, races: np.ndarray) -> Real:
         return total([zero, *(shares[k] * values[k] for k in np.flatnonzero(races))])
@@ -170,19 +195,21 @@ def _small(model: Process, paces: Clocks, chain: Chain) -> tuple[LongRun, Real]:
     pace = reciprocal(total(times))
     halted = mean([duration == 0 for duration in durations], np.ones(len(shares)))
     wins = [[zero + x for x in row] for row in wins]
-    return LongRun(
-        counts, times, [x * pace for x in shares], [zero + x for x in shares], wins
-    ), halted
+    run = LongRun(counts, times, [x * pace for x in shares], [zero + x for x in shares], wins, [])
+    return run, by_class, halted
 
 
-def _large(model: Process, paces: Clocks, chain: Chain) -> tuple[LongRun, Real]:
+def _large(
+    model: Process, paces: Clocks, chain: Chain, classes: Classes
+) -> tuple[LongRun, Any, Real]:
     """The same for any chain. Closed classes are weighted by the chance of ending in them."""
     wins, durations = stacked_races(paces, chain.enabled, model.resolution)
-    labels = jax.nn.one_hot(chain.race, len(wins), dtype=wins.dtype)
+    labels = jax.nn.one_hot(classes.of_node, len(classes.race), dtype=wins.dtype)
     ends = absorb(transitions(chain, wins), labels[:, :0], labels)
-    shares = matmul(ends.classes[0], ends.shares)
-    class_paces = quotient(ends.classes[0], matmul(ends.shares, durations))
+    by_race = matmul(ends.shares, jax.nn.one_hot(classes.race, len(wins), dtype=wins.dtype))
+    shares = matmul(ends.classes[0], by_race)
+    class_paces = quotient(ends.classes[0], matmul(by_race, durations))
     in_state = jax.nn.one_hot(chain.state, len(model.states) or 1, dtype=wins.dtype)
     counts, times = matmul(shares, wins), matmul(shares * durations, in_state)
-    run = LongRun(list(counts), list(times), matmul(class_paces, ends.shares), shares, wins)
-    return run, jnp.sum(shares * (durations == 0))
+    run = LongRun(list(counts), list(times), matmul(class_paces, by_race), shares, wins, [])
+    return run, matmul(ends.classes[0], ends.shares), jnp.sum(shares * (durations == 0))

@@ -123,29 +123,16 @@ def win_probabilities(distributions: Sequence[Distribution], *, resolution: int 
     return finite(_wins(*prepare(Process(events, resolution=resolution), None))[..., 0, :])
 
 
-def quadrature_error(model: Process, conditions: Conditions | None = None) -> Array:
-    """An estimate of the largest relative error of any win probability.
-
-    It is the change when the resolution is doubled, or the distance of a race's total from 1 if
-    that is larger. Raise the model's `resolution` to lower it.
-
-    Args:
-        model, conditions: as for `observe`, without a conversion.
-
-    Returns:
-        The error at each point.
-
-    Example:
-        >>> bool(jb.quadrature_error(jb.load_model("classical")) < 1e-6)
-        True
-    """
-    model, conditions = prepare(model, conditions)
-    other = 2 * model.resolution if 2 * model.resolution <= MAX_RESOLUTION else MAX_RESOLUTION // 2
-    return _discrepancy(model, dataclasses.replace(model, resolution=other), conditions)
+def finer(model: Process) -> Process:
+    """At twice the resolution, to estimate errors by; or at half, if that is the most."""
+    doubled = 2 * model.resolution
+    return dataclasses.replace(
+        model, resolution=doubled if doubled <= MAX_RESOLUTION else MAX_RESOLUTION // 2
+    )
 
 
 @kernel(many_kernels=True)
-def _discrepancy(model: Process, finer: Process, conditions: Conditions) -> Array:
+def race_error(model: Process, finer: Process, conditions: Conditions) -> Array:
     wins, better = _wins(model, conditions), _wins(finer, conditions)
     change = jnp.abs(wins - better) / jnp.maximum(better, RAREST)
     totals = wins.sum(-1)  # Of a race that no event enters, 0.

@@ -91,6 +91,46 @@ def pointwise_scalar(
     return evaluate(*leaves)
 
 
+def pointwise_forward(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:
+    """`pointwise` for a function to scalars that only forward mode can differentiate, such as a
+    `while_loop`. Each point's Jacobian comes with its value, and reverse mode works on that."""
+    leaves, structure = jax.tree.flatten(arguments)
+
+    @jax.jit
+    def of_leaves(*values: Array) -> Any:
+        return function(*jax.tree.unflatten(structure, values))
+
+    return _by_jacobian(lambda held, *values: pointwise(of_leaves, values, held), size)(*leaves)
+
+
+def _by_jacobian(function: Callable[..., Any], size: int) -> Callable[..., Any]:
+    """`function(size, *arrays)` as a function of the arrays, on which it works point by point."""
+
+    @jax.custom_jvp
+    def evaluate(*values: Array) -> Any:
+        return function(size, *values)
+
+    @functools.partial(evaluate.defjvp, symbolic_zeros=True)
+    def evaluate_jvp(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
+        moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
+
+        def with_slopes(held: int, *values: Array) -> Any:
+            def shifted(shifts: Array) -> Any:
+                by_place = dict(zip(moving, shifts, strict=True))
+                moved = [x + by_place[i] if i in moving else x for i, x in enumerate(values)]
+                return (function(held, *moved),) * 2
+
+            zeros = jnp.zeros(len(moving), values[moving[0]].dtype)
+            return jax.jacfwd(shifted, has_aux=True)(zeros)
+
+        slopes, value = _by_jacobian(with_slopes, size * (1 + len(moving)))(*values)
+        return value, jax.tree.map(
+            lambda x: total(x[..., k] * tangents[i] for k, i in enumerate(moving)), slopes
+        )
+
+    return evaluate
+
+
 def pack(arrays: list[Array]) -> Array:
     """`jnp.stack` in one kernel. For separate outputs of a loop, XLA repeats their shared work."""
     packed = arrays[0]

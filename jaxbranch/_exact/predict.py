@@ -3,28 +3,39 @@
 import dataclasses
 from collections.abc import Collection
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._model import Process
 from .._model.conditions import Conditions, absences, why_silent
 from .._model.mechanisms import BRANCHING
-from .._model.process import check_model, choose_observable, has_time
-from .._util.arrays import Real
+from .._model.process import check_model, choose_observable, is_count
+from .._util.arrays import Real, total
 from .._util.errors import InputError
 from .._util.kernel import kernel
 from .._util.numbers import traced
 from .._util.quantities import BRANCHING_FRACTION, CONTROL_AGENT, CONVERSION, MONOMER, RATIO
-from .batch import BATCH_NODES, batch_values, prepare_experiment
-from .steady import observation_size, steady_values
+from .batch import (
+    batch_size,
+    batch_values,
+    falling,
+    prepare_experiment,
+    warn_of_conversion,
+)
+from .moves import finer, race_error
+from .steady import choose, observation_size, steady_values
+
+# Below this, an error in an observable is measured against this value instead of against itself.
+SMALL_VALUE = 1e-2
 
 
 def observe(model: Process, conditions: Conditions | None = None) -> dict[str, Array]:
     """Every observable of the model, exactly.
 
-    With a `conversion` X among the conditions, a count per count is the average over a batch that
-    starts at `monomer` = M: (1/X) ∫₀^X r(M (1 − x)) dx. An observable with a time in it is taken
-    at the monomer that is left, M (1 − X).
+    With a `conversion` among the conditions, the concentrations are those at the start of a batch.
+    A count per count is then taken over all the polymer made so far, and any other observable at
+    what is left.
 
     Args:
         model: its parameters may be arrays.
@@ -81,6 +92,7 @@ def observe_named(
     model: Process, conditions: Conditions, names: tuple[str, ...]
 ) -> dict[str, Array]:
     """`observe`, for some of the observables and inputs from `prepare_experiment`."""
+    warn_of_conversion(model, conditions)
     result = dict(zip(names, predict(model, conditions, names=names), strict=True))
     for name, values in result.items():
         if not traced(values) and not np.isfinite(values).all():
@@ -97,14 +109,62 @@ def predict(
     With `chosen`, each point has only the one with that index among the model's observables, and
     the list holds one array.
     """
-    return (batch_values if CONVERSION in conditions else steady_values)(
-        model, conditions, chosen, names
+    observables = [model.observables[name] for name in names]
+    if chosen is not None:
+        indices = [list(model.observables).index(name) for name in names]
+        chosen = (
+            total((chosen == index) * k for k, index in enumerate(indices))
+            if len(names) > 1
+            else None
+        )
+    if CONVERSION not in conditions:
+        return steady_values(model, conditions, observables, chosen)
+    values, _ = batch_values(model, conditions, observables)
+    return values if chosen is None else [choose(chosen, values)]
+
+
+def prediction_size(model: Process, conditions: Collection[str], names: Collection[str]) -> int:
+    """About how many numbers one point of `predict` holds in memory."""
+    size = batch_size if CONVERSION in conditions else observation_size
+    return size(model, [model.observables[name] for name in names])
+
+
+def quadrature_error(model: Process, conditions: Conditions | None = None) -> Array:
+    """An estimate of the largest relative error of any win probability, and of a batch's integrals.
+
+    It is the change when the resolution is doubled, or the distance of a race's total from 1 if
+    that is larger. Raise the model's `resolution` to lower it.
+
+    Args:
+        model, conditions: as for `observe`.
+
+    Returns:
+        The error at each point.
+
+    Example:
+        >>> bool(jb.quadrature_error(jb.copolymer(), {"monomer_1": 0.2, "conversion": 0.9}) < 1e-6)
+        True
+    """
+    model, conditions = prepare_experiment(model, conditions)
+    error = race_error(
+        model, finer(model), {k: x for k, x in conditions.items() if k != CONVERSION}
+    )
+    if CONVERSION not in conditions or not model.observables:
+        return error
+    return jnp.maximum(
+        error, batch_error(model, finer(model), conditions, names=tuple(model.observables))
     )
 
 
-def prediction_size(model: Process, conditions: Collection[str]) -> int:
-    """About how many numbers one point of `predict` holds in memory."""
-    return observation_size(model) * (BATCH_NODES if CONVERSION in conditions else 1)
+@kernel("names", many_kernels=True)
+def batch_error(
+    model: Process, finer: Process, conditions: Conditions, names: tuple[str, ...]
+) -> Array:
+    """The largest change of any named observable, relative to itself or to `SMALL_VALUE`."""
+    values, better = (jnp.stack(predict(x, conditions, names=names)) for x in (model, finer))
+    return jnp.nan_to_num(jnp.abs(values - better) / jnp.maximum(jnp.abs(better), SMALL_VALUE)).max(
+        0
+    )
 
 
 def formula(model: Process, name: str) -> str:
@@ -114,7 +174,8 @@ def formula(model: Process, name: str) -> str:
 
 def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
     """The likeliest cause of an observable's being NaN under some of the conditions."""
-    per = model.observables[name].per
+    observable = model.observables[name]
+    per = observable.per
     subject = f"{formula(model, name)} is undefined"
     known = {x: conditions[x] for x in model.concentrations if x in conditions}
     for absent in absences(known):
@@ -122,11 +183,14 @@ def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
         if all(term in silent for term in per):
             return (
                 f"{subject}, because its denominator is zero: {per[0]} never fires "
-                f"({silent[per[0]]})"
+                f"({silent[str(per[0])]})"
             )
-    if has_time(model, name) and np.any(np.asarray(conditions.get(CONVERSION, 0)) == 1):
+    if not is_count(model, observable) and np.any(np.asarray(conditions.get(CONVERSION, 0)) == 1):
         return f"{subject} at conversion = 1: it is taken at the monomer that is left, and none is"
+    stalls = ", or a reagent runs out that the batch cannot do without" * (
+        CONVERSION in conditions and len(falling(model)) > 1
+    )
     return (
-        f"{subject}: its denominator, {' + '.join(per)}, is zero in the long run under some of "
-        "these conditions, or the times span too wide a range for this precision"
+        f"{subject}: its denominator, {observable.denominator}, is zero in the long run under some "
+        f"of these conditions{stalls}, or the times span too wide a range for this precision"
     )

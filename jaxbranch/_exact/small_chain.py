@@ -15,31 +15,34 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from .._model.chain import Chain
+from .._model.chain import Chain, Classes
 from .._util.arrays import Real, reciprocal, total
 from .absorption import negligible
 
 
 class _Row(NamedTuple):
     moves: dict[int, Real]  # To other nodes.
-    shares: dict[int, Real]  # Of its steps, by race.
+    shares: dict[int, Real]  # Of its steps, by the class of their nodes.
 
 
-def race_shares(chain: Chain, wins: Sequence[Sequence[Real]]) -> list[Real]:
-    """The long-run share of the steps that each race decides."""
-    rows = [_first_row(chain, node, wins[race]) for node, race in enumerate(chain.race)]
+def class_shares(chain: Chain, classes: Classes, wins: Sequence[Sequence[Real]]) -> list[Real]:
+    """The long-run share of the steps that start in each class of nodes."""
+    rows = [
+        _Row(_moves(chain, node, wins[race]), {int(classes.of_node[node]): 1.0})
+        for node, race in enumerate(chain.race)
+    ]
     while len(rows) > 1:
         last = rows.pop()
         rows = [_bypass(node, row, len(rows), last) for node, row in enumerate(rows)]
-    return [rows[0].shares[race] for race in range(len(wins))]
+    return [rows[0].shares[k] for k in range(len(classes.race))]
 
 
-def _first_row(chain: Chain, node: int, wins: Sequence[Real]) -> _Row:
+def _moves(chain: Chain, node: int, wins: Sequence[Real]) -> dict[int, Real]:
     flows = defaultdict(list)
     for event in np.flatnonzero(chain.successor[node] != node).tolist():
         chance = float(chain.chance[node, event])
         flows[int(chain.successor[node, event])].append(wins[event] * chance)
-    return _Row({k: total(terms) for k, terms in flows.items()}, {int(chain.race[node]): 1.0})
+    return {k: total(terms) for k, terms in flows.items()}
 
 
 def _bypass(node: int, row: _Row, eliminated: int, other: _Row) -> _Row:

@@ -8,7 +8,7 @@ from jax import Array
 from .._model import Process
 from .._model.chain import Chain, exact_chain, long_run_chain
 from .._model.conditions import Conditions, clocks, prepare
-from .._model.process import choose_observable, has_time, rules_of
+from .._model.process import choose_observable, rules_of
 from .._util.arrays import matmul
 from .._util.errors import InputError, whole_number
 from .._util.kernel import kernel
@@ -45,18 +45,23 @@ def spacing_distribution(
     length = whole_number("max_count", max_count, 0, 10**8) + 1
     model, conditions = prepare(model, conditions)
     name = choose_observable(model, observable)
-    if has_time(model, name):
-        raise InputError(f"{name} has a time in it, and a spacing needs a count per count")
+    if not all(term in model.events for side in model.observables[name] for term in side):
+        raise InputError(
+            f"{name} has a time, a sequence or a concentration in it, and a spacing needs a count "
+            "per count of single events"
+        )
     result = _spacing(model, conditions, name=name, length=length)
     if not traced(result) and np.isnan(result).any():
-        markers = " or ".join(model.observables[name].of)
+        markers = " or ".join(map(str, model.observables[name].of))
         raise InputError(f"{markers} does not keep firing, so it has no spacing")
     return result
 
 
 @kernel("name", "length", many_kernels=True)
 def _spacing(model: Process, conditions: Conditions, name: str, length: int) -> Array:
-    marker, counted = (np.isin(list(model.events), terms) for terms in model.observables[name])
+    marker, counted = (
+        np.array([x in terms for x in model.events]) for terms in model.observables[name]
+    )
     chain, shift = _chain_and_shift(model, name)
     n = len(chain.race)
 

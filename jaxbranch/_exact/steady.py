@@ -1,65 +1,73 @@
 """Observables at fixed conditions: ratios of long-run sums."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._model import Observable, Process
-from .._model.chain import long_run_chain
 from .._model.conditions import Conditions, clocks, is_valid, laws_of
-from .._model.observable import TIME
+from .._model.observable import TIME, Term, Weighted, sequences_in
 from .._model.process import rules_of
 from .._util.arrays import Real, reciprocal, total
-from .long_run import long_run_at
+from .._util.numbers import namespace
+from .long_run import chain_for, long_run_at
 from .moves import nan_unless, point_size
 from .pointwise import pack, pointwise, pointwise_scalar
 from .race import can_fuse, race
 
 
 def steady_values(
-    model: Process, conditions: Conditions, chosen: Real | None, names: Sequence[str]
+    model: Process,
+    conditions: Conditions,
+    observables: Sequence[Observable],
+    chosen: Real | None = None,
 ) -> list[Array]:
-    """`predict` at fixed concentrations."""
-    size, inputs = observation_size(model), (model, conditions)
-    if len(names) == 1:
-        fuse = is_per_cycle(model, model.observables[names[0]]) and can_fuse(
-            laws_of(model), model.resolution
-        )
-        return [pointwise_scalar(lambda m, c: values_at(m, c, names, fuse)[0], inputs, size, fuse)]
-    if chosen is not None:
+    """The observables at every point of prepared inputs. NaN where one is undefined.
 
-        def one(model: Process, conditions: Conditions, chosen: Array) -> Array:
-            return choose(model, chosen, names, values_at(model, conditions, names))
+    With `chosen`, each point has only the one at that place among them, and there is one array.
+    """
+    size, inputs = observation_size(model, observables), (model, conditions, chosen)
+    if len(observables) > 1 and chosen is None:
+        packed = pointwise(lambda m, c, _: pack(values_at(m, c, observables)), inputs, size)
+        return list(jnp.unstack(packed, axis=-1))
+    fuse = all(is_per_cycle(model, x) for x in observables) and can_fuse(
+        laws_of(model), model.resolution
+    )
 
-        return [pointwise_scalar(one, (*inputs, chosen), size, False)]
-    packed = pointwise(lambda m, c: pack(values_at(m, c, names)), inputs, size)
-    return list(jnp.unstack(packed, axis=-1))
+    def one(model: Process, conditions: Conditions, chosen: Array) -> Array:
+        return choose(chosen, values_at(model, conditions, observables, fuse))
+
+    return [pointwise_scalar(one, inputs, size, fuse)]
 
 
-def choose(model: Process, chosen: Real, names: Sequence[str], values: Sequence[Real]) -> Array:
-    """Of the named `values`, that of the observable which has the index `chosen` in the model."""
-    result = values[0]
-    for name, value in zip(names[1:], values[1:], strict=True):
-        result = jnp.where(chosen == list(model.observables).index(name), value, result)
+def choose(chosen: Real, values: Sequence[Real]) -> Array:
+    """`values[chosen]`, at each point."""
+    result: Array = values[0]
+    for k, value in enumerate(values[1:], 1):
+        result = jnp.where(chosen == k, value, result)
     return result
 
 
-def observation_size(model: Process) -> int:
+def observation_size(model: Process, observables: Sequence[Observable]) -> int:
     """About how many numbers `values_at` holds in memory."""
-    return point_size(model, long_run_chain(rules_of(model)))
+    return point_size(model, chain_for(model, sequences_in(observables)))
 
 
 def values_at(
-    model: Process, conditions: Conditions, names: Sequence[str], fuse: bool = False
+    model: Process, conditions: Conditions, observables: Sequence[Observable], fuse: bool = False
 ) -> list[Array]:
-    """The named observables at one point. For `fuse`, see `race`."""
-    observables = [model.observables[name] for name in names]
+    """The observables at one point. For `fuse`, see `race`."""
     if all(is_per_cycle(model, observable) for observable in observables):
-        fractions = [_cycle(model, conditions, fuse)] * len(names)
+        fractions = [_cycle(model, conditions, fuse)] * len(observables)
     else:
-        run = long_run_at(model, conditions)
-        fractions = [sums(model, x, run.counts, run.times) for x in observables]
+        run = long_run_at(model, conditions, sequences := sequences_in(observables))
+        terms = term_values(
+            model, conditions, run.counts, run.times, dict(zip(sequences, run.runs, strict=True))
+        )
+        fractions = [sums(x, terms) for x in observables]
     valid = is_valid(model, conditions)
     # An undefined value must not spoil the derivatives of the others.
     return [
@@ -68,13 +76,25 @@ def values_at(
     ]
 
 
-def sums(
-    model: Process, observable: Observable, counts: Sequence[Real], times: Sequence[Real]
-) -> tuple[Real, Real]:
-    """The observable's numerator and denominator, from each event's count and each state's time."""
-    terms = {TIME: sum(times), **dict(zip(model.states, times, strict=False))}
-    terms |= zip(model.events, counts, strict=True)
-    return total(terms[x] for x in observable.of), total(terms[x] for x in observable.per)
+def term_values(
+    model: Process, conditions: Conditions, counts: Any, times: Any, runs: Mapping[Any, Real]
+) -> dict[Term, Real]:
+    """Every term, from each event's count, each state's time and each sequence's count."""
+    one = namespace(counts).ones(np.shape(counts[0]), counts[0].dtype)
+    terms: dict[Term, Real] = {
+        name: conditions.get(name, 1.0) * one for name in model.concentrations
+    }
+    terms |= {TIME: sum(times), **dict(zip(model.states, times, strict=False))}
+    return terms | dict(zip(model.events, counts, strict=True)) | dict(runs)
+
+
+def sums(observable: Observable, terms: Mapping[Term, Real]) -> tuple[Real, Real]:
+    """The observable's numerator and denominator."""
+    of, per = (
+        total(x.amount * terms[x.event] if isinstance(x, Weighted) else terms[x] for x in side)
+        for side in observable
+    )
+    return of, per
 
 
 def is_per_cycle(model: Process, observable: Observable) -> bool:

@@ -4,26 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.matching import Points
-from .._exact.batch import batch_nodes
+from .._data.matching import Points, points_of
+from .._data.measurements import Measurements
 from .._model import Process
-from .._model.process import condition_names, has_time, substitute
-from .._simulate.simulation import simulate
+from .._model.process import condition_names, substitute
+from .._simulate.simulation import Simulation, simulate
 from .._util.devices import precision_context
-from .._util.errors import MAX_SEED
-from .._util.kernel import fetched, kernel
+from .._util.errors import InputError
 from .._util.progress import task
-from .._util.quantities import CONVERSION, ZERO_CELSIUS
 from .._util.text import counted
 from .result import FitResult
 
 # One run is so many settings of so many chains, whatever the data, so that it compiles once.
 SETTINGS, CHAINS, EVENTS = 32, 32, 10_000
-# The most points that are checked, without and with a conversion.
-MAX_POINTS, MAX_BATCHES = SETTINGS, 8
 # A z this large is beyond chance, even among a few dozen.
 SUSPICIOUS_Z = 4.5
-# A simulated value with a larger relative error rests on too few events for its z to be normal.
+# A value whose relative error is larger, or 0, rests on too few events for its z to be normal.
 COARSE = 0.15
 
 
@@ -38,12 +34,14 @@ class Confirmation(NamedTuple):
     observables: list[str]
 
     def verdict(self) -> str:
-        z = np.abs(self.z[self.stderr < COARSE * self.expected])
+        z = np.abs(
+            self.z[(self.stderr > 0) & (self.stderr < COARSE * np.fmin(self.ratio, self.expected))]
+        )
         z = z[np.isfinite(z)]
         if not len(z):
             return (
-                "Monte Carlo could not check the fitted model: too few branches, or too many "
-                "states."
+                "Monte Carlo could not check the fitted model: what it counts is too rare for "
+                f"chains of {EVENTS:,} events, or the model has too many states."
             )
         return (
             f"Monte Carlo {'agrees' if z.max() < SUSPICIOUS_Z else 'DISAGREES'} with the fit at "
@@ -53,70 +51,53 @@ class Confirmation(NamedTuple):
 
 
 def confirm(result: FitResult) -> Confirmation:
-    """Simulate at the data's distinct points, or at an even sample of them if they are many.
-
-    A batch with a conversion is simulated at each of its nodes, and averaged like the prediction.
-    """
-    points, model = result.at_best.points, result.model
+    """Simulate at the data's distinct points, or at an even sample of them if they are many."""
+    points = result.at_best.points
     table = np.column_stack([points.observable, points.group, *points.conditions.values()])
     chosen = np.unique(table, axis=0, return_index=True)[1]
-    most = MAX_BATCHES if CONVERSION in points.conditions else MAX_POINTS
-    chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, most).round().astype(int))]
-    points = points.take(chosen)
-    nodes, weights = (
-        {k: x[:, None] for k, x in points.conditions.items()},
-        np.ones((len(chosen), 1)),
+    chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, SETTINGS).round().astype(int))]
+    # The points are repeated to fill the run.
+    setting = np.arange(SETTINGS) % len(chosen)
+    value, error, exact, z = _simulate(result, points.take(chosen[setting]))
+
+    repeats = np.bincount(setting)
+    ratio, expected = (np.bincount(setting, x) / repeats for x in (value, exact))
+    stderr = np.sqrt(np.bincount(setting, error**2)) / repeats
+    # What z allows for besides chance does not average out.
+    allowed = np.fmax(
+        np.where(z != 0, (value - exact) / np.where(z != 0, z, 1), 0) ** 2 - error**2, 0
     )
-    if CONVERSION in points.conditions:
-        is_timed = np.array([has_time(model, name) for name in model.observables])[
-            points.observable
-        ]
-        nodes, weights = fetched(
-            _nodes(dict(points.conditions), is_timed, resolution=model.resolution)
-        )
-
-    # Each node of each point is one setting. They are repeated to fill whole runs.
-    setting = np.arange(weights.size + -weights.size % SETTINGS) % weights.size
-    point = setting // weights.shape[1]
-    share = weights.ravel()[setting] / np.bincount(setting)[setting]
-    conditions = {
-        name: np.broadcast_to(nodes.get(name, 1.0), weights.shape).ravel()[setting]
-        for name in condition_names(model)
-    }
-    value, error, exact = _simulate(result, points.take(point)._replace(conditions=conditions))
-
-    ratio, expected = (np.bincount(point, share * x) for x in (value, exact))
-    stderr = np.sqrt(np.bincount(point, (share * error) ** 2))
-    z = (ratio - expected) / np.where(stderr > 0, stderr, np.nan)
+    doubt = np.sqrt(stderr**2 + np.bincount(setting, allowed) / repeats)
     names = [result.data.observables[k] for k in chosen.tolist()]
-    return Confirmation(dict(points.conditions), ratio, stderr, expected, z, names)
+    z = (ratio - expected) / np.where(doubt > 0, doubt, np.nan)
+    return Confirmation(dict(points.take(chosen).conditions), ratio, stderr, expected, z, names)
 
 
-def rehearse(model: Process, precision: str) -> None:
-    """Get the programs that `confirm` needs for this model compiled."""
+def rehearse(model: Process, data: Measurements, precision: str) -> None:
+    """Get the programs that `confirm` needs for this model and data compiled."""
     leaves = {name: np.full(SETTINGS, value) for name, value in model.parameters.items()}
-    conditions = dict.fromkeys(condition_names(model), np.full(SETTINGS, ZERO_CELSIUS))
+    points = points_of(model, data).take(np.zeros(SETTINGS, int))
+    _run(substitute(model, leaves), points, 0, 1, precision)
+
+
+def _simulate(result: FitResult, points: Points) -> list[np.ndarray]:
+    """The value, standard error, expectation and z at each of the points."""
+    values = np.array(list(result.values.values()))
+    members = [result.layout.members[group] for group in points.group]
+    model = substitute(result.model, {k: values[[x[k] for x in members]] for k in members[0]})
+    try:
+        with task("Monte Carlo check"):
+            run = _run(model, points, result.options["seed"], EVENTS, result.options["precision"])
+    except InputError:  # A chain halted, as it may at the far end of an open interval.
+        return [np.full(SETTINGS, np.nan)] * 4
+    fields = run.observables, run.observable_stderr, run.expected_observables, run.observable_z
+    return [
+        np.array([x[k] for k in model.observables])[points.observable, np.arange(SETTINGS)]
+        for x in fields
+    ]
+
+
+def _run(model: Process, points: Points, seed: int, events: int, precision: str) -> Simulation:
+    conditions = dict.fromkeys(condition_names(model), np.ones(SETTINGS)) | dict(points.conditions)
     with precision_context(precision):
-        simulate(substitute(model, leaves), 0, 1, CHAINS, conditions)
-
-
-_nodes = kernel("resolution")(batch_nodes).for_light_work
-
-
-def _simulate(result: FitResult, points: Points) -> np.ndarray:
-    """The value, standard error and expectation at each of the points."""
-    values, runs = np.array(list(result.values.values())), []
-    with precision_context(result.options["precision"]), task("Monte Carlo check") as progress:
-        for first in range(0, len(points.group), SETTINGS):
-            progress(first, len(points.group))
-            part = points.take(slice(first, first + SETTINGS))
-            members = [result.layout.members[group] for group in part.group]
-            model = substitute(
-                result.model, {k: values[[x[k] for x in members]] for k in members[0]}
-            )
-            seed = (result.options["seed"] + first) % MAX_SEED
-            run = simulate(model, seed, EVENTS, CHAINS, part.conditions)
-            fields = run.observables, run.observable_stderr, run.expected_observables
-            own = part.observable, np.arange(SETTINGS)
-            runs.append([np.array(list(field.values()))[own] for field in fields])
-    return np.concatenate(runs, axis=1)
+        return simulate(model, seed, events, CHAINS, conditions)

@@ -14,7 +14,7 @@ from .._estimate.free import Layout, lay_out
 from .._estimate.solve import evaluated
 from .._intervals.bands import Curve, find_curves
 from .._intervals.bootstrap import MAX_DRAWS, Resampled, resample
-from .._intervals.derived import find_derived, find_interval
+from .._intervals.derived import aliases, find_derived, find_interval
 from .._intervals.likelihood import Likelihood, joint_limit, single_limit
 from .._intervals.parameter_intervals import (
     Profile,
@@ -139,7 +139,8 @@ class FitResult:
 
     @property
     def derived(self) -> dict[str, Estimate]:
-        """Each fitted clock's mean waiting time, and any Arrhenius rate coefficient."""
+        """The model's tied and derived values, each fitted clock's mean waiting time, and any
+        Arrhenius rate coefficient."""
         return self.derived_intervals.estimates
 
     @property
@@ -268,6 +269,10 @@ class FitResult:
         )
         return best.including(thetas[1:], chi2[1:])
 
+    @functools.cached_property
+    def aliases(self) -> dict[str, str]:
+        return aliases(self.layout)
+
     @property
     def likelihood(self) -> Likelihood:
         """The same, with the acceptable parameter sets that the parameters' profiles found."""
@@ -281,7 +286,7 @@ class FitResult:
     def derived_intervals(self) -> Intervals:
         likelihood = self.likelihood
         with task("intervals of derived values"):
-            return find_derived(likelihood)
+            return find_derived(likelihood, self.parameters)
 
     def surface(self, first: str, second: str) -> Surface:
         if not self.likelihood.has_intervals:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -9,9 +10,12 @@ import numpy as np
 
 from .._data.matching import observable_for
 from .._exact.predict import formula
+from .._exact.race import is_memoryless
 from .._intervals.derived import stated_temperature
 from .._intervals.profile import Estimate
-from .._model.process import needs_temperature
+from .._model.parameters import tabulate
+from .._model.process import needs_temperature, untied
+from .._tables.units import PER_SECOND
 from .._util.quantities import ZERO_CELSIUS
 from .._util.text import Report, counted, number
 from .warnings import fit_warnings
@@ -42,11 +46,9 @@ def fit_report(result: FitResult) -> Report:
             f"The data determines {counted(result.combinations, 'combination')} "
             f"of {counted(len(result.free), 'free parameter')}."
         )
-    tables = [
-        [[head, "value", "95% interval", "status"], *(_row(*item) for item in estimates.items())]
-        for head, estimates in (("parameter", result.parameters), ("derived", result.derived))
-        if estimates
-    ]
+    tables = [_table(result, "parameter", result.parameters)]
+    if derived := {name: x for name, x in result.derived.items() if not _is_repeat(result, name)}:
+        tables.append(_table(result, "derived", derived))
     if resampled := result.resampled:
         cells = (
             _interval(x.low, x.high)[0] if (x := resampled.get(k)) else "" for k in result.values
@@ -56,6 +58,46 @@ def fit_report(result: FitResult) -> Report:
     names = (formula(model, observable_for(model, x) or x) for x in dict.fromkeys(data.observables))
     title = f"Fit of {' and '.join(names)} to {data.label}"
     return Report(title, summary, tables, _notes(result), result.warnings)
+
+
+def _table(result: FitResult, head: str, estimates: Mapping[str, Estimate]) -> list[list[str]]:
+    called = {own: f"{own} = {alias}" for alias, own in result.aliases.items()}
+    rows = [_row(called.get(name, name), estimate) for name, estimate in estimates.items()]
+    table = [[head, "value", "95% interval", "status"], *rows]
+    if any(units := [unit_of(result, name) for name in estimates]):
+        table = [[*row, unit] for row, unit in zip(table, ["unit", *units], strict=True)]
+    return table
+
+
+def _is_repeat(result: FitResult, name: str) -> bool:
+    """Whether a derived value says no more than another row: an alias, or the inverse of a rate."""
+    owner, is_mean, suffix = name.rpartition(".mean_time")
+    if not is_mean or owner not in result.model.events:
+        return name in result.aliases
+    law = untied(result.model)[owner].distribution
+    return f"{owner}.rate{suffix}" in result.derived or is_memoryless([law])
+
+
+def has_seconds(result: FitResult) -> bool:
+    """Whether times are absolute, as Arrhenius rates and those fitted to a rate in 1/s are."""
+    measures_rate = any(x.dimension == PER_SECOND for x in result.data.displays.values())
+    return not result.held and (needs_temperature(result.model) or measures_rate)
+
+
+def unit_of(result: FitResult, name: str) -> str:
+    """That of a parameter or a derived value, or nothing if it has none that is known."""
+    own = re.sub(r"(\([\d.]+K\))?(\[.*\])?$", "", name)
+    owner, _, field = own.rpartition(".")
+    row = tabulate(result.model.events, {}, {}).get(own)
+    kind = row.kind if row else field
+    if kind == "energy":
+        return "kJ/mol"
+    if owner not in result.model.events or not has_seconds(result):
+        return ""
+    order = sum(result.model.events[owner].order.values())
+    rates = {0: "1/s", 1: "L/(mol s)"}.get(order, f"(L/mol)^{order:g}/s")
+    times = {0: "s", 1: "s mol/L"}.get(order, f"s (mol/L)^{order:g}")
+    return {"rate": rates, "time": times, "mean_time": "s"}.get(kind, "")
 
 
 def _quality(result: FitResult) -> str:
@@ -80,12 +122,12 @@ def _quality(result: FitResult) -> str:
 
 def _notes(result: FitResult) -> list[str]:
     notes = []
-    if result.derived:
+    if any(".mean_time" in x and not _is_repeat(result, x) for x in result.derived) or (
+        result.derived and needs_temperature(result.model)
+    ):
         temperature = stated_temperature(result.model, result.data)
         at = f" and {temperature:g} K ({temperature - ZERO_CELSIUS:g} °C)" if temperature else ""
         notes.append(f"Derived values are at unit concentrations{at}.")
-    if needs_temperature(result.model):
-        notes.append("Activation energies are in kJ/mol.")
     if result.held:
         notes.append(
             f"{' and '.join(result.held)} {'is' if len(result.held) == 1 else 'are'} held fixed to "

@@ -11,6 +11,7 @@ import numpy as np
 from .._data.matching import points_of
 from .._estimate.problem import linearize
 from .._estimate.space import draw_starts
+from .._exact.batch import conversion_doubts
 from .._util.quantities import CONVERSION, MONOMER, TEMPERATURE
 from .noise import FINEST_SIGMA, tempered
 
@@ -24,11 +25,13 @@ SAMPLES, SAMPLE_WIDTH = 128, 3.0
 CLEAR_MISS, MISS_SIGMAS = 0.05, 3.0
 # A fit does no better than a constant if it lowers that one's χ² by less than this fraction.
 NO_BETTER = 1e-3
+# A correlation of n pairs of residuals is beyond chance at this multiple of 1/√n.
+CORRELATED_Z = 2.6
 
 
 def fit_warnings(result: FitResult) -> list[str]:
     """The warnings that need no profiles."""
-    checks = (_of_search, _of_noise, _of_reach, _of_trend, _of_columns)
+    checks = (_of_search, _of_noise, _of_reach, _of_trend, _of_runs, _of_columns)
     return [*result.data.warnings, *(text for check in checks for text in check(result))]
 
 
@@ -133,17 +136,38 @@ def _of_trend(result: FitResult) -> Iterator[str]:
                 yield f"the fit of {name} does no better than a constant: it explains no trend."
 
 
+def _of_runs(result: FitResult) -> Iterator[str]:
+    """Rows that differ only in their conversion are taken for one run."""
+    points = result.at_best.points
+    others = dict(points.conditions)
+    if (conversion := others.pop(CONVERSION, None)) is None or None in result.noises.values():
+        return
+    table = np.column_stack([points.observable, points.group, *others.values()])
+    run = np.unique(table, axis=0, return_inverse=True)[1].ravel()
+    order = np.lexsort([conversion, run])
+    residuals = ((result.data.values - result.predicted) / result.sigma)[order]
+    follows = np.diff(run[order]) == 0
+    earlier, later = residuals[:-1][follows], residuals[1:][follows]
+    size = np.linalg.norm(earlier) * np.linalg.norm(later)
+    if size and (correlation := earlier @ later / size) * np.sqrt(len(later)) > CORRELATED_Z:
+        yield (
+            f"residuals of one run follow each other (correlation {correlation:.2f} between "
+            "neighbouring conversions), so its rows are not independent, and the intervals are too "
+            "narrow. Repeated runs show the real scatter."
+        )
+
+
 def _of_columns(result: FitResult) -> Iterator[str]:
     data, used = result.data, points_of(result.model, result.data).conditions
     for name in result.model.concentrations:
         if name not in used and name != MONOMER:
             yield f"the data has no {name} column, so {name} is taken as 1."
+    yield from conversion_doubts(result.model, data.conditions)
     for name, column in data.conditions.items():
         is_split = name in result.options.get("split", {}).values()
-        if name in used or is_split or (name == TEMPERATURE and not np.ptp(column)):
+        if name in (*used, CONVERSION) or is_split or (name == TEMPERATURE and not np.ptp(column)):
             continue
         pooled = " Runs at different temperatures are pooled." * (name == TEMPERATURE)
-        cause = MONOMER if name == CONVERSION else name
         yield (
-            f"no event of the model depends on {cause}, so the {name} column has no effect.{pooled}"
+            f"no event of the model depends on {name}, so the {name} column has no effect." + pooled
         )

@@ -12,11 +12,12 @@ from .._util.quantities import CONVERSION
 from .likelihood import Likelihood, Quantity, on_log_scale
 from .profile import find_ends
 
-# A curve has this many points, and the ends of its band are searched for at every sixth.
-CURVE_POINTS, BAND_STRIDE = 61, 6
+# A curve has so many points. The ends of the bands are searched for at about so many in all, and
+# at 3 to 11 of each curve.
+CURVE_POINTS, KNOTS = 61, 33
 # An observable with more settings of the other conditions, in one group, gets no curves. Nor
 # does one with fewer than two points to a setting.
-MAX_CURVES = 6
+MAX_CURVES = 12
 # Values span decades, and belong on a log axis, if the largest is this many times the smallest.
 DECADES = 50.0
 
@@ -55,10 +56,26 @@ class Series(NamedTuple):
 
 
 def horizontal_axis(conditions: Mapping[str, np.ndarray]) -> str | None:
-    """The condition against which the data is best drawn: the one that varies most."""
-    counts = {name: len(np.unique(column)) for name, column in conditions.items()}
-    varying = [name for name in counts if counts[name] > 1]
-    return max(varying, key=lambda name: (name != CONVERSION, counts[name]), default=None)
+    """The condition against which the data is best drawn: the one that needs the fewest curves."""
+    varying = [name for name, column in conditions.items() if np.ptp(column)]
+    return min(
+        varying, key=lambda x: (len(_settings(conditions, x)[1]), x == CONVERSION), default=None
+    )
+
+
+def _settings(
+    conditions: Mapping[str, np.ndarray], axis: str
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The conditions that a curve holds, their distinct values, and which each point has.
+
+    One that follows the axis in a straight line, as the second monomer of a feed does, moves along
+    the curve instead.
+    """
+    along = conditions[axis]
+    names = [name for name, x in conditions.items() if name != axis and not line_through(along, x)]
+    table = np.column_stack([0 * along, *(conditions[name] for name in names)])
+    settings, index = np.unique(table, axis=0, return_inverse=True)
+    return names, settings[:, 1:], index.ravel()
 
 
 def spans_decades(values: np.ndarray, factor: float = DECADES) -> bool:
@@ -67,31 +84,16 @@ def spans_decades(values: np.ndarray, factor: float = DECADES) -> bool:
 
 
 def find_series(points: Points, members: np.ndarray, axis: str) -> list[Series]:
-    """The curves for some points of one observable.
-
-    A condition that follows the axis in a straight line, as the two monomers of a feed do, moves
-    along the curve. So does the conversion, if it differs from run to run.
-    """
+    """The curves for some points of one observable."""
     series = []
     for group in np.unique(points.group[members]):
         own = members[points.group[members] == group]
-        columns = {name: x[own] for name, x in points.conditions.items()}
-        others = [
-            name
-            for name, x in columns.items()
-            if name != axis and not line_through(columns[axis], x)
-        ]
-        for names in (others, [name for name in others if name != CONVERSION]):
-            table = np.column_stack([np.zeros(len(own)), *(columns[name] for name in names)])
-            settings, index = np.unique(table, axis=0, return_inverse=True)
-            if len(settings) <= min(MAX_CURVES, max(len(own) // 2, 1)):
-                series += [
-                    Series(own[index.ravel() == k], dict(zip(names, row[1:], strict=True)), True)
-                    for k, row in enumerate(settings.tolist())
-                ]
-                break
-        else:
+        names, settings, index = _settings(points.take(own).conditions, axis)
+        if len(settings) > min(MAX_CURVES, max(len(own) // 2, 1)):
             series.append(Series(own, {}, False))
+            continue
+        held = (dict(zip(names, row, strict=True)) for row in settings.tolist())
+        series += [Series(own[index == k], x, True) for k, x in enumerate(held)]
     return series
 
 
@@ -113,7 +115,15 @@ def find_curves(likelihood: Likelihood) -> list[Curve]:
             paths += [(x, _path(points, x, axis, span)) for x in find_series(points, members, axis)]
     if not paths:
         return []
-    knots = [path.take(slice(None, None, BAND_STRIDE if x.is_line else 1)) for x, path in paths]
+    count = int(np.clip(KNOTS // len(paths), 3, 11))
+    knots = [
+        path.take(
+            np.unique(
+                np.linspace(0, len(path.group) - 1, count if x.is_line else KNOTS).astype(int)
+            )
+        )
+        for x, path in paths
+    ]
     searched, drawn = (
         Quantity.at(
             likelihood, QuantityKind.PREDICTION, jax.tree.map(lambda *x: np.concatenate(x), *parts)
@@ -137,10 +147,12 @@ def _path(points: Points, series: Series, axis: str, span: np.ndarray) -> Points
         return own.take(slice(None, None, 1 + len(own.group) // CURVE_POINTS))
     measured, index = np.unique(own.conditions[axis], return_inverse=True)
     moving = [name for name in own.conditions if name != axis and name not in series.held]
-    x = _spaced(
-        measured if set(moving) - {CONVERSION} else span,
-        from_zero=span.min() < span.max() / 10 and not moving,
-    )
+    if axis == CONVERSION and not moving:  # A run starts at 0, and may have been stopped early.
+        x = np.linspace(0, measured[-1] or span.max(), CURVE_POINTS)
+    else:
+        x = _spaced(
+            measured if moving else span, from_zero=span.min() < span.max() / 10 and not moving
+        )
     conditions = {axis: x} | {name: np.full_like(x, value) for name, value in series.held.items()}
     for name in moving:
         conditions[name] = np.interp(

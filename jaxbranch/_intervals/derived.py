@@ -1,7 +1,8 @@
-"""Values that follow from the parameters: mean waiting times, rate coefficients, a user's own."""
+"""Values that follow from the parameters: ties, mean waiting times, a user's own functions."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,13 +17,14 @@ from .._estimate.problem import QuantityKind
 from .._estimate.solve import evaluated
 from .._estimate.space import Space, draw_starts, mean_temperature
 from .._model import Process
-from .._model.process import needs_temperature
+from .._model.parameters import entries
+from .._model.process import all_values, definitions, needs_temperature, parameter_table, sources_of
 from .._util.devices import computing_in, precision_context
 from .._util.errors import InputError, unknown
 from .._util.quantities import TEMPERATURE
 from .bands import band
-from .likelihood import Likelihood, Quantity, on_log_scale
-from .profile import Estimate, Intervals, find_ends
+from .likelihood import REACH, Likelihood, Quantity, on_log_scale
+from .profile import Ends, Estimate, Intervals, find_ends
 
 LINE_POINTS = 7
 # A user's function is looked at in so many parameter sets, to see what it depends on.
@@ -31,6 +33,8 @@ SAMPLES = 16
 LINEAR_REACH = 100.0
 # An end that comes this close to 0, as a fraction of the value, may go on to the other sign.
 NEAR_ZERO = 0.01
+# A distance from a limit, a slope or a shortfall of √Δχ² below this counts as none.
+AT_LIMIT = 0.01
 
 
 class _Clock(NamedTuple):
@@ -59,18 +63,59 @@ def stated_temperature(model: Process, data: Measurements) -> float | None:
     return float(measured[np.abs(measured - mean_temperature(data)).argmin()])
 
 
-def find_derived(likelihood: Likelihood) -> Intervals:
-    """Each at unit concentrations, and if it depends on temperature, at the stated one."""
-    temperature = stated_temperature(likelihood.layout.model, likelihood.data)
-    if not (clocks := _fitted_clocks(likelihood.layout)):
-        return Intervals({})
-    means = _mean_times(likelihood, clocks, np.full(len(clocks), temperature or 1.0))
-    means, values, reach = on_log_scale(likelihood, means)
-    ends = find_ends(likelihood, means, reach)
-    estimates, names = {}, []
-    for clock, value, low, high in zip(
-        clocks, values, *means.value_at(ends.positions), strict=True
-    ):
+def aliases(layout: Layout) -> dict[str, str]:
+    """The derived values that are just a free parameter, as r1 is p11.rate, each with its name."""
+    given = np.array([row.value for row in layout.parameters], float)
+    trials = np.where(
+        layout.is_free, np.random.default_rng(0).uniform(1, 2, (2, len(given))), given
+    )
+    return {
+        name: row.name
+        for name, (own, group) in _definitions(layout).items()
+        if own in layout.model.derived
+        for k, row in layout.free.items()
+        if np.allclose(all_values(layout.model_of(trials.T, group))[own], trials[:, k], 1e-12, 0)
+    }
+
+
+def _definitions(layout: Layout) -> dict[str, tuple[str, int]]:
+    """Each tied or derived value by its name and level: its name in the model, and a group."""
+    found: dict[str, tuple[str, int]] = {}
+    for name in dict.fromkeys([*layout.model.derived, *definitions(layout.model)]):
+        for group, members in enumerate(layout.members):
+            rows = (layout.parameters[members[x]] for x in sources_of(layout.model, name))
+            found.setdefault(name + level_of(rows), (name, group))
+    return found
+
+
+def find_derived(likelihood: Likelihood, parameters: Mapping[str, Estimate]) -> Intervals:
+    """The model's tied and derived values, and then the mean waiting times of its fitted clocks."""
+    layout, model = likelihood.layout, likelihood.layout.model
+    defined, best = _definitions(layout), np.array([x.value for x in parameters.values()])
+    estimates = {
+        name: Estimate(float(all_values(layout.model_of(best, group))[own]), status="fixed")
+        for name, (own, group) in defined.items()
+    }
+    estimates |= {name: parameters[row] for name, row in aliases(layout).items()}
+    moving = {
+        name: (own, group)
+        for name, (own, group) in defined.items()
+        if estimates[name].status == "fixed"
+        and any(layout.is_free[layout.members[group][x]] for x in sources_of(model, own))
+    }
+    clocks = _fitted_clocks(layout)
+    if not (places := [*moving.values(), *((clock.event, clock.group) for clock in clocks)]):
+        return Intervals(estimates)
+
+    temperature = stated_temperature(model, likelihood.data)
+    quantity = _derived_at(
+        likelihood, places, np.full(len(places), temperature or 1.0), len(moving)
+    )
+    is_positive = [*(_is_positive(model, own) for own, _ in moving.values()), *[True] * len(clocks)]
+    values, bounds, ends = _either_sign(likelihood, quantity, np.array(is_positive))
+    found, names = zip(values, *bounds, strict=True), list(moving)
+    estimates |= {name: Estimate.between(*next(found)) for name in moving}
+    for clock, (value, low, high) in zip(clocks, found, strict=True):
         suffix = f"({temperature:g}K){clock.level}" if clock.is_heated else clock.level
         if clock.is_heated:
             estimates[f"{clock.event}.rate{suffix}"] = Estimate.between(
@@ -79,6 +124,14 @@ def find_derived(likelihood: Likelihood) -> Intervals:
         names.append(f"{clock.event}.mean_time{suffix}")
         estimates[names[-1]] = Estimate.between(value, low, high)
     return Intervals(estimates, tuple(ends.warnings(names)))
+
+
+def _is_positive(model: Process, name: str) -> bool:
+    """Whether its form shows that a value cannot be negative."""
+    if (expression := definitions(model).get(name)) is None:
+        return not parameter_table(model)[name].is_linear
+    is_plain = not re.search(r"(?<![\d.][eE])-|\blog\b", expression.text)
+    return is_plain and all(_is_positive(model, other) for other in expression.names)
 
 
 def heated_clocks(layout: Layout, data: Measurements) -> list[_Clock]:
@@ -92,8 +145,8 @@ def find_arrhenius_lines(likelihood: Likelihood) -> dict[str, ArrheniusLine]:
         return {}
     measured = likelihood.data.conditions[TEMPERATURE]
     temperature = 1 / np.linspace(1 / measured.min(), 1 / measured.max(), LINE_POINTS)
-    each = [clock for clock in clocks for _ in temperature]
-    means = _mean_times(likelihood, each, np.tile(temperature, len(clocks)))
+    each = [(clock.event, clock.group) for clock in clocks for _ in temperature]
+    means = _derived_at(likelihood, each, np.tile(temperature, len(clocks)))
     mean, low, high = (x.reshape(len(clocks), -1) for x in band(likelihood, means, means))
     return {
         clock.event + clock.level: ArrheniusLine(temperature, 1 / mean[k], 1 / high[k], 1 / low[k])
@@ -102,23 +155,28 @@ def find_arrhenius_lines(likelihood: Likelihood) -> dict[str, ArrheniusLine]:
 
 
 def _fitted_clocks(layout: Layout) -> list[_Clock]:
-    clocks: dict[tuple[int, ...], _Clock] = {}
+    clocks: dict[tuple[Any, ...], _Clock] = {}
     for name, event in layout.model.events.items():
+        sources = [x for own in entries({name: event}, {}) for x in sources_of(layout.model, own)]
         for group, members in enumerate(layout.members):
-            own = tuple(k for k in members.values() if layout.parameters[k].event == name)
-            if layout.is_free[list(own)].any():
+            own = [members[x] for x in sources]
+            if layout.is_free[own].any():
                 level = level_of(layout.parameters[k] for k in own)
-                clocks.setdefault(
-                    own, _Clock(name, group, level, event.activation_energy is not None)
-                )
+                is_heated = event.activation_energy is not None
+                clocks.setdefault((name, *own), _Clock(name, group, level, is_heated))
     return list(clocks.values())
 
 
-def _mean_times(likelihood: Likelihood, clocks: list[_Clock], temperature: np.ndarray) -> Quantity:
+def _derived_at(
+    likelihood: Likelihood, places: list[tuple[str, int]], temperature: np.ndarray, defined: int = 0
+) -> Quantity:
+    """Each place is a name and a group. So many are `defined` values, and the rest are events, of
+    which the mean waiting time is taken at unit concentrations."""
     model = likelihood.layout.model
-    events = np.array([list(model.events).index(clock.event) for clock in clocks])
+    indices = [len(model.events) + list(definitions(model)).index(x) for x, _ in places[:defined]]
+    indices += [list(model.events).index(name) for name, _ in places[defined:]]
     conditions = {TEMPERATURE: temperature} if needs_temperature(model) else {}
-    points = Points(conditions, events, np.array([clock.group for clock in clocks]))
+    points = Points(conditions, np.array(indices), np.array([group for _, group in places]))
     return Quantity.at(likelihood, QuantityKind.FUNCTION, points)
 
 
@@ -139,18 +197,39 @@ def find_interval(
         raise InputError(f"the function is {value} at the fitted model")
     by_position = np.nan_to_num(slopes[:, 0] @ np.linalg.inv(likelihood.problem.space.to_positions))
     used = [row for k, row in layout.free.items() if by_position[:, k].any()]
+    if not used and np.nanmax(values) > np.nanmin(values):
+        return _in_steps(likelihood, quantity, float(value))
     if not used:
         return Estimate(float(value), status="fixed")
     if not groups and (split := [row for row in used if level_of([row])]):
         raise InputError(
-            f"the function depends on {split[0].event}.{split[0].field}, which is split; say whose "
+            f"the function depends on {split[0].own_name}, which is split; say whose "
             f"model it takes, as in groups=[{layout.groups[0]!r}]"
         )
-    return Estimate.between(value, *_either_sign(likelihood, quantity)[:, 0])
+    return Estimate.between(value, *_either_sign(likelihood, quantity, np.array([False]))[1][:, 0])
 
 
-def _either_sign(likelihood: Likelihood, quantity: Quantity) -> np.ndarray:
-    """The (2, members) ends of functions that may change their sign. NaN where open.
+def _in_steps(likelihood: Likelihood, quantity: Quantity, value: float) -> Estimate:
+    """A function that moves in steps, as a rounded one does, has no slope to follow. So its trend
+    over the acceptable parameter sets is followed, and it is evaluated at all that are found."""
+    thetas = likelihood.thetas
+    seen = np.nan_to_num(
+        quantity.values(likelihood.problem, thetas)[0][:, 0] - value, posinf=0, neginf=0
+    )
+    if not seen.any():
+        return Estimate.between(value, *[value if likelihood.has_intervals else np.nan] * 2)
+    trend = np.linalg.lstsq(thetas - thetas[0], np.arcsinh(seen / (abs(value) or 1)))[0]
+    along = Quantity(QuantityKind.LINEAR, trend[None] / np.linalg.norm(trend))
+    ends = find_ends(likelihood, along, along.direction @ thetas[0] + [[-REACH], [REACH]])
+    seen = quantity.values(likelihood.problem, ends.likelihood.thetas)[0]
+    return Estimate.between(value, *([np.nanmin(seen), np.nanmax(seen)] + 0 * ends.positions[:, 0]))
+
+
+def _either_sign(
+    likelihood: Likelihood, quantity: Quantity, is_positive: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Ends]:
+    """The values of functions that may change their sign, their (2, members) ends, which are NaN
+    where open, and the last search.
 
     One that keeps its sign is followed in its logarithm, which can find an open end at 0. If it
     gets as far as 0, a scale that is linear there shows whether it goes on to the other sign.
@@ -159,18 +238,44 @@ def _either_sign(likelihood: Likelihood, quantity: Quantity) -> np.ndarray:
     seen, _ = quantity.values(
         likelihood.problem, likelihood.thetas[:: 1 + len(likelihood.thetas) // 64]
     )
-    keeps_sign = ~(seen * values <= 0).any(0)
-    faces_zero = np.array([values > 0, values <= 0])
+    keeps_sign = is_positive | ~(seen * values <= 0).any(0)
+    faces_zero = np.array([values > 0, values <= 0]) & ~is_positive
     ends = np.nan * reach
     if keeps_sign.any():
-        ends = logarithmic.value_at(find_ends(likelihood, logarithmic, reach).positions)
-        if keeps_sign.all() and (ends / values > NEAR_ZERO)[faces_zero].all():
-            return ends
+        found = find_ends(likelihood, logarithmic, reach)
+        ends = logarithmic.value_at(_unless_limited(logarithmic, found))
+        if keeps_sign.all() and (ends / np.where(values, values, 1) > NEAR_ZERO)[faces_zero].all():
+            return values, ends, found
     unit = np.fmax(np.abs(values), np.nanmedian(np.abs(seen), axis=0))
     linear = quantity._replace(unit=np.where(unit > 0, unit, 1))
     reach = np.outer([-1, 1], np.full(len(values), math.asinh(LINEAR_REACH)))
-    crossed = linear.value_at(find_ends(likelihood, linear, reach).positions)
-    return np.where(~keeps_sign | (faces_zero & ~(crossed * values >= 0)), crossed, ends)
+    found = find_ends(likelihood, linear, reach)
+    crossed = linear.value_at(_unless_limited(linear, found))
+    return (
+        values,
+        np.where(~keeps_sign | (faces_zero & ~(crossed * values >= 0)), crossed, ends),
+        found,
+    )
+
+
+def _unless_limited(quantity: Quantity, ends: Ends) -> np.ndarray:
+    """The positions. An end is open if a parameter's own limit stopped it, and not the data."""
+    likelihood, space = ends.likelihood, ends.likelihood.problem.space
+    is_bounded = likelihood.layout.is_free & [x.is_bounded for x in likelihood.layout.parameters]
+    if not (likelihood.has_intervals and is_bounded.any()):
+        return ends.positions
+    each = np.arange(len(ends.thetas))
+    slopes = quantity.positions(likelihood.problem, ends.thetas)[1][
+        each, each % ends.positions.shape[1]
+    ]
+    outward = np.where(each < len(each) // 2, -1, 1)[:, None] * slopes
+    room = np.where(outward > 0, space.high - ends.thetas, ends.thetas - space.low)
+    presses = (is_bounded & (room < AT_LIMIT) & (np.abs(outward) > AT_LIMIT)).any(1)
+    is_inside = (
+        likelihood.rise(evaluated(likelihood.problem, ends.thetas).chi2)
+        < likelihood.limit - AT_LIMIT
+    )
+    return np.where((presses & is_inside).reshape(2, -1), np.nan, ends.positions)
 
 
 def _as_quantity(
@@ -215,8 +320,7 @@ def _as_quantity(
         with precision_context(problem.values.dtype.name):
             jax.eval_shape(of_theta, problem.space, likelihood.thetas[0], point)
     except jax.errors.JAXTypeError:  # It uses NumPy, `math` or `if` on the parameters.
-        on_host(
-            evaluated(problem, likelihood.thetas[:1]).parameters[0]
-        )  # It may have an error to raise.
+        best = evaluated(problem, likelihood.thetas[:1]).parameters[0]
+        on_host(best)  # It may have an error to raise.
         return quantity._replace(differences=differences)
     return quantity

@@ -20,9 +20,9 @@ from .._estimate.problem import (
     Function,
     Problem,
     QuantityKind,
+    derived_value,
     linearize,
     make_penalties,
-    mean_waiting_time,
 )
 from .._estimate.solve import ROUND_STEPS, Outcome, Stopping, solve
 from .._estimate.space import DECADE, Landmarks
@@ -95,7 +95,7 @@ class Quantity(NamedTuple):
     direction: np.ndarray  # (members, parameters)
     points: Points | None = None
     unit: Any = 1.0
-    function: Function = mean_waiting_time
+    function: Function = derived_value
     # In place of a function that JAX cannot trace: what `linearize` would give for it.
     differences: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
 

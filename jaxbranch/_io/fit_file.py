@@ -27,7 +27,7 @@ from .._util.files import (
 from .._util.quantities import RATIO
 from .model_file import model_from_document, model_to_document
 
-FORMAT, KIND = 2, "jaxbranch fit"
+FORMAT, KIND = 3, "jaxbranch fit"
 FILE_NAME = "fit.json"
 # The fields of a result that JSON holds as they are.
 PLAIN = ("converged", "combinations", "dof", "options", "device", "version", "noises", "noise_dof")
@@ -104,7 +104,9 @@ def load_fit(path: PathLike) -> FitResult:
     file = as_path(path) / FILE_NAME if as_path(path).is_dir() else as_path(path)
     document = read_document(file, KIND, FORMAT)
     with damage_reported(str(file)):
-        return _from_document(document if document.get("format") == 2 else _from_format_1(document))
+        return _from_document(
+            document if document.get("format", 1) > 1 else _from_format_1(document)
+        )
 
 
 def _from_format_1(document: dict[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import math
 import tomllib
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -13,16 +12,27 @@ import tomli_w
 from .._laws import Distribution
 from .._model import Event, Limits, Parameter, Process
 from .._model.observable import Ratio
-from .._model.parameters import ENERGY, check_within_limits, least_value
-from .._model.process import check_model, parameter_table
-from .._util.errors import InputError, is_number, unknown
+from .._model.parameters import ENERGY, check_within_limits, least_value, read_parameter, tabulate
+from .._model.process import check_model, definitions, is_time, parameter_table
+from .._util.errors import InputError, unknown
+from .._util.expression import Expression
 from .._util.files import PathLike, as_path, check_format, decode, locate, read_bytes, write_files
 
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 10**6
-MODEL_KEYS = ("format", "ratio", "resolution", "states", "observables", "events")
-# The keys of an event beside its law and its activation energy. Format 1 has the first two.
-EVENT_KEYS = ("requires", "order", "state", "to", "resets", "reference_temperature")
+MODEL_KEYS = (
+    "format",
+    "ratio",
+    "resolution",
+    "states",
+    "monomers",
+    "observables",
+    "parameters",
+    "derived",
+    "events",
+)
+# The keys of an event beside its law and its activation energy.
+EVENT_KEYS = ("requires", "order", "consumes", "state", "to", "resets", "reference_temperature")
 
 
 def load_model(source: PathLike) -> Process:
@@ -69,30 +79,40 @@ def model_to_toml(model: Process) -> bytes:
 
 def model_to_document(model: Process) -> dict[str, Any]:
     """The content of a model file, in the oldest format that can hold it."""
-    table = parameter_table(model).values()
+    table = tabulate(model.events, model.named, model.limits).values()
     events = {}
     for name, event in model.events.items():
         entry = {"distribution": type(event.distribution).__name__.lower()}
         entry |= {row.field: _parameter_entry(row) for row in table if row.event == name}
         events[name] = entry | _stated({key: _plain(getattr(event, key)) for key in EVENT_KEYS})
     observables = {
-        name: {key: list(terms) for key, terms in observable._asdict().items()}
+        name: {key: _plain(terms) for key, terms in observable._asdict().items()}
         for name, observable in model.observables.items()
         if not isinstance(observable, Ratio)
     }
-    is_new = (
+    optional = {
+        "ratio": list(model.ratio or ()),
+        "resolution": model.resolution > 1 and model.resolution,
+        "states": list(model.states),
+        "monomers": list(model.monomers),
+        "observables": observables,
+        "parameters": {row.name: _parameter_entry(row) for row in table if not row.event},
+        "derived": {name: expression.text for name, expression in model.derived.items()},
+    }
+    terms = [term for x in model.observables.values() for side in x for term in side]
+    needs_2 = (
         model.states
         or observables
         or any(event.resets for event in model.events.values())
         or any(row.kind in ("rate", "energy") for row in table)
     )
-    optional = {
-        "ratio": list(model.ratio or ()),
-        "resolution": model.resolution > 1 and model.resolution,
-        "states": list(model.states),
-        "observables": observables,
-    }
-    return {"format": FORMAT if is_new else 1, **_stated(optional), "events": events}
+    needs_3 = (
+        model.monomers
+        or model.named
+        or definitions(model)
+        or not all(term in model.events or is_time(model, term) for term in terms)
+    )
+    return {"format": 3 if needs_3 else 2 if needs_2 else 1, **_stated(optional), "events": events}
 
 
 def _stated(table: dict[str, Any]) -> dict[str, Any]:
@@ -101,14 +121,16 @@ def _stated(table: dict[str, Any]) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
-        return list(value)
+        return list(map(_plain, value))
     return dict(value) if hasattr(value, "items") else value
 
 
 def _parameter_entry(row: Parameter) -> Any:
+    if isinstance(row.value, Expression):
+        return row.value.text
     if np.ndim(row.value):
         raise InputError(f"a model file holds one value of {row.name}, not an array")
-    default = Limits(min=least_value(row.kind))
+    default = Limits(min=least_value(row.kind) if row.event or row.value <= 0 else 0.0)
     stated = {k: x for k, x in dataclasses.asdict(row.limits).items() if x != getattr(default, k)}
     return {"value": float(row.value), **stated} if stated else float(row.value)
 
@@ -134,7 +156,7 @@ def model_from_document(document: dict[str, Any]) -> Process:
         limits,
         document.get("resolution", 1),
         states=document.get("states"),
-        observables=document.get("observables"),
+        **{key: document.get(key) for key in ("observables", "monomers", "parameters", "derived")},
     )
 
 
@@ -147,13 +169,15 @@ def _event(entry: Any) -> tuple[Event, dict[str, Limits | None]]:
     values, limits = {}, {}
     for name, field in fields.items():
         if name in entry:
-            values[name], limits[name] = _parameter(name, entry[name], least=0.0)
+            values[name], limits[name] = read_parameter(name, entry[name], least=0.0)
         elif field.default is dataclasses.MISSING:
             raise InputError(f"the parameter {name!r} is missing")
     # A user's law keeps its parameters, whatever they are called.
     keywords = {key: entry[key] for key in EVENT_KEYS if key in entry and key not in fields}
     if ENERGY in entry and ENERGY not in fields:
-        keywords[ENERGY], limits[ENERGY] = _parameter(ENERGY, entry[ENERGY], least_value("energy"))
+        keywords[ENERGY], limits[ENERGY] = read_parameter(
+            ENERGY, entry[ENERGY], least_value("energy")
+        )
     return Event(law(**values), **keywords), limits
 
 
@@ -165,24 +189,6 @@ def _law(entry: dict[str, Any]) -> type[Distribution]:
     if law is None:
         raise unknown("distribution", entry["distribution"], laws)
     return law
-
-
-def _parameter(name: str, entry: Any, least: float) -> tuple[float, Limits | None]:
-    """The value, and the limits if any are stated."""
-    entry = entry if isinstance(entry, dict) else {"value": entry}
-    _check_keys(entry, ("value", "fixed", "min", "max"))
-    numbers = {"value": None, "min": least, "max": math.inf} | entry
-    fixed = numbers.pop("fixed", False)
-    if not isinstance(fixed, bool):
-        raise InputError(f"fixed must be true or false for {name}, not {fixed!r}")
-    for key, number in numbers.items():
-        if not is_number(number):
-            found = "it is missing" if number is None else f"found {number!r}"
-            raise InputError(f"the {key} of {name} must be a number, without quotes; {found}")
-    value, low, high = map(float, numbers.values())
-    if (low, high) == (least, math.inf):
-        return value, Limits(fixed=True) if fixed else None
-    return value, Limits(fixed, low, high)
 
 
 def _check_keys(table: dict[str, Any], known: Iterable[str]) -> None:

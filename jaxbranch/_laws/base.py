@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._util.arrays import Real, checked
+from .._util.errors import InputError
+from .._util.expression import Expression, parse
 from .._util.numbers import Sign, in_range
 from .logarithm import log
 
@@ -34,8 +36,9 @@ class Distribution(eqx.Module):
     """The law of a waiting time T = delay + age. A pytree whose leaves are its parameters.
 
     A new law is a subclass with its parameters as fields (positive numbers) and one method,
-    `cumulative_hazard`. Override the other methods of `age` to be faster, or where the density is
-    not smooth. None of them sees the delay.
+    `cumulative_hazard`. In a `Process`, a parameter may also be an expression of others.
+    Override the other methods of `age` to be faster, or where the density is not smooth. None of
+    them sees the delay.
     """
 
     delay: Real | None = eqx.field(default=None, kw_only=True)
@@ -163,8 +166,10 @@ class Distribution(eqx.Module):
 
     @classmethod
     def _checked(cls, values: dict[str, Real], owner: str) -> dict[str, Real]:
-        """The parameters as floats, unless the law cannot take them."""
-        return {name: checked(f"{owner}.{name}", x, cls._sign(name)) for name, x in values.items()}
+        """The parameters as floats or ties, unless the law cannot take them."""
+        return {
+            name: value_or_tie(f"{owner}.{name}", x, cls._sign(name)) for name, x in values.items()
+        }
 
     def _is_valid(self) -> Real:
         """What `_checked` enforces, for values that are traced."""
@@ -172,6 +177,15 @@ class Distribution(eqx.Module):
         for name, value in self._parameters().items():
             valid &= in_range(value, self._sign(name))
         return valid
+
+
+def value_or_tie(name: str, given: Any, sign: Sign) -> Real | Expression:
+    """Text ties a parameter to others, and so must name some."""
+    if not isinstance(given, str | Expression):
+        return checked(name, given, sign)
+    if not (tie := parse(name, given)).names:
+        raise InputError(f"{name} must be a number, without quotes, not {given!r}")
+    return tie
 
 
 def at_onset(shape: Real, age: Array, scale: Real) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from jax import Array
 
 from .._util.arrays import Real
 from .._util.errors import InputError
+from .._util.expression import Expression
 from .._util.numbers import traced
 from .base import Distribution, Piece
 
@@ -42,7 +43,8 @@ class Uniform(Distribution):
     def _checked(cls, values: dict[str, Real], owner: str) -> dict[str, Real]:
         values = super()._checked(values, owner)
         low, high = values["low"], values["high"]
-        if not traced(values) and np.any(np.greater_equal(low, high)):
+        is_tied = isinstance(low, Expression) or isinstance(high, Expression)
+        if not (is_tied or traced(values)) and np.any(np.greater_equal(low, high)):
             raise InputError(f"{owner}.low ({low}) must be below {owner}.high ({high})")
         return values
 

@@ -153,6 +153,27 @@ def long_run_chain(rules: Rules, stopped: frozenset[int] = frozenset()) -> Chain
     return chain._replace(chance=chance)
 
 
+class Classes(NamedTuple):
+    """Nodes are alike if they have the same race, and each of some sequences of events would meet
+    the same races from them. Without sequences, a class is a race."""
+
+    of_node: np.ndarray  # (nodes,)
+    race: np.ndarray  # (classes,)
+    paths: list[np.ndarray]  # For each sequence, its (classes, length) races.
+
+
+def classes_of(chain: Chain, sequences: Sequence[Sequence[int]]) -> Classes:
+    columns = [chain.race]
+    for sequence in sequences:
+        nodes = np.arange(len(chain.race))
+        for event in sequence:
+            columns.append(chain.race[nodes])
+            nodes = chain.successor[nodes, event]
+    rows, of_node = np.unique(np.transpose(columns), axis=0, return_inverse=True)
+    *paths, _ = np.split(rows[:, 1:], np.cumsum([len(x) for x in sequences], dtype=int), axis=1)
+    return Classes(of_node.ravel().astype(np.int32), rows[:, 0], paths)
+
+
 def dead_end(rules: Rules, stopped: frozenset[int] = frozenset()) -> int | None:
     """A state in which the process can arrive with nothing left to fire, if there is one.
 

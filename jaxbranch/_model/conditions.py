@@ -22,6 +22,7 @@ from .._util.quantities import (
     check_kelvin,
 )
 from .chain import dead_end, silent_events
+from .event import Event
 from .process import (
     Process,
     check_model,
@@ -29,6 +30,7 @@ from .process import (
     condition_names,
     needs_temperature,
     rules_of,
+    untied,
     without_limits,
 )
 
@@ -44,18 +46,15 @@ class Clocks(NamedTuple):
 
 
 def laws_of(model: Process) -> list[Distribution]:
-    return [event.distribution for event in model.events.values()]
+    return [event.distribution for event in untied(model).values()]
 
 
 def clocks(model: Process, conditions: Conditions) -> Clocks:
     """Each waiting time, divided by Π [X]^m and by its Arrhenius factor."""
     one = jnp.ones((), jnp.result_type(*jax.tree.leaves(model)))
     result = Clocks([], [])
-    for event in model.events.values():
-        law, speed = event.distribution, one
-        for name, power in event.order.items():
-            if name in conditions:
-                speed *= _power(conditions[name], power)
+    for event in untied(model).values():
+        law, speed = event.distribution, mass_action(event, conditions, one)
         if event.activation_energy is not None:
             cold = coldness(event.reference_temperature, conditions[TEMPERATURE])
             factor = jnp.exp(-event.activation_energy * cold)
@@ -67,6 +66,14 @@ def clocks(model: Process, conditions: Conditions) -> Clocks:
         result.laws.append(law)
         result.speeds.append(speed)
     return result
+
+
+def mass_action(event: Event, conditions: Conditions, speed: Real = 1.0) -> Real:
+    """`speed` times Π [X]^m, over the concentrations that are given."""
+    for name, power in sorted(event.order.items()):
+        if name in conditions:
+            speed *= _power(conditions[name], power)
+    return speed
 
 
 def coldness(reference: Real | None, temperature: Real) -> Real:

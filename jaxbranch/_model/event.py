@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import equinox as eqx
 
 from .._laws import Distribution
-from .._util.arrays import Real, checked
+from .._laws.base import value_or_tie
+from .._util.arrays import Real
 from .._util.errors import InputError, is_number, whole_number
 from .._util.quantities import check_kelvin
 from .names import Frozen, by_name, name_list
@@ -22,6 +23,7 @@ class Event(eqx.Module):
         distribution: the law of its waiting time, at unit concentrations.
         requires: how often other events must fire, since this one last did, to enable it.
         order: its reaction order in each concentration. The waiting time is divided by Π [X]^m.
+        consumes: how much of each concentration it uses up, in a batch with a conversion.
         state: the state or states in which it is enabled. The default is all of them.
         to: the state after it. The default is the state before it.
         resets: the events whose counters return to zero once this one has been counted.
@@ -36,6 +38,7 @@ class Event(eqx.Module):
     distribution: Distribution
     requires: Mapping[str, int] = eqx.field(static=True)
     order: Mapping[str, float] = eqx.field(static=True)
+    consumes: Mapping[str, float] = eqx.field(static=True)
     state: tuple[str, ...] | None = eqx.field(static=True)
     to: str | None = eqx.field(static=True)
     resets: tuple[str, ...] = eqx.field(static=True)
@@ -48,6 +51,7 @@ class Event(eqx.Module):
         requires: Mapping[str, int] | None = None,
         order: Mapping[str, float] | None = None,
         *,
+        consumes: Mapping[str, float] | None = None,
         state: str | Sequence[str] | None = None,
         to: str | None = None,
         resets: str | Sequence[str] | None = None,
@@ -58,7 +62,9 @@ class Event(eqx.Module):
             raise InputError(f"an event needs a law such as Exponential(1.0), not {distribution!r}")
         self.distribution = distribution
         self.requires = _checked_requirements(requires)
-        self.order = _checked_orders(order)
+        self.order = _checked_amounts("order", order)
+        used = _checked_amounts("consumes", consumes)
+        self.consumes = Frozen({name: amount for name, amount in used.items() if amount})
         self.state = None if state is None else name_list("state", state)
         if self.state == ():
             raise InputError("state is an empty list; leave it out to enable the event everywhere")
@@ -69,7 +75,7 @@ class Event(eqx.Module):
         self.activation_energy = (
             None
             if activation_energy is None
-            else checked("activation_energy", activation_energy, "any")
+            else value_or_tie("activation_energy", activation_energy, "any")
         )
         self.reference_temperature = _checked_reference(reference_temperature, activation_energy)
 
@@ -82,12 +88,12 @@ def _checked_requirements(requires: Mapping[str, int] | None) -> Frozen[int]:
     return Frozen({name: count for name, count in counts.items() if count})
 
 
-def _checked_orders(order: Mapping[str, float] | None) -> Frozen[float]:
-    powers = by_name("order", order)
-    for name, power in powers.items():
-        if not (is_number(power) and 0 <= power < math.inf):
-            raise InputError(f"order.{name} must be a non-negative number, not {power!r}")
-    return Frozen({name: int(m) if m % 1 == 0 else float(m) for name, m in powers.items()})
+def _checked_amounts(key: str, given: Mapping[str, float] | None) -> Frozen[float]:
+    amounts = by_name(key, given)
+    for name, amount in amounts.items():
+        if not (is_number(amount) and 0 <= amount < math.inf):
+            raise InputError(f"{key}.{name} must be a non-negative number, not {amount!r}")
+    return Frozen({name: int(x) if x % 1 == 0 else float(x) for name, x in amounts.items()})
 
 
 def _checked_reference(temperature: float | None, energy: Real | None) -> float | None:

@@ -1,6 +1,7 @@
 """What can be measured of a process: ratios of long-run sums."""
 
-from collections.abc import Collection, Mapping, Sequence
+import dataclasses
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._util.errors import InputError, unknown
@@ -8,13 +9,40 @@ from .._util.quantities import RATIO
 from .names import by_name, name_list
 
 TIME = "time"
+# The simulator follows a sequence in the bits of an integer.
+MAX_SEQUENCE = 30
+
+
+@dataclasses.dataclass(frozen=True)
+class Weighted:
+    """An event's count times what it consumes. Only the batch makes such terms."""
+
+    event: str
+    amount: float
+
+
+Term = str | tuple[str, ...] | Weighted
+Sequences = tuple[tuple[str, ...], ...]
 
 
 class Observable(NamedTuple):
-    """Σ `of` / Σ `per`. A term is an event (its count), a state (the time in it) or "time"."""
+    """Σ `of` / Σ `per`.
 
-    of: tuple[str, ...]
-    per: tuple[str, ...]
+    A term is an event (its count), a sequence of events (how often they fire in a row), a state
+    (the time in it), "time", or a concentration.
+    """
+
+    of: tuple[Term, ...]
+    per: tuple[Term, ...]
+
+    @property
+    def denominator(self) -> str:
+        return " + ".join("·".join(x) if isinstance(x, tuple) else str(x) for x in self.per)
+
+
+def sequences_in(observables: Iterable[Observable]) -> Sequences:
+    terms = (term for of, per in observables for term in (*of, *per))
+    return tuple(dict.fromkeys(term for term in terms if isinstance(term, tuple)))
 
 
 class Ratio(Observable):
@@ -26,6 +54,7 @@ def checked_observables(
     observables: Mapping[str, Any] | None,
     events: Collection[str],
     states: Collection[str],
+    concentrations: Collection[str],
 ) -> dict[str, Observable]:
     """All of a model's observables, with that of `ratio` first."""
     # `dataclasses.replace` hands the old ratio back among the observables.
@@ -43,7 +72,10 @@ def checked_observables(
     if ratio is not None and RATIO in stated:
         raise InputError("ratio is given twice: by itself, and among the observables")
     result: dict[str, Observable] = {} if ratio is None else {RATIO: _ratio(ratio, events)}
-    return result | {name: _observable(name, entry, terms) for name, entry in stated.items()}
+    return result | {
+        name: _observable(name, entry, events, terms, concentrations)
+        for name, entry in stated.items()
+    }
 
 
 def _ratio(ratio: Sequence[str], events: Collection[str]) -> Ratio:
@@ -55,7 +87,13 @@ def _ratio(ratio: Sequence[str], events: Collection[str]) -> Ratio:
     return Ratio((ratio[0],), (ratio[1],))
 
 
-def _observable(name: str, entry: Any, terms: list[str]) -> Observable:
+def _observable(
+    name: str,
+    entry: Any,
+    events: Collection[str],
+    terms: list[str],
+    concentrations: Collection[str],
+) -> Observable:
     sums = entry._asdict() if isinstance(entry, Observable) else entry
     if not isinstance(sums, Mapping):
         raise InputError(f"observable {name!r} needs the lists 'of' and 'per', not {entry!r}")
@@ -64,11 +102,38 @@ def _observable(name: str, entry: Any, terms: list[str]) -> Observable:
             raise InputError(
                 f"observable {name!r} has an {unknown('key', key, Observable._fields)}"
             )
-    lists = [name_list(f"{name}.{key}", sums.get(key, ())) for key in Observable._fields]
-    for key, listed in zip(Observable._fields, lists, strict=True):
+    of, per = (_terms(f"{name}.{key}", sums.get(key, ())) for key in Observable._fields)
+    for key, listed in zip(Observable._fields, (of, per), strict=True):
         if not listed:
             raise InputError(f"observable {name!r} needs at least one term in {key!r}")
-        for term in listed:
-            if term not in terms:
-                raise InputError(f"observable {name!r} names an {unknown('term', term, terms)}")
-    return Observable(*lists)
+    for term in (*of, *per):
+        kind, known = (
+            ("term", [*terms, *concentrations]) if isinstance(term, str) else ("event", events)
+        )
+        for part in [term] if isinstance(term, str) else term:
+            if part not in known:
+                raise InputError(f"observable {name!r} names an {unknown(kind, part, known)}")
+    if len({isinstance(term, str) and term not in terms for term in (*of, *per)}) > 1:
+        raise InputError(
+            f"observable {name!r} mixes concentrations with counts or times, which have no common "
+            "scale: all its terms must be concentrations, or none"
+        )
+    return Observable(of, per)
+
+
+def _terms(what: str, given: Any) -> tuple[str | tuple[str, ...], ...]:
+    """A name, or a list of different names and sequences of names."""
+    if not isinstance(given, list | tuple):
+        return name_list(what, given)
+    terms: list[str | tuple[str, ...]] = []
+    for item in given:
+        parts = item if isinstance(item, list | tuple) else [item]
+        if not (0 < len(parts) <= MAX_SEQUENCE and all(isinstance(x, str) and x for x in parts)):
+            raise InputError(
+                f"{what} must be a list of names, or of lists of 1 to {MAX_SEQUENCE} events, "
+                f"not {given!r:.200}"
+            )
+        terms.append(tuple(parts) if len(parts) > 1 else parts[0])
+        if terms.count(terms[-1]) > 1:
+            raise InputError(f"{what} lists {item!r} twice")
+    return tuple(terms)

@@ -2,19 +2,23 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._laws.access import LawKind, kind_of, law_parameters, sign_of
-from .._util.arrays import Real, plain
+from .._laws.base import value_or_tie
+from .._util.arrays import Real
 from .._util.errors import InputError, is_number, unknown
+from .._util.expression import NAME, Expression
 from .._util.numbers import Sign, traced
 from .event import Event
+from .names import by_name
 
 ENERGY = "activation_energy"
-Kind = LawKind | Literal["energy"]
+Kind = LawKind | Literal["energy", "signed"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Limits:
 class Parameter(NamedTuple):
     """One row of the table."""
 
-    name: str  # "event.field"
+    name: str  # "event.field", or the field alone if it belongs to no event.
     event: str
     field: str
     value: Real
@@ -46,25 +50,39 @@ class Parameter(NamedTuple):
     limits: Limits
 
     @property
+    def own_name(self) -> str:
+        """Its name in the model. A fit adds the level to that of a split one."""
+        return f"{self.event}.{self.field}" if self.event else self.field
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it may have either sign, and so is not fitted in its logarithm."""
+        return self.kind in ("energy", "signed")
+
+    @property
     def is_bounded(self) -> bool:
         return (self.limits.min, self.limits.max) != (least_value(self.kind), math.inf)
 
 
 def least_value(kind: Kind) -> float:
     """The lower limit of a parameter for which none is stated."""
-    return -math.inf if kind == "energy" else 0.0
+    return -math.inf if kind in ("energy", "signed") else 0.0
 
 
-def parameter_values(events: Mapping[str, Event]) -> dict[str, Real]:
-    """The value of each parameter, in the order of the table."""
-    return {
-        f"{name}.{field}": plain(value)
+def entries(events: Mapping[str, Event], named: Mapping[str, Real]) -> dict[str, Real | Expression]:
+    """The value or the tie of each parameter, in the order of the table."""
+    of_events = {
+        f"{name}.{field}": value
         for name, event in events.items()
         for field, value in _fields(event).items()
     }
+    return of_events | dict(named)
 
 
-def tabulate(events: Mapping[str, Event], limits: Mapping[str, Limits]) -> dict[str, Parameter]:
+def tabulate(
+    events: Mapping[str, Event], named: Mapping[str, Real], limits: Mapping[str, Limits]
+) -> dict[str, Parameter]:
+    """Every parameter, tied ones included."""
     table = {}
     for owner, event in events.items():
         for field, value in _fields(event).items():
@@ -76,18 +94,75 @@ def tabulate(events: Mapping[str, Event], limits: Mapping[str, Limits]) -> dict[
                 stated = Limits(stated is not None, least_value(kind))
             sign: Sign = "any" if is_energy else sign_of(law, field)
             table[name] = Parameter(name, owner, field, value, kind, sign, stated)
+    for name, value in named.items():
+        stated = limits.get(name, Limits())
+        kind = "signed" if stated.min < 0 else "undeclared"
+        table[name] = Parameter(name, "", name, value, kind, "any", stated)
     return table
 
 
-def check_limits(events: Mapping[str, Event], limits: Mapping[str, Limits]) -> None:
+def checked_named(
+    given: Mapping[str, Any] | None, limits: Mapping[str, Limits]
+) -> tuple[dict[str, Real | Expression], dict[str, Limits]]:
+    """The parameters that belong to no event, and `limits` with theirs added.
+
+    One that is not positive at the start, and has no `min`, may have either sign.
+    """
+    values, limits = {}, dict(limits)
+    for name, entry in by_name("parameters", given).items():
+        if not re.fullmatch(NAME, name) or "." in name:
+            raise InputError(f"the parameter {name!r} needs a name of letters, digits and _")
+        stated = None
+        if isinstance(entry, Mapping):
+            is_positive = is_number(entry.get("value")) and entry["value"] > 0
+            entry, stated = read_parameter(name, entry, 0.0, None if is_positive else -math.inf)
+        values[name] = value = value_or_tie(f"parameters.{name}", entry, "any")
+        if not (stated or name in limits or isinstance(value, Expression) or traced(value)):
+            stated = Limits(min=-math.inf) if np.any(value <= 0) else None
+        limits |= {name: stated} if stated else {}
+    return values, limits
+
+
+def read_parameter(
+    name: str, entry: Any, least: float, low: Any = None
+) -> tuple[Any, Limits | None]:
+    """From a number, a tie or a table as in a model file: the value, and any limits that it states.
+
+    `low` stands in for a missing `min`, if that is not the `least` of its kind.
+    """
+    if isinstance(entry, str):
+        return value_or_tie(name, entry, "any"), None
+    entry = entry if isinstance(entry, Mapping) else {"value": entry}
+    numbers = {"value": None, "min": least if low is None else low, "max": math.inf, **entry}
+    fixed = numbers.pop("fixed", False)
+    for key in numbers.keys() - {"value", "min", "max"}:
+        raise unknown("key", key, ("value", "fixed", "min", "max"))
+    if not isinstance(fixed, bool):
+        raise InputError(f"fixed must be true or false for {name}, not {fixed!r}")
+    for key, number in numbers.items():
+        if not is_number(number):
+            found = "it is missing" if number is None else f"found {number!r}"
+            raise InputError(f"the {key} of {name} must be a number, without quotes; {found}")
+    value, lower, upper = map(float, numbers.values())
+    if (lower, upper) == (least, math.inf):
+        return value, Limits(fixed=True) if fixed else None
+    return value, Limits(fixed, lower, upper)
+
+
+def check_limits(
+    events: Mapping[str, Event], named: Mapping[str, Real], limits: Mapping[str, Limits]
+) -> None:
     """Refuse limits that name no parameter or leave it no room."""
-    table = tabulate(events, {}) if limits else {}
+    table = tabulate(events, named, {}) if limits else {}
     for name, stated in limits.items():
         if name not in table:
             raise unknown("parameter", name, table)
+        if isinstance(table[name].value, Expression):
+            raise InputError(f"{name} is tied, so it has no limits of its own")
+        least = least_value(table[name].kind) if table[name].event else -math.inf
         if not isinstance(stated, Limits):
             raise InputError(f"the limits of {name} must be a Limits, not {stated!r}")
-        if not (is_number(stated.min) and least_value(table[name].kind) <= stated.min < math.inf):
+        if not (is_number(stated.min) and least <= stated.min < math.inf):
             raise InputError(
                 f"the min of {name} must be finite and non-negative, not {stated.min!r}"
             )

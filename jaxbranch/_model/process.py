@@ -2,22 +2,25 @@
 
 import copy
 import functools
+import graphlib
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 
 from .._laws.access import check_law
-from .._util.arrays import Real, checked
+from .._laws.base import value_or_tie
+from .._util.arrays import Real, checked, plain
 from .._util.errors import InputError, unknown, whole_number
-from .._util.quantities import TEMPERATURE
+from .._util.expression import Expression, parse
+from .._util.quantities import MONOMER, TEMPERATURE
 from .chain import Rules, check_names, dead_end, make_rules
 from .event import Event
 from .names import Frozen, Ordered, by_name, name_list
-from .observable import Observable, checked_observables
-from .parameters import ENERGY, Limits, Parameter, check_limits, parameter_values, tabulate
+from .observable import TIME, Observable, Sequences, Term, checked_observables
+from .parameters import ENERGY, Limits, Parameter, check_limits, checked_named, entries, tabulate
 
 MAX_RESOLUTION = 64
 
@@ -25,7 +28,7 @@ MAX_RESOLUTION = 64
 class Process(eqx.Module):
     """Events that race: the shortest waiting time fires, and then all clocks restart.
 
-    A pytree whose leaves are the parameters of the events.
+    A pytree whose leaves are its parameters, other than tied ones.
 
     Args:
         events: the events, by name.
@@ -34,7 +37,12 @@ class Process(eqx.Module):
         resolution: a multiplier on the number of quadrature nodes.
         states: the names of the states. The process starts in the first.
         observables: what can be measured, as `{"name": {"of": [...], "per": [...]}}`. A term is
-            an event (its count), a state (the time in it) or "time". The first is the default.
+            an event (its count), a list of events (how often they fire in a row), a state (the
+            time in it), "time" or a concentration. The first observable is the default.
+        monomers: the concentrations that a conversion counts, if any event `consumes`.
+        parameters: those that belong to no event, for ties to use. Each is a number, or a dict with
+            `value` and any of `fixed`, `min` and `max`.
+        derived: expressions of the parameters, by name, which every fit reports with an interval.
 
     Example:
         >>> events = {"a": jb.Event(jb.Exponential(1.0)), "b": jb.Event(jb.Exponential(5.0))}
@@ -48,6 +56,9 @@ class Process(eqx.Module):
     resolution: int = eqx.field(static=True)
     states: tuple[str, ...] = eqx.field(static=True)
     observables: Mapping[str, Observable] = eqx.field(static=True)
+    monomers: tuple[str, ...] = eqx.field(static=True)
+    derived: Mapping[str, Expression] = eqx.field(static=True)
+    named: Mapping[str, Real]  # What was given as `parameters`, which as an attribute has them all.
 
     def __init__(
         self,
@@ -58,18 +69,31 @@ class Process(eqx.Module):
         *,
         states: Sequence[str] | None = None,
         observables: Mapping[str, Any] | None = None,
+        monomers: Sequence[str] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        derived: Mapping[str, str] | None = None,
+        named: Mapping[str, Any] | None = None,
     ) -> None:
         # JAX sorts the keys of a plain dict.
         self.events = OrderedDict(by_name("events", events))
         self.states = () if states is None else name_list("states", states)
         check_names(self.events, self.states)
-        self.observables = Ordered(checked_observables(ratio, observables, events, self.states))
+        self.monomers = _checked_monomers(self.events, monomers)
+        self.observables = Ordered(
+            checked_observables(ratio, observables, events, self.states, self.concentrations)
+        )
         self.ratio = None if ratio is None else (ratio[0], ratio[1])
-        self.limits = Frozen(by_name("limits", limits))
+        own, limits = checked_named(
+            named if parameters is None else parameters, by_name("limits", limits)
+        )
+        self.named, self.limits = OrderedDict(own), Frozen(limits)
+        expressions = by_name("derived", derived).items()
+        self.derived = Ordered({name: parse(f"derived.{name}", x) for name, x in expressions})
         self.resolution = whole_number("resolution", resolution, 1, MAX_RESOLUTION)
 
     def __check_init__(self) -> None:
-        check_limits(self.events, self.limits)
+        check_limits(self.events, self.named, self.limits)
+        definitions(self)
         if (state := dead_end(rules_of(self))) is not None:
             raise InputError(
                 f"the process can reach the state {self.states[state]!r} with nothing left to "
@@ -85,13 +109,27 @@ class Process(eqx.Module):
 
     @property
     def parameters(self) -> dict[str, Real]:
-        """Every parameter's value, by its name `"event.field"`."""
-        return parameter_values(self.events)
+        """Every parameter's value, by its name `"event.field"`. For a tied one see `evaluate`."""
+        given = entries(self.events, self.named).items()
+        return {name: plain(x) for name, x in given if not isinstance(x, Expression)}
 
     @property
     def concentrations(self) -> tuple[str, ...]:
-        """The names of the concentrations on which the events depend."""
-        return tuple(dict.fromkeys(name for event in self.events.values() for name in event.order))
+        """The names of the concentrations on which the events depend, or which they use up."""
+        events = self.events.values()
+        return tuple(dict.fromkeys(name for x in events for name in (*x.order, *x.consumes)))
+
+    def evaluate(self, expression: str) -> Real:
+        """The value of a tied or derived name, or of any expression of the parameters.
+
+        Example:
+            >>> jb.copolymer().with_parameters({"p11.rate": 0.5}).evaluate("2 * r1r2")
+            1.0
+        """
+        values, parsed = all_values(self), parse("the argument", expression)
+        for name in set(parsed.names) - set(values):
+            raise unknown("parameter", name, values)
+        return plain(parsed.evaluate(values))
 
     def with_parameters(self, values: Mapping[str, Real]) -> "Process":
         """A copy with new `values` for some parameters, by name. They may be arrays, or traced.
@@ -101,16 +139,98 @@ class Process(eqx.Module):
         """
         table = parameter_table(self)
         for name in values:
-            if name not in table:
-                raise unknown("parameter", name, table)
+            check_parameter(self, name, table)
         changed = substitute(self, {k: checked(k, x, table[k].sign) for k, x in values.items()})
         check_values(changed)
         return changed
 
 
+def _checked_monomers(events: Mapping[str, Event], given: Sequence[str] | None) -> tuple[str, ...]:
+    consumed = list(dict.fromkeys(name for event in events.values() for name in event.consumes))
+    monomers = name_list("monomers", () if given is None else given)
+    monomers = monomers or tuple(name for name in consumed if name == MONOMER)
+    if consumed and not monomers:
+        raise InputError(f"monomers must say which of {', '.join(consumed)} a conversion counts")
+    for name in monomers:
+        if name not in consumed:
+            raise InputError(f"monomers lists {name!r}, but no event consumes it")
+    return monomers
+
+
 def parameter_table(model: Process) -> dict[str, Parameter]:
-    """Each parameter with its value, kind and limits, by name."""
-    return tabulate(model.events, model.limits)
+    """Each parameter that is not tied, with its value, kind and limits, by name."""
+    table = tabulate(model.events, model.named, model.limits)
+    return {name: row for name, row in table.items() if not isinstance(row.value, Expression)}
+
+
+def check_parameter(model: Process, name: str, known: Collection[str]) -> None:
+    """Refuse a name that is not among the `known` parameters."""
+    if name in known:
+        return
+    if expression := definitions(model).get(name):
+        raise InputError(
+            f"{name} is tied to other parameters, as {expression.text!r}, and has no value of its "
+            f"own: use {' or '.join(sources_of(model, name)) or 'those'}"
+        )
+    raise unknown("parameter", name, known)
+
+
+def definitions(model: Process) -> dict[str, Expression]:
+    """The tied parameters and the derived values, each after those that it names."""
+    given = entries(model.events, model.named)
+    for name in model.derived.keys() & given.keys():
+        raise InputError(f"derived.{name} has the name of a parameter")
+    defined = {k: x for k, x in given.items() if isinstance(x, Expression)} | dict(model.derived)
+
+    def line(name: str) -> str:
+        table = (
+            "derived." if name in model.derived else "parameters." if name in model.named else ""
+        )
+        return f"{table}{name} = {defined[name].text!r:.80}"
+
+    for name, expression in defined.items():
+        for other in expression.names:
+            if other not in given and other not in defined:
+                raise InputError(
+                    f"{line(name)} names an {unknown('parameter', other, given | defined)}"
+                )
+    try:
+        order = list(
+            graphlib.TopologicalSorter({k: x.names for k, x in defined.items()}).static_order()
+        )
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        raise InputError(f"{line(circle[0])} is circular: {' needs '.join(circle)}") from None
+    return {name: defined[name] for name in order if name in defined}
+
+
+def sources_of(model: Process, name: str) -> list[str]:
+    """The parameters that are not tied and on which a name depends, which may be itself."""
+    sources = {own: [own] for own in model.parameters}
+    for other, expression in definitions(model).items():
+        sources[other] = list(dict.fromkeys(x for part in expression.names for x in sources[part]))
+    return sources[name]
+
+
+def all_values(model: Process) -> dict[str, Real]:
+    """Those of the parameters, tied or not, and the derived ones."""
+    values = dict(model.parameters)
+    for name, expression in definitions(model).items():
+        values[name] = expression.evaluate(values)
+    return values
+
+
+def untied(model: Process) -> Mapping[str, Event]:
+    """The events, with the value of each tie in its place."""
+    given = entries(model.events, {})
+    if not any(isinstance(x, Expression) for x in given.values()):
+        return model.events
+    values = all_values(model)
+    return jax.tree.map(
+        lambda x: x.evaluate(values) if isinstance(x, Expression) else x,
+        model.events,
+        is_leaf=lambda x: isinstance(x, Expression),
+    )
 
 
 def substitute(model: Process, values: Mapping[str, Real]) -> Process:
@@ -144,6 +264,10 @@ def rules_of(model: Process) -> Rules:
     return make_rules(model.events, model.states)
 
 
+def event_indices(model: Process, sequences: Sequences) -> list[list[int]]:
+    return [[list(model.events).index(name) for name in sequence] for sequence in sequences]
+
+
 def needs_temperature(model: Process) -> bool:
     return any(event.activation_energy is not None for event in model.events.values())
 
@@ -165,10 +289,14 @@ def choose_observable(model: Process, name: str | None = None) -> str:
     return name or next(iter(model.observables))
 
 
-def has_time(model: Process, observable: str) -> bool:
-    """Whether any term of the observable is a time."""
-    of, per = model.observables[observable]
-    return any(term not in model.events for term in (*of, *per))
+def is_count(model: Process, observable: Observable) -> bool:
+    """Whether it is a count per count, which a batch averages. Any other is taken at its end."""
+    terms = (*observable.of, *observable.per)
+    return all(not isinstance(term, str) or term in model.events for term in terms)
+
+
+def is_time(model: Process, term: Term) -> bool:
+    return term not in model.events and term in (TIME, *model.states)
 
 
 def check_model(model: object) -> None:
@@ -178,7 +306,9 @@ def check_model(model: object) -> None:
 
 def check_values(model: Process) -> None:
     """Pytree operations skip constructors, so each computation looks at the values again."""
-    for name, event in model.events.items():
+    for name, value in model.named.items():
+        value_or_tie(name, value, "any")
+    for name, event in untied(model).items():
         check_law(event.distribution, name)
         if event.activation_energy is not None:
             checked(f"{name}.{ENERGY}", event.activation_energy, "any")

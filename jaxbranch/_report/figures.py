@@ -11,12 +11,13 @@ from jax import Array
 
 from .._fit.result import FitResult
 from .._fit.suggest import Suggestion
+from .._fit.summary import has_seconds, unit_of
 from .._intervals.bands import spans_decades
 from .._intervals.derived import find_arrhenius_lines, stated_temperature
 from .._laws.access import delay_of
 from .._model import Event, Process
 from .._model.conditions import Conditions, clocks, prepare
-from .._model.process import check_model, needs_temperature
+from .._model.process import check_model, needs_temperature, untied
 from .._sweep.sweep import Sweep, grid_of
 from .._tables.units import Display
 from .._util.errors import InputError
@@ -80,7 +81,7 @@ def plot_region(result: FitResult, a: str, b: str) -> Figure:
 
     Args:
         result: from `fit`.
-        a, b: the free parameters along x and y.
+        a, b: the free parameters along x and y, or derived names for them such as "r1".
 
     Returns:
         A matplotlib figure.
@@ -88,8 +89,9 @@ def plot_region(result: FitResult, a: str, b: str) -> Figure:
     Example:
         >>> model = jb.load_model("copolymer-terminal")
         >>> result = jb.fit(model, jb.read_measurements("van-herk-1997"))
-        >>> jb.plot_region(result, "p11.rate", "p22.rate").savefig("region.pdf")
+        >>> jb.plot_region(result, "r1", "r2").savefig("region.pdf")
     """
+    a, b = (result.aliases.get(name, name) for name in (a, b))
     first, second, rises, threshold = result.surface(a, b)
     figure = new_figure(5.0, 4.4, f"Joint 95% region for {result.data.label}")
     axes = figure.add_subplot()
@@ -105,10 +107,11 @@ def plot_region(result: FitResult, a: str, b: str) -> Figure:
 
 
 def _parameter_axis(axis: Axis, result: FitResult, name: str, values: np.ndarray) -> None:
-    is_energy = any(x.name == name and x.kind == "energy" for x in result.layout.parameters)
-    label = literal(name) + " (kJ/mol)" * is_energy
+    row = next(x for x in result.layout.parameters if x.name == name)
+    called = next((alias for alias, own in result.aliases.items() if own == name), name)
+    label = literal(called) + (f" ({unit})" if (unit := unit_of(result, name)) else "")
     axis.set_label_text(label, fontsize=10 * min(1, LABEL_LETTERS / len(label)))
-    if not is_energy and values.max() > LOG_FACTOR * values.min():
+    if not row.is_linear and values.max() > LOG_FACTOR * values.min():
         set_log(axis, values)
     else:
         axis.get_major_locator().set_params(nbins=5)  # type: ignore[call-arg]
@@ -186,16 +189,15 @@ def plot_densities(source: Process | FitResult) -> Figure:
             f", for {x}" for x in list(source.models)[:1]
         )
         title += ": one set of many that fit" * (source.combinations < len(source.free))
+    unit = "s" if isinstance(source, FitResult) and has_seconds(source) else "model's unit"
     figure, grid = panels(len(model.events), title)
-    for axes, (name, event) in zip(grid, model.events.items(), strict=True):
+    for axes, (name, event) in zip(grid, untied(model).items(), strict=True):
         t, density = jax.device_get(
             _density.for_light_work(*prepare(_alone(event), {TEMPERATURE: temperature or ROOM}))
         )
         axes.plot(t, density, color=COLORS[0])
         axes.fill_between(t, density, color=COLORS[0], alpha=0.15, linewidth=0)
-        axes.set(
-            xlabel="waiting time (model's unit)", ylabel="density", xlim=(0, t[-1]), ylim=(0, None)
-        )
+        axes.set(xlabel=f"waiting time ({unit})", ylabel="density", xlim=(0, t[-1]), ylim=(0, None))
         axes.set_title(literal(name), fontsize=10, y=1)
         axes.locator_params(nbins=4)
         axes.xaxis.set_major_formatter("{x:.3g}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,17 +11,21 @@ import numpy as np
 from .._data.measurements import FILE
 from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
-from .._intervals.bands import Curve, horizontal_axis, spans_decades
+from .._intervals.bands import Curve, find_series, horizontal_axis, line_through, spans_decades
 from .._tables.units import Display
-from .._util.quantities import CONVERSION
 from .style import COLORS, GREY, literal, new_figure, observable_display, quantity_display, set_log
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+CURVE_COLORS = (*COLORS, "#882255", "#999933", "#332288", "#44AA99", "#AA4499", "#661100")
 MARKERS = "osD^v<>P"
 SIMULATED = "#E69F00"
+# With more curves than this, the legend stands beside the panel.
+MAX_INSET_LEGEND = 4
+# The side of a panel, by the number of columns.
+PANEL_INCHES, MAX_COLUMNS = {1: 5.0, 2: 4.2, 3: 3.4}, 3
 
 
 def plot_fit(result: FitResult) -> Figure:
@@ -43,10 +48,13 @@ def plot_fit(result: FitResult) -> Figure:
 def draw_fit(result: FitResult, simulated: Confirmation | None) -> Figure:
     """`plot_fit`, with simulated points if there are any."""
     names = list(dict.fromkeys(result.data.observables))
-    figure = new_figure(1.0 + 5.0 * len(names), 5.0, f"Fit to {result.data.label}")
-    grid = figure.subplots(2, len(names), sharex="col", height_ratios=(3, 1), squeeze=False)
+    columns = min(math.ceil(math.sqrt(len(names))), MAX_COLUMNS)
+    rows, side = -(-len(names) // columns), PANEL_INCHES[columns]
+    figure = new_figure(1.0 + side * columns, side * rows, f"Fit to {result.data.label}")
+    grid = figure.add_gridspec(rows, columns)
     palette: dict[str, str] = {}
-    for name, (top, bottom) in zip(names, grid.T, strict=True):
+    for k, name in enumerate(names):
+        top, bottom = grid[k].subgridspec(2, 1, height_ratios=(3, 1)).subplots(sharex=True)
         panel = _Panel(result, name, palette)
         colors = panel.draw_curves(top)
         panel.draw_data(top, bottom, colors)
@@ -58,57 +66,75 @@ def draw_fit(result: FitResult, simulated: Confirmation | None) -> Figure:
 
 
 class _Panel:
-    """One observable. The `palette` gives a curve's label the same colour in every panel."""
+    """One observable, against a condition; or if no curves pass through it, against the fit.
+
+    The `palette` gives a curve's label the same colour in every panel.
+    """
 
     def __init__(self, result: FitResult, name: str, palette: dict[str, str]) -> None:
         self.result, self.name, self.palette = result, name, palette
         self.members = np.flatnonzero(np.array(result.data.observables) == name)
         self.points = result.at_best.points.take(self.members)
         self.groups = np.array(result.layout.groups)[self.points.group]
-        self.axis = horizontal_axis(self.points.conditions)
-        self.across = quantity_display(result.data, self.axis) if self.axis else Display("point")
+        self.curves = [curve for curve in result.curves if curve.observable == name]
         self.up = observable_display(result.data, result.model, name)
-        self.x = (
-            self.across.shown(self.points.conditions[self.axis])
-            if self.axis
-            else self.members + 1.0
+        self.axis = horizontal_axis(self.points.conditions)
+        self.is_parity = bool(self.axis) and not all(
+            x.is_line
+            for x in find_series(self.points, np.arange(len(self.members)), self.axis or "")
         )
+        if self.is_parity:
+            self.axis, self.across = None, self.up._replace(title=f"fitted {self.up.title}")
+            self.x = self.up.shown(result.predicted[self.members])
+        elif self.axis:
+            self.across = quantity_display(result.data, self.axis)
+            self.x = self.across.shown(self.points.conditions[self.axis])
+        else:
+            self.across, self.x = Display("point"), self.members + 1.0
 
     def draw_curves(self, axes: Axes) -> np.ndarray:
         """Draw the fit, and return for each data point the colour of its curve."""
-        curves = [curve for curve in self.result.curves if curve.observable == self.name]
-        colors = np.full(len(self.x), "#000000")
+        curves, colors = self.curves, np.full(len(self.x), "#000000")
+        if self.is_parity:
+            ends = [self.x.min(), self.x.max()]
+            axes.plot(ends, ends, color=GREY, linewidth=1, label="data = fit")
+            for group in dict.fromkeys(filter(None, self.groups.tolist())):
+                colors[self.groups == group] = color = self._color(group)
+                axes.plot([], [], "o", color=color, markersize=5, label=literal(group))
+            return colors
         if self.axis is None:
             fitted = self.up.shown(self.result.predicted[self.members])
             axes.plot(self.x, fitted, "_", color=COLORS[0], markersize=16, label="fit")
             return colors
         for curve in curves:
             label = self._label(curve) if len(curves) > 1 else ""
-            color = self.palette.setdefault(label, COLORS[len(self.palette) % len(COLORS)])
+            color = self._color(label)
             x = self.across.shown(curve.conditions[self.axis])
             values, low, high = map(self.up.shown, curve[1:])
-            label = label or "fit" + " at each point" * (not curve.is_line)
+            label = label or "fit"
             label += " with 95% band" * (len(curves) == 1 and not np.isnan(low).all())
-            if curve.is_line:
-                axes.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0)
-                axes.plot(x, values, color=color, label=literal(label))
-            else:
-                axes.vlines(x, low, high, color, linewidth=7, alpha=0.25)
-                axes.plot(x, values, "_", color=color, markersize=10, label=literal(label))
+            axes.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0)
+            axes.plot(x, values, color=color, label=literal(label))
             if len(curves) > 1:
                 shared = [self.points.conditions[k] == x for k, x in self._held(curve).items()]
                 colors[np.all([self.groups == curve.group, *shared], axis=0)] = color
         return colors
 
+    def _color(self, label: str) -> str:
+        return self.palette.setdefault(label, CURVE_COLORS[len(self.palette) % len(CURVE_COLORS)])
+
     def _held(self, curve: Curve) -> dict[str, float]:
-        """The conditions that set this curve apart from the panel's others."""
-        others = [x for x in self.result.curves if x.observable == self.name]
+        """The conditions that set this curve apart, less any that follow from an earlier one."""
+        columns = self.points.conditions
+        names = [
+            name
+            for name in columns
+            if np.ptp(columns[name]) and not any(np.ptp(x.conditions[name]) for x in self.curves)
+        ]
         return {
-            name: x[0]
-            for name, x in curve.conditions.items()
-            if name != self.axis
-            and np.ptp(self.points.conditions[name])
-            and not any(np.ptp(other.conditions[name]) for other in others)
+            name: curve.conditions[name][0]
+            for k, name in enumerate(names)
+            if not any(line_through(columns[earlier], columns[name]) for earlier in names[:k])
         }
 
     def _label(self, curve: Curve) -> str:
@@ -164,8 +190,9 @@ class _Panel:
 
     def draw_simulated(self, axes: Axes, simulated: Confirmation) -> None:
         own = np.array(simulated.observables) == self.name
-        if own.any() and (self.axis or own.sum() == 1):
-            x = self.across.shown(simulated.conditions[self.axis][own]) if self.axis else self.x[:1]
+        if own.any() and (self.axis or self.is_parity or own.sum() == 1):
+            x = self.up.shown(simulated.expected[own]) if self.is_parity else self.x[:1]
+            x = self.across.shown(simulated.conditions[self.axis][own]) if self.axis else x
             values, errors = (
                 self.up.shown(simulated.ratio[own]),
                 simulated.stderr[own] / self.up.scale,
@@ -180,6 +207,8 @@ class _Panel:
             set_log(bottom.xaxis, self.x)
         if values.min() > 0 and spans_decades(values, factor=20):
             set_log(top.yaxis, self.up.shown(values))
+            if self.is_parity:
+                set_log(bottom.xaxis, self.x)
         # An open band must not squeeze the data into a corner.
         low, high = top.get_ylim()
         shown = self.up.shown(np.append(values, self.result.predicted[self.members]))
@@ -189,9 +218,7 @@ class _Panel:
         )
         top.set_ylabel(literal(self.up.title))
         bottom.set_xlabel(literal(self.across.title))
-        curves = (x for x in self.result.curves if x.observable == self.name and x.is_line)
-        follows = self.axis != CONVERSION and any(
-            np.ptp(x.conditions.get(CONVERSION, 0)) for x in curves
-        )
-        title = "curves follow the runs' conversions" if follows else None
-        top.legend(frameon=False, fontsize=8, title=title, title_fontsize=8)
+        if len(self.curves) > MAX_INSET_LEGEND and not self.is_parity:
+            top.legend(frameon=False, fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+        else:
+            top.legend(frameon=False, fontsize=8)

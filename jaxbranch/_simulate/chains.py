@@ -5,6 +5,7 @@ therefore have no effect on the counts.
 """
 
 import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,13 +15,15 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._model import Process
-from .._model.conditions import Conditions, clocks
-from .._model.process import has_time, rules_of
+from .._model.conditions import Clocks, Conditions, clocks
+from .._model.observable import sequences_in
+from .._model.process import event_indices, is_time, rules_of
 from .._util.arrays import Real, as_columns, common_shape, with_last_axis
 from .._util.devices import being_transformed, local_mesh, over_devices, tuning
 from .._util.errors import InputError, whole_number
 from .._util.kernel import kernel
 from .._util.progress import Progress
+from .pool import Pool, is_spent, remaining
 from .steps import Tally, advance
 
 # Steps and chains are numbered with 32-bit integers, and no count can exceed the number of steps.
@@ -30,6 +33,8 @@ MAX_CHAINS = 10**7
 MIN_BLOCK_STEPS, MAX_BLOCK_STEPS = 8, 1024
 # Waiting times drawn between two reports of progress.
 SEGMENT_DRAWS = 2**27
+# A batch that takes this many times the expected events has stalled.
+LONGEST_BATCH = 20
 
 
 class Key(eqx.Module):
@@ -44,6 +49,14 @@ class Key(eqx.Module):
         return jax.random.key(self.words)
 
 
+class Totals(NamedTuple):
+    """Each field's axes are (events, states or sequences; *points; chains)."""
+
+    counts: Real
+    times: Real  # No rows unless an observable has a time.
+    runs: Real
+
+
 def run_chains(
     model: Process,
     conditions: Conditions,
@@ -51,8 +64,9 @@ def run_chains(
     n_events: int,
     n_chains: int,
     progress: Progress | None,
-) -> tuple[Real, Real]:
-    """Each event's count and the time in each state, as (events or states, *points, chains)."""
+    pool: Pool | None = None,
+) -> Totals:
+    """With a `pool`, a chain runs until it has used its monomers, which takes about `n_events`."""
     shape = (*common_shape((model, conditions)), whole_number("n_chains", n_chains, 1))
     n_events, chains = whole_number("n_events", n_events, 1), math.prod(shape)
     if n_events > MAX_EVENTS:
@@ -63,37 +77,47 @@ def run_chains(
     mesh, rules = local_mesh(), rules_of(model)
     block = min(max(tuning().block_draws * mesh.size // chains, MIN_BLOCK_STEPS), MAX_BLOCK_STEPS)
     block -= block % tuning().unrolled_steps
+    block = 1 if pool else block  # Each event changes the clocks of the next.
     segment = block * max(SEGMENT_DRAWS // (block * chains * len(model.events)), 1)
     if is_traced := being_transformed():
         segment = n_events
+    most = min(LONGEST_BATCH * n_events, MAX_EVENTS) if pool else n_events
+    segment = min(segment, 1 + n_events // LONGEST_BATCH) if pool else segment
 
     # Keeping time costs a fifth more, so it is kept only where an observable needs it.
-    timed_states = len(rules.states) * any(has_time(model, name) for name in model.observables)
+    terms = (term for of, per in model.observables.values() for term in (*of, *per))
+    timed_states = len(rules.states) * any(is_time(model, term) for term in terms)
+    no_runs = np.zeros((chains, len(sequences_in(model.observables.values()))), np.int32)
     no_time = np.zeros((chains, timed_states), jnp.result_type(*jax.tree.leaves(model)))
     tally = Tally(
         np.zeros((chains, len(rules.events)), np.int32),
         no_time,
         np.zeros(chains, np.int32),
         np.zeros((chains, len(rules.counters)), np.int32),
+        no_runs,
+        no_runs,
     )
     times = no_time.astype(float)
     if progress is not None:
         progress(0, n_events)
-    for first in range(0, n_events, segment):
-        span = first, min(first + segment, n_events)
+    for first in range(0, most, segment):
+        span = first, min(first + segment, most)
         tally = tally._replace(times=no_time)
-        tally = _run(model, conditions, key, tally, span, shape=shape, block=block, mesh=mesh)
+        tally = _run(model, conditions, pool, key, tally, span, shape=shape, block=block, mesh=mesh)
         tally = tally if is_traced else jax.device_get(tally)
         times = times + tally.times
         if progress is not None:
-            progress(span[1], n_events)
-    return tally.counts.T.reshape(-1, *shape), times.T.reshape(timed_states, *shape)
+            progress(min(span[1], n_events), n_events)
+        if pool and is_spent(model, with_last_axis(pool), tally.counts.T.reshape(-1, *shape)).all():
+            break
+    return Totals(*(x.T.reshape(x.shape[1], *shape) for x in (tally.counts, times, tally.runs)))
 
 
 @kernel("shape", "block", "mesh")
 def _run(
     model: Process,
     conditions: Conditions,
+    pool: Pool | None,
     key: Key,
     tally: Tally,
     span: tuple[Array, Array],
@@ -102,13 +126,24 @@ def _run(
     mesh: Mesh,
 ) -> Tally:
     """The steps in `span` of every chain. Here chains run along the first axis of `tally`."""
-    columns, assemble = as_columns(with_last_axis((model, conditions)), shape)
+    columns, assemble = as_columns(with_last_axis((model, conditions, pool)), shape)
     keys = jax.random.bits(key.typed(), (len(model.events), 2), jnp.uint32)
 
     def on_device(shared: tuple, own: tuple) -> Tally:
         (keys, span), (columns, chains, tally) = shared, own
-        paces, tally = clocks(*assemble(columns)), jax.tree.map(jnp.transpose, tally)
-        tally = advance(rules_of(model), paces, keys, chains, tally, span, block)
+        model, start, pool = assemble(columns)
+        steady = clocks(model, start)
+
+        def paces(counts: Array) -> tuple[Clocks, Real]:
+            if pool is None:
+                return steady, True
+            return clocks(model, remaining(model, start, pool, counts)), ~is_spent(
+                model, pool, counts
+            )
+
+        sequences = event_indices(model, sequences_in(model.observables.values()))
+        tally = jax.tree.map(jnp.transpose, tally)
+        tally = advance(rules_of(model), sequences, paces, keys, chains, tally, span, block)
         return jax.tree.map(jnp.transpose, tally)
 
     chains = jnp.arange(math.prod(shape), dtype=jnp.uint32)

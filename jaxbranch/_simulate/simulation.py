@@ -1,7 +1,7 @@
 """The simulation's counts and times, set beside their exact expectation."""
 
-from collections.abc import Mapping
-from types import ModuleType
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,18 +10,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._exact.batch import batch_values, falling, prepare_experiment, warn_of_conversion
 from .._exact.finite import expected_totals
-from .._exact.moves import finite
-from .._exact.steady import sums
-from .._model import Process
+from .._exact.moves import finite, nan_unless
+from .._exact.steady import sums, term_values
+from .._model import Observable, Process
 from .._model.chain import TooManyStates
-from .._model.conditions import Conditions, is_valid, prepare
-from .._util.arrays import Real
+from .._model.conditions import Conditions, as_conditions, is_valid, prepare
+from .._model.observable import Term, sequences_in
+from .._model.process import is_count
+from .._util.arrays import Real, in_one_precision, with_last_axis
 from .._util.devices import being_transformed, describe, local_mesh, own_devices
 from .._util.errors import MAX_SEED, InputError, whole_number
-from .._util.numbers import traced
+from .._util.kernel import fetched, kernel
+from .._util.numbers import namespace, traced
 from .._util.progress import Progress
-from .chains import Key, run_chains
+from .._util.quantities import CONVERSION
+from .chains import Key, Totals, run_chains
+from .pool import is_spent, pool_for, remaining, used, with_consumption
 
 
 class Simulation(eqx.Module):
@@ -51,11 +57,6 @@ class Simulation(eqx.Module):
     observable_z: dict[str, Real] = eqx.field(default_factory=dict)
 
 
-class _Totals(NamedTuple):
-    counts: Real  # (events, …)
-    times: Real  # (states, …)
-
-
 class _Check(NamedTuple):
     value: Real
     stderr: Real
@@ -75,7 +76,8 @@ def simulate(
     """Simulate the process, and set the counts beside their exact expectation.
 
     Args:
-        model, conditions: as for `observe`, without a conversion.
+        model, conditions: as for `observe`. With a conversion, each chain uses up a pool of
+            molecules, of such a size that it takes about `n_events`. That cannot be traced.
         key: a JAX random key, or a whole number as a seed. It fixes the result.
         n_events, n_chains: the length and the number of the chains at each of the conditions. Each
             starts in the first state, from zero counters.
@@ -88,39 +90,112 @@ def simulate(
         >>> bool(abs(jb.simulate(jb.load_model("classical"), 0, n_chains=100).z) < 4)
         True
     """
-    inputs, seed = prepare(model, conditions), _as_key(key)
+    seed, conditions = _as_key(key), as_conditions(conditions)
+    is_batch = CONVERSION in conditions
+    inputs = (prepare_experiment if is_batch else prepare)(model, conditions)
+    if is_batch and being_transformed():
+        raise InputError("a simulation with a conversion cannot run under jit, vmap or grad")
+    run = functools.partial(_batch if is_batch else _steady, n_events=n_events, n_chains=n_chains)
     if being_transformed():
-        return _simulate(model, inputs, seed, n_events, n_chains, progress)
+        return run(*inputs, seed, progress)
     # The chains are spread over devices, wherever the caller keeps the inputs.
-    with own_devices():
-        inputs, seed = jax.device_get((inputs, seed))
-        return _simulate(model, inputs, seed, n_events, n_chains, progress)
+    with own_devices(), np.errstate(divide="ignore", invalid="ignore"):
+        return run(*jax.device_get((*inputs, seed)), progress)
 
 
-def _simulate(
+def _steady(
     model: Process,
-    inputs: tuple[Process, Conditions],
+    conditions: Conditions,
     key: Key,
+    progress: Progress | None,
     n_events: int,
     n_chains: int,
-    progress: Progress | None,
 ) -> Simulation:
-    counts, times = run_chains(*inputs, key, n_events, n_chains, progress)
-    if traced(counts):
-        valid = jnp.asarray(is_valid(*inputs))[..., None] & (counts.sum(0) == n_events)
-        observed = _Totals(*(jnp.where(valid, x, jnp.nan) for x in (counts, times)))
-        return _summarize(model, counts, observed, _expected(*inputs, n_events, jnp), jnp)
-    if np.any(counts.sum(0) < n_events):
-        raise InputError(
-            "a chain came to a halt: it reached a state in which nothing can fire, "
-            "or the waiting times are too long for this precision"
+    totals = run_chains(model, conditions, key, n_events, n_chains, progress)
+    is_whole = totals.counts.sum(0) == n_events
+    if traced(totals):
+        valid = jnp.asarray(is_valid(model, conditions))[..., None] & is_whole
+        observed, exact = Totals(*nan_unless(valid, totals)), _expected(model, conditions, n_events)
+    else:
+        _check_finished(is_whole)
+        observed, exact = (
+            _in_float64(totals),
+            _precise(_expected, model, conditions, n_events=n_events),
         )
-    # A large batch resolves differences that float32 would round away.
-    with jax.enable_x64(True), np.errstate(divide="ignore", invalid="ignore"):
-        model, conditions = jax.tree.map(lambda x: np.asarray(x, float), inputs)
-        exact = _expected(model, conditions, n_events, np)
-        observed = _Totals(counts.astype(float), times)
-        return _summarize(model, counts.astype(np.int64), observed, exact, np)
+    terms = _terms(model, with_last_axis(conditions), observed)
+    expected = _terms(model, conditions, exact)
+    checks = {
+        name: _compare(*sums(x, terms), _divide(*sums(x, expected)))
+        for name, x in model.observables.items()
+    }
+    return _summary(model, totals.counts, observed.counts, exact.counts, checks)
+
+
+def _batch(
+    model: Process,
+    conditions: Conditions,
+    key: Key,
+    progress: Progress | None,
+    n_events: int,
+    n_chains: int,
+) -> Simulation:
+    """What is taken at the end of a batch comes from a second run, in what the first has left."""
+    warn_of_conversion(model, conditions)
+    model = with_consumption(model)
+    shares, values, end = _precise(_expected_batch, model, conditions)
+    _check_finished(np.isfinite(shares))
+    start = {name: x for name, x in conditions.items() if name != CONVERSION}
+    monomers = whole_number("n_events", n_events, 1) * used(model, model.monomers, shares)
+    pool = pool_for(model, start, conditions[CONVERSION], monomers)
+    start = {name: np.broadcast_to(x, pool.monomers.shape) for name, x in start.items()}
+    start = dict.fromkeys(falling(model), np.ones_like(pool.molecule)) | start
+    totals = run_chains(model, start, key, n_events, n_chains, progress, pool)
+    each_model, start, pool = with_last_axis((model, start, pool))
+    _check_finished(is_spent(model, pool, totals.counts))
+
+    left = remaining(model, start, pool, totals.counts)
+    made = at_end = _terms(model, left, _in_float64(totals))
+    if len(totals.times):
+        own = in_one_precision(left, pool.molecule.dtype)
+        again = run_chains(
+            each_model, own, Key(key.words ^ np.uint32(1), key.kind), n_events, 1, None
+        )
+        at_end = _terms(model, left, Totals(*(x[..., 0] for x in _in_float64(again))))
+        exact = _terms(model, end, _precise(_expected, model, end, n_events=n_events))
+        values |= {
+            k: _divide(*sums(x, exact))
+            for k, x in model.observables.items()
+            if not is_count(model, x)
+        }
+
+    # The exact values are those of an endless pool, which a chain can miss by a count or so.
+    checks = {}
+    for name, observable in model.observables.items():
+        of, per = sums(observable, made if is_count(model, observable) else at_end)
+        grain = 1 / per.mean(-1) if is_count(model, observable) else 0.0
+        if observable.of[0] in model.concentrations:
+            grain = (pool.molecule + 0 * per).mean(-1) / per.mean(-1)
+        checks[name] = _compare(of, per, values[name], grain)
+    counts = totals.counts.astype(float)
+    return _summary(model, totals.counts, counts, shares, checks, 1 / n_events)
+
+
+def _check_finished(has_finished: np.ndarray) -> None:
+    if not has_finished.all():
+        raise InputError(
+            "a chain came to a halt: it reached a state in which nothing can fire, a reagent that "
+            "it needs ran out, or the waiting times are too long for this precision"
+        )
+
+
+def _in_float64(tree: Any) -> Any:
+    return jax.tree.map(lambda x: np.asarray(x, float), tree)
+
+
+def _precise(function: Callable[..., Any], *inputs: Any, **settings: Any) -> Any:
+    """In float64, since many chains resolve differences that float32 would round away."""
+    with jax.enable_x64(True):
+        return _in_float64(function(*_in_float64(inputs), **settings))
 
 
 def _as_key(key: Any) -> Key:
@@ -137,30 +212,56 @@ def _as_key(key: Any) -> Key:
     return Key(np.uint32(whole_number("the seed", key, 0, MAX_SEED)), None)
 
 
-def _expected(model: Process, conditions: Conditions, n_events: int, xp: ModuleType) -> _Totals:
+def _expected(model: Process, conditions: Conditions, n_events: int) -> Totals:
     """The exact means per step, or NaN for a model with too many states."""
+    sequences = sequences_in(model.observables.values())
+
+    def means(steps: int) -> Totals:
+        totals = [fetched(finite(x)) for x in expected_totals(model, conditions, steps, sequences)]
+        return Totals(*(namespace(x).moveaxis(x, -1, 0) / n_events for x in totals))
+
     try:
-        totals = expected_totals(model, conditions, n_events)
+        # A sequence must begin early enough to end within the chain.
+        by_length = {k: means(max(n_events + 1 - k, 0)) for k in {1, *map(len, sequences)}}
     except TooManyStates:
-        return _Totals(xp.full(len(model.events), xp.nan), xp.full(len(model.states) or 1, xp.nan))
-    return _Totals(*(xp.moveaxis(xp.asarray(finite(x)), -1, 0) / n_events for x in totals))
+        return Totals(
+            *(np.full(len(x) or 1, np.nan) for x in (model.events, model.states, sequences))
+        )
+    return by_length[1]._replace(runs=[by_length[len(x)].runs[k] for k, x in enumerate(sequences)])
 
 
-def _summarize(
-    model: Process, counts: Real, observed: _Totals, exact: _Totals, xp: ModuleType
+@kernel(many_kernels=True)
+def _expected_batch(
+    model: Process, conditions: Conditions
+) -> tuple[Array, dict[str, Array], Conditions]:
+    """Each event's share of a batch's events, the observables, and the conditions at its end."""
+    shares = [Observable((name,), tuple(model.events)) for name in model.events]
+    values, end = batch_values(model, conditions, [*shares, *model.observables.values()])
+    named = dict(zip(model.observables, values[len(shares) :], strict=True))
+    return jnp.stack(values[: len(shares)]), named, end
+
+
+def _terms(model: Process, conditions: Conditions, totals: Totals) -> dict[Term, Real]:
+    runs = dict(zip(sequences_in(model.observables.values()), totals.runs, strict=False))
+    return term_values(model, conditions, totals.counts, totals.times, runs)
+
+
+def _summary(
+    model: Process,
+    whole: Real,
+    counts: Real,
+    shares: Real,
+    observables: Mapping[str, _Check],
+    grain: float = 0.0,
 ) -> Simulation:
-    steps = observed.counts.sum(0)
+    """`whole` are the `counts` as integers."""
+    steps = counts.sum(0)
     events = {
-        name: _compare(observed.counts[k], steps, exact.counts[k], xp)
-        for k, name in enumerate(model.events)
+        name: _compare(counts[k], steps, shares[k], grain) for k, name in enumerate(model.events)
     }
-    observables = {
-        name: _compare(*sums(model, x, *observed), _divide(*sums(model, x, *exact), xp), xp)
-        for name, x in model.observables.items()
-    }
-    first = next(iter(observables.values()), _Check(*[xp.nan * steps[..., 0]] * 4))
+    first = next(iter(observables.values()), _Check(*[np.nan * steps[..., 0]] * 4))
     return Simulation(
-        dict(zip(model.events, counts, strict=True)),
+        dict(zip(model.events, whole if traced(whole) else whole.astype(np.int64), strict=True)),
         *first,
         *_by_field(events),
         describe(local_mesh()),
@@ -173,20 +274,21 @@ def _by_field(checks: Mapping[str, _Check]) -> tuple[dict, dict, dict, dict]:
     return value, stderr, expected, z
 
 
-def _divide(top: Real, bottom: Real, xp: ModuleType) -> Real:
-    return top / xp.where(bottom > 0, bottom, xp.nan)
+def _divide(top: Real, bottom: Real) -> Real:
+    return top / namespace(bottom).where(bottom > 0, bottom, np.nan)
 
 
-def _compare(top: Real, bottom: Real, expected: Real, xp: ModuleType) -> _Check:
+def _compare(top: Real, bottom: Real, expected: Real, grain: Real = 0.0) -> _Check:
     """Σ top / Σ bottom over the chains, beside `expected`.
 
-    Sums are pooled before dividing, because the mean of short chains' ratios is biased.
+    Sums are pooled before dividing, because the mean of short chains' ratios is biased. `grain` is
+    how far the value may be from `expected` for reasons other than chance, and counts in z.
     """
-    chains = top.shape[-1]
-    value = _divide(top.sum(-1), bottom.sum(-1), xp)
+    chains, xp = top.shape[-1], namespace(top)
+    value = _divide(top.sum(-1), bottom.sum(-1))
     scatter = ((top - value[..., None] * bottom) ** 2).sum(-1) * chains / (chains - 1)
-    stderr = _divide(xp.sqrt(scatter), bottom.sum(-1), xp)
+    stderr = _divide(xp.sqrt(scatter), bottom.sum(-1))
     # Chains that all agree have no spread: z is then 0 if they are right, and undefined if not.
     agrees = xp.abs(value - expected) <= 100 * xp.finfo(value.dtype).eps * expected
-    z = xp.where(agrees, 0.0, _divide(value - expected, stderr, xp))
+    z = xp.where(agrees, 0.0, _divide(value - expected, xp.hypot(stderr, grain)))
     return _Check(value, stderr, expected + xp.zeros_like(value), z)

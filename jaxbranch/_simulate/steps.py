@@ -8,6 +8,7 @@ and only the choice of the winner runs step by step.
 import functools
 import operator
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -31,11 +32,18 @@ class Tally(NamedTuple):
     times: Real  # (states, chains), or no rows if time is not kept
     state: Real  # (chains,)
     counters: Real  # (counters, chains)
+    runs: Real  # (sequences, chains) How often each has fired.
+    matched: Real  # (sequences, chains) Bit j is set if the last events are its first j + 1.
+
+
+Paces = Callable[[Real], tuple[Clocks, Real]]
+"""From the counts: the clocks for the next block of steps, and which chains take it."""
 
 
 def advance(
     rules: Rules,
-    clocks: Clocks,
+    sequences: list[list[int]],
+    paces: Paces,
     keys: Array,
     chains: Array,
     tally: Tally,
@@ -48,11 +56,12 @@ def advance(
 
     def run_block(index: Array, tally: Tally) -> Tally:
         steps = (first + index * block + jnp.arange(block)).astype(jnp.uint32)
+        clocks, goes_on = paces(tally.counts)
         drawn = [first_ticket(clocks, group, keys, chains, steps) for group in groups]
         wanted = steps < last.astype(jnp.uint32)
         # A block's time is summed from 0, so that a long run's total does not round it away.
         fresh = tally._replace(times=jnp.zeros_like(tally.times))
-        step = functools.partial(_step, rules, groups)
+        step = functools.partial(_step, rules, sequences, groups, goes_on)
         after = jax.lax.scan(step, fresh, (drawn, wanted), unroll=tuning().unrolled_steps)[0]
         return after._replace(times=tally.times + after.times)
 
@@ -69,14 +78,19 @@ def _enabled_together(rules: Rules) -> list[list[int]]:
 
 
 def _step(
-    rules: Rules, groups: list[list[int]], tally: Tally, drawn: tuple[list[Array], Array]
+    rules: Rules,
+    sequences: list[list[int]],
+    groups: list[list[int]],
+    goes_on: Real,
+    tally: Tally,
+    drawn: tuple[list[Array], Array],
 ) -> tuple[Tally, None]:
     tickets, wanted = drawn
     best = no_ticket = never(tickets[0])
     for group, ticket in zip(groups, tickets, strict=True):
         best = jnp.where(_is_enabled(rules, group[0], tally) & (ticket < best), ticket, best)
     winner, time = read_ticket(best, len(rules.events))
-    fires = wanted & (best < no_ticket)
+    fires = wanted & goes_on & (best < no_ticket)
     winner = jnp.where(fires, winner, NOBODY)
 
     state = tally.state
@@ -86,7 +100,19 @@ def _step(
     times = tally.times + jnp.where(
         fires & (tally.state == _column(range(len(tally.times)))), time, 0
     )
-    return Tally(counts, times, state, _count(rules, tally.counters, winner)), None
+    counters = _count(rules, tally.counters, winner)
+    return Tally(counts, times, state, counters, *_match(sequences, tally, winner)), None
+
+
+def _match(sequences: list[list[int]], tally: Tally, winner: Array) -> tuple[Array, Array]:
+    """The new `runs` and `matched`, by the shift-and rule of string matching."""
+    fits = jnp.zeros_like(tally.matched)
+    for event in sorted({k for sequence in sequences for k in sequence}):
+        places = [sum(1 << j for j, k in enumerate(x) if k == event) for x in sequences]
+        fits = jnp.where(winner == event, _column(places), fits)
+    matched = (2 * tally.matched + 1) & fits
+    runs = tally.runs + (matched >> _column([len(x) - 1 for x in sequences]))
+    return runs, jnp.where(winner == NOBODY, tally.matched, matched)
 
 
 def _is_enabled(rules: Rules, event: int, tally: Tally) -> Real:

@@ -11,11 +11,17 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._exact.batch import OPTIONAL, effective_names, prepare_experiment
+from .._exact.batch import OPTIONAL, effective_names, prepare_experiment, warn_of_conversion
 from .._exact.predict import predict, prediction_size
 from .._io.model_file import model_from_document, model_to_document
 from .._model import Process
-from .._model.process import choose_observable, parameter_table, without_limits
+from .._model.process import (
+    check_parameter,
+    choose_observable,
+    definitions,
+    parameter_table,
+    without_limits,
+)
 from .._util.arrays import Real, checked, power_of_two
 from .._util.devices import over_devices
 from .._util.errors import InputError, unknown
@@ -50,6 +56,8 @@ class Grid:
         extremes = {}
         for position, (name, axis) in enumerate(self.axes.items()):
             if name not in (*known, *OPTIONAL, CONVERSION):
+                if name in definitions(self.model):
+                    check_parameter(self.model, name, known)
                 raise unknown("parameter or condition", name, known)
             if name in self.conditions:
                 raise InputError(f"{name} is both swept and held at one value")
@@ -59,6 +67,7 @@ class Grid:
             if np.ndim(value):
                 raise InputError(f"{name} has several values: make it an axis of the sweep")
         prepare_experiment(*place(self.model, {**self.conditions, **extremes}))
+        warn_of_conversion(self.model, [*self.conditions, *extremes])
 
     def sample(self, count: int = 32) -> tuple[Process, dict[str, Real]]:
         """The model and conditions at the first point, the last, and others scattered between."""
@@ -122,7 +131,7 @@ def chunks(grid: Grid, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
         lambda x: np.asarray(x, jnp.result_type(float)),
         (without_limits(grid.model), dict(grid.conditions)),
     )
-    work = prediction_size(model, (*grid.axes, *conditions))
+    work = prediction_size(model, (*grid.axes, *conditions), [grid.observable])
     # A power of two, so that sweeps of similar size share a compiled program.
     share = min(
         power_of_two(2 * -(-grid.size // mesh.size) - 1), power_of_two(CHUNK_NUMBERS // work)

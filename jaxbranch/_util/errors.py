@@ -13,6 +13,10 @@ class InputError(ValueError):
     """A model, a measurement, a file or an option cannot be used. The message says why."""
 
 
+class InputWarning(UserWarning):
+    """Input is used in a way that its author may not have meant."""
+
+
 class SharedError(InputError):
     """An error that all the processes of a sweep have heard of."""
 

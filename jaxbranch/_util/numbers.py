@@ -43,3 +43,14 @@ def checked_array(name: str, value: Any, sign: Sign) -> np.ndarray:
         wanted = "finite" if sign == "any" else f"finite and {sign}"
         raise InputError(f"{name} must be {wanted}, not {'NaN' if np.isnan(culprit) else culprit}")
     return array if array.dtype.kind == "f" else array.astype(float)
+
+
+def rounding_of(values: np.ndarray) -> float:
+    """Half a unit in the last decimal that any of the values has, from the second to the sixth."""
+    decimals = next((d for d in range(2, 6) if np.allclose(values.round(d), values, 0, 1e-12)), 6)
+    return 0.5 * 10.0**-decimals
+
+
+def sum_to_one(rows: np.ndarray) -> bool:
+    """Whether each row does, within its rounding."""
+    return bool(np.all(np.abs(rows.sum(1) - 1) <= rows.shape[1] * rounding_of(rows) + 1e-12))

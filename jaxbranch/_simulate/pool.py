@@ -1,0 +1,57 @@
+"""A finite pool of molecules, which the events of one simulated chain use up."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from .._exact.batch import falling
+from .._model import Process
+from .._model.conditions import Conditions
+from .._model.process import is_count
+from .._util.arrays import Real, total
+
+
+class Pool(NamedTuple):
+    """Each field has the shape of the conditions."""
+
+    molecule: Real  # The concentration that one molecule makes.
+    monomers: Real  # How many are used when the conversion is reached.
+
+
+def with_consumption(model: Process) -> Process:
+    """A model that does not say what is consumed, with one monomer used by each event in the
+    denominator of its first count per count, or else by each that depends on monomer."""
+    if model.monomers:
+        return model
+    (monomer,) = falling(model)
+    counted = (x.per for x in model.observables.values() if is_count(model, x))
+    users = [term for term in next(counted, ()) if term in model.events]
+    users = users or [name for name, event in model.events.items() if event.order.get(monomer)]
+    events = {k: dataclasses.replace(model.events[k], consumes={monomer: 1}) for k in users}
+    return dataclasses.replace(model, events={**model.events, **events})
+
+
+def used(model: Process, species: tuple[str, ...], counts: Real) -> Real:
+    """How many molecules of these species the (events, …) counts have taken."""
+    amounts = (sum(x.consumes.get(name, 0) for name in species) for x in model.events.values())
+    return total(x * count for x, count in zip(amounts, counts, strict=True) if x)
+
+
+def pool_for(model: Process, start: Conditions, conversion: Real, monomers: Real) -> Pool:
+    """The pool that reaches the conversion with about so many monomers."""
+    monomers = np.maximum(np.round(monomers), 1)
+    molecule = conversion * total(start.get(x, 1.0) for x in model.monomers) / monomers
+    return Pool(*(x.astype(conversion.dtype) for x in np.broadcast_arrays(molecule, monomers)))
+
+
+def remaining(model: Process, start: Conditions, pool: Pool, counts: Real) -> dict[str, Real]:
+    """The conditions after these counts. Less than half a molecule is none."""
+    left = {
+        x: start.get(x, 1.0) - pool.molecule * used(model, (x,), counts) for x in falling(model)
+    }
+    return {**start, **{name: x * (x >= pool.molecule / 2) for name, x in left.items()}}
+
+
+def is_spent(model: Process, pool: Pool, counts: Real) -> Real:
+    return used(model, model.monomers, counts) >= pool.monomers

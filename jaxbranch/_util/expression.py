@@ -1,0 +1,135 @@
+"""Arithmetic on named values, as a model file writes it. It is parsed, and never run as code."""
+
+import dataclasses
+import operator
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from .errors import InputError, unknown
+from .numbers import namespace
+
+MAX_LENGTH, MAX_NESTING = 500, 20
+FUNCTIONS = ("exp", "log", "sqrt")
+NAME = r"[^\W\d]\w*(?:\.\w+)*"
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|\S")
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+}
+
+Step = tuple[str, Any]
+"""A "number", a "name", an "operator" or a "function", with its value or its spelling."""
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Expression:
+    """In a pytree it has no leaves."""
+
+    text: str
+    steps: tuple[Step, ...] = dataclasses.field(repr=False)  # In postfix order.
+
+    @property
+    def names(self) -> list[str]:
+        return [name for kind, name in self.steps if kind == "name"]
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """What is undefined, such as log(−1), is NaN."""
+        xp, stack = namespace([values[name] for name in self.names]), list[Any]()
+        with np.errstate(all="ignore"):
+            for kind, item in self.steps:
+                if kind == "operator":
+                    right = stack.pop()
+                    stack.append(_OPERATORS[item](xp.asarray(stack.pop()), right))
+                elif kind == "function":
+                    stack.append(getattr(xp, item)(stack.pop()))
+                else:
+                    stack.append(values[item] if kind == "name" else item)
+        return stack.pop()
+
+
+def parse(key: str, text: Any) -> Expression:
+    """The expression that a model gives for `key`."""
+    if isinstance(text, Expression):
+        return text
+    try:
+        if not isinstance(text, str):
+            raise InputError("it must be text in quotes")
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"it has {len(text)} characters, and the limit is {MAX_LENGTH}")
+        parser = _Parser(text)
+        parser.sum()
+        parser.expect("")
+    except InputError as error:
+        raise InputError(f"{key} = {text!r:.80} is not a usable expression: {error}") from None
+    return Expression(text, tuple(parser.steps))
+
+
+class _Parser:
+    """Recursive descent, with Python's order of operations."""
+
+    def __init__(self, text: str) -> None:
+        self.tokens: list[str] = ["", *reversed(_TOKEN.findall(text))]
+        self.steps: list[Step] = []
+        self.depth = 0
+
+    def expect(self, token: str) -> None:
+        if (found := self.tokens.pop()) != token:
+            raise _unexpected(found)
+
+    def sum(self) -> None:
+        self._joined(("+", "-"), lambda: self._joined(("*", "/"), self._factor))
+
+    def _joined(self, operators: tuple[str, ...], operand: Callable[[], None]) -> None:
+        operand()
+        while self.tokens[-1] in operators:
+            symbol = self.tokens.pop()
+            operand()
+            self.steps.append(("operator", symbol))
+
+    def _factor(self) -> None:
+        self.depth += 1
+        if self.depth > MAX_NESTING + 1:
+            raise InputError(f"it is nested more than {MAX_NESTING} deep")
+        if self.tokens[-1] in ("+", "-"):
+            self.steps.append(("number", float(f"{self.tokens.pop()}1")))
+            self._factor()
+            self.steps.append(("operator", "*"))
+        else:
+            self._atom()
+            if self.tokens[-1] == "**":
+                self.tokens.pop()
+                self._factor()
+                self.steps.append(("operator", "**"))
+        self.depth -= 1
+
+    def _atom(self) -> None:
+        token = self.tokens.pop()
+        is_name = re.fullmatch(NAME, token)
+        if re.fullmatch(_NUMBER, token):
+            self.steps.append(("number", float(token)))
+        elif is_name and self.tokens[-1] == "(":
+            if token not in FUNCTIONS:
+                raise unknown("function", token, FUNCTIONS)
+            self._atom()
+            self.steps.append(("function", token))
+        elif is_name:
+            self.steps.append(("name", token))
+        elif token == "(":
+            self.sum()
+            self.expect(")")
+        else:
+            raise _unexpected(token)
+
+
+def _unexpected(token: str) -> InputError:
+    found = f"{token!r} is out of place" if token else "it ends too soon"
+    return InputError(f"{found}. It may have numbers, names, + - * / **, exp, log and sqrt")

@@ -45,7 +45,7 @@ random, draws = np.random.default_rng(options.seed), 1 if options.quick else 60
 
 
 def measure(study: Study, x: np.ndarray, errors: np.ndarray) -> jb.Measurements:
-    (exact,) = map(np.asarray, jb.observe(study.truth, {study.axis: x}).values())
+    exact, *_ = map(np.asarray, jb.observe(study.truth, {study.axis: x}).values())
     values = exact * (1 + study.noise * errors)
     return jb.Measurements({study.axis: x}, values, study.noise * exact, synthetic=True)
 

@@ -1,6 +1,6 @@
 """Measure jaxbranch beside its peers, on whatever device JAX has.
 
-    python scripts/benchmark.py [--quick] [--only SECTION ...]
+    python scripts/benchmark.py [--quick] [--only SECTION ...] [--out FILE]
 
 Each line gives medians of warm runs that block on their results. The two sides of a ratio take
 turns, so that both meet the same load on the machine, and their answers must agree.
@@ -10,7 +10,9 @@ import argparse
 import dataclasses
 import os
 import platform
+import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -20,7 +22,9 @@ import numba
 import numpy as np
 import peers
 from timing import (
+    LINES,
     Bench,
+    Timing,
     against,
     agree,
     at_most,
@@ -30,8 +34,9 @@ from timing import (
     line,
     peer_header,
     seconds,
+    show,
 )
-from whole_commands import commands, files, synthetic_rows
+from whole_commands import commands, files, run, synthetic_rows
 
 import jaxbranch as jb
 from jaxbranch._util.kernel import Kernel
@@ -91,16 +96,19 @@ def general(law: jb.Distribution) -> jb.Process:
     return jb.crp(jb.Exponential(1.0), law, jb.Exponential(0.05))
 
 
+def described(law: jb.Distribution) -> tuple[str, float, float]:
+    return type(law).__name__, *map(float, jax.tree.leaves(law))
+
+
 def laws(bench: Bench) -> None:
     """The branching fraction with other laws of backbiting, and a chain with states."""
     points = np.linspace(1e-4, 0.2, bench.size(10**5))
     some, on_device = points[:: len(points) // bench.size(200)], jnp.asarray(points)
     peer_header()
     for name, law in LAWS.items():
-        shape, scale = jax.tree.leaves(law)
         ours, quad = bench.time(
             lambda law=law: jb.branching_fraction(general(law), on_device),
-            lambda x=(name, shape, scale): [peers.quad_general(*x, c) for c in some],
+            lambda x=law: [peers.quad_general(*described(x), c) for c in some],
         )
         agree(ours.result[:: len(points) // len(some)], quad.result, 1e-9)
         against(
@@ -110,15 +118,22 @@ def laws(bench: Bench) -> None:
             quad.per(len(some)),
             100,
         )
-    mixed = jb.crp(MODEL.events["propagation"].distribution, LAWS["gamma"], LAWS["Weibull"])
-    (slowest,) = bench.time(lambda: jb.branching_fraction(mixed, on_device[::50]), repeats=3)
-    slowest = slowest.per(len(points[::50]))
-    line(
-        "the same, LinExp, gamma and Weibull in one race",
-        seconds(slowest.warm),
-        f"{slowest.first:.1f} s",
-        *[""] * 4,
-    )
+    weibull, lognormal, gamma = LAWS.values()
+    first, last = jb.Weibull(1.5, 1.0), jb.Weibull(1.2, 0.05)
+    for three, target in (
+        ((first, lognormal, last), 100),
+        ((first, gamma, last), 25),
+        ((jb.LinExp(0.2, 1.0), lognormal, last), 25),
+        ((jb.LinExp(0.2, 1.0), gamma, weibull), 25),
+    ):
+        ours, quad = bench.time(
+            lambda x=three: jb.branching_fraction(jb.crp(*x), on_device[::5]),
+            lambda x=three: [peers.quad_race([*map(described, x)], c) for c in some],
+            repeats=3,
+        )
+        agree(ours.result[:: len(points) // len(some) // 5], quad.result, 1e-9)
+        work = f"the same, a race of {', '.join(type(law).__name__ for law in three)}"
+        against(work, ours.per(len(ours.result)), "SciPy `quad`", quad.per(len(some)), target)
 
     count, acrylate = bench.size(10**6), jb.load_model("butyl-acrylate")
     at = {"monomer": np.linspace(0.1, 7, count), "temperature": np.linspace(250, 400, count)}
@@ -162,7 +177,7 @@ def simulation(bench: Bench) -> None:
     timings = [timing.per(events * chains) for timing in timings]
     serial, parallel = (timing.per(events * chains / 8) for timing in (serial, parallel))
     for i, precision in enumerate(("float64", "float32")):
-        against(f"SSA, an event, {precision}", timings[i], "Numba, one thread", serial, 6)
+        against(f"SSA, an event, {precision}", timings[i], "Numba, one thread", serial, 12)
         against("the same", timings[i], "Numba, all cores", parallel, 2)
         per_event = gillespie.per(gillespie.result[1])
         against("the same, exponential clocks", timings[2 + i], "rebop", per_event, 4)
@@ -228,6 +243,20 @@ def batches(bench: Bench) -> None:
             _ = result.parameters, result.derived, result.curves
     limit("calls of compiled programs, a fit", alone, 5, "calls")
     limit("the same with intervals and bands", calls.call_count, 150, "calls")
+
+
+def drift(bench: Bench) -> None:
+    """The worked example of the IUPAC method, in which the feed drifts."""
+    model, data = jb.copolymer(), jb.read_measurements("autzen-2024")
+    columns = data.conditions["monomer_1"], data.conditions["conversion"], data.values, data.sigma
+    (ours,) = bench.time(lambda: jb.fit(model, data).parameters["p11.rate"].value, repeats=3)
+    start = time.perf_counter()
+    agree(ours.result, peers.polykin_ratios(*columns), 5e-3)
+    theirs = Timing(None, time.perf_counter() - start, 0)
+    peer_header()
+    against("`autzen-2024`, 32 starts, with intervals", ours.per(1), "polykin", theirs, 15)
+    whole = Timing(None, run("fit", "autzen-2024", "--model=copolymer-terminal")[0], 0)
+    against("the whole command, the very first time", whole, "the same", theirs, 1)
 
 
 def refitting(bench: Bench) -> None:
@@ -349,6 +378,7 @@ SECTIONS = {
         simulation,
         fitting,
         batches,
+        drift,
         refitting,
         scale,
         files,
@@ -363,14 +393,18 @@ def main() -> None:
     )
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--out", type=Path, help="a Markdown file for all the results")
     options = parser.parse_args()
-    print(
+    show(
         f"jaxbranch {jb.__version__}, JAX {jax.__version__}, Numba {numba.__version__}, "
         f"{jax.device_count()} x {jax.devices()[0].device_kind}, "
         f"{os.cpu_count()} cores, {platform.machine()}"
     )
     for name in options.only:
         SECTIONS[name](Bench(options.quick))
+        if options.out:
+            options.out.parent.mkdir(parents=True, exist_ok=True)
+            options.out.write_text("\n".join(LINES) + "\n", "utf-8")
 
 
 if __name__ == "__main__":

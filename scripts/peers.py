@@ -1,10 +1,10 @@
-"""What jaxbranch is measured against: SciPy, NumPy, Numba, lmfit and rebop.
+"""What jaxbranch is measured against: SciPy, NumPy, Numba, lmfit, polykin and rebop.
 
 `theta` is always (b, tau) of propagation, backbiting and deactivation, at unit concentration.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import lmfit
@@ -48,32 +48,64 @@ def quad_branching(theta: Sequence[float], control_agent: float) -> float:
     return backbiting / (propagation + N0 * backbiting)
 
 
-def quad_general(name: str, shape: float, scale: float, control_agent: float) -> float:
-    """Exponential propagation (τ = 1) and deactivation (τ = 0.05) against another law."""
-    rate, norm = 1 + float(control_agent) / 0.05, math.gamma(shape) * scale**shape
-    survival, density = {
+def _functions(name: str, shape: float, scale: float) -> tuple[Callable[[float], float], ...]:
+    """A law's survival function and density."""
+    norm = math.gamma(shape) * scale**shape
+    return {
+        "LinExp": (lambda t: _survival(t, shape, scale), lambda t: _density(t, shape, scale)),
         "Weibull": (
             lambda t: math.exp(-((t / scale) ** shape)),
             lambda t: shape / t * (t / scale) ** shape * math.exp(-((t / scale) ** shape)),
         ),
-        "lognormal": (
+        "LogNormal": (
             lambda t: math.erfc(math.log(t / scale) / (shape * 2**0.5)) / 2,
             lambda t: (
                 math.exp(-((math.log(t / scale) / shape) ** 2) / 2) / (t * shape * math.tau**0.5)
             ),
         ),
-        "gamma": (
+        "Gamma": (
             lambda t: special.gammaincc(shape, t / scale),
             lambda t: t ** (shape - 1) * math.exp(-t / scale) / norm,
         ),
     }[name]
+
+
+def _integral(integrand: Callable[[float], float], kinks: Sequence[float] = ()) -> float:
+    return sum(
+        integrate.quad(integrand, left, right, epsabs=1e-14, epsrel=1e-10)[0]
+        for left, right in pairwise([0.0, *sorted(kinks), math.inf])
+    )
+
+
+def quad_general(name: str, shape: float, scale: float, control_agent: float) -> float:
+    """Exponential propagation (τ = 1) and deactivation (τ = 0.05) against another law."""
+    rate = 1 + float(control_agent) / 0.05
     propagation, backbiting = (
-        integrate.quad(
-            lambda t, f=f: f(t) * math.exp(-rate * t), 0, math.inf, epsabs=1e-14, epsrel=1e-10
-        )[0]
-        for f in (survival, density)
+        _integral(lambda t, f=f: f(t) * math.exp(-rate * t)) for f in _functions(name, shape, scale)
     )
     return backbiting / (propagation + N0 * backbiting)
+
+
+def quad_race(laws: Sequence[tuple[str, float, float]], control_agent: float) -> float:
+    """Any three laws, each as its name and two parameters. Only the first may be a LinExp."""
+    (sp, fp), (sr, fr), (sd, _) = (_functions(*law) for law in laws)
+    c, kinks = float(control_agent), [laws[0][1]] * (laws[0][0] == "LinExp")
+    propagation = _integral(lambda t: fp(t) * sr(t) * sd(c * t), kinks)
+    backbiting = _integral(lambda t: fr(t) * sp(t) * sd(c * t), kinks)
+    return backbiting / (propagation + N0 * backbiting)
+
+
+def polykin_ratios(
+    feed: np.ndarray, conversion: np.ndarray, composition: np.ndarray, sigma: np.ndarray
+) -> float:
+    """r1 by polykin's fit of drifting compositions, without its plots or exact region."""
+    from polykin.copolymerization import CopoDataset_Fx, fit_copo_data  # It is slow to import.
+
+    runs = [
+        CopoDataset_Fx(str(f), f, conversion[feed == f], composition[feed == f], sigma[feed == f])
+        for f in np.unique(feed)
+    ]
+    return fit_copo_data(data_Fx=runs, method="NLLS", JCR_linear=False, plot_data=False).r1
 
 
 def numpy_acrylate(

@@ -42,12 +42,20 @@ def seconds(value: float) -> str:
     return f"{value / (scale or 1e-9):.3g} {unit}"
 
 
+LINES: list[str] = []
+
+
+def show(text: str) -> None:
+    LINES.append(text)
+    print(text, flush=True)
+
+
 def line(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
+    show(f"| {' | '.join(cells)} |")
 
 
 def header(*cells: str) -> None:
-    print()
+    show("")
     line(*cells)
     line(*["---"] * len(cells))
 

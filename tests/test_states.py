@@ -254,7 +254,7 @@ def test_a_file_has_the_oldest_format_that_holds_its_model(tmp_path):
     for model, version in (
         (ACRYLATE, 2),
         (energetic, 2),
-        (dataclasses.replace(TERMINAL, ratio=("p11", "p12")), 2),
+        (dataclasses.replace(TERMINAL, ratio=("p11", "p12")), 3),
         (dataclasses.replace(clock, ratio=("b", "time")), 1),
     ):
         jb.save_model(model, tmp_path / "m.toml")

@@ -124,6 +124,8 @@ def read(
     column: flags.Column = None,
     sheet: flags.Sheet = None,
     encoding: flags.Encoding = None,
+    molar_mass: flags.MolarMass = None,
+    density: flags.Density = None,
     at: flags.Constants = None,
     where: flags.Where = None,
     as_json: flags.AsJson = False,
@@ -131,14 +133,14 @@ def read(
     """Show how measurements are read: the numbers with their units, labels, notes and warnings."""
     from . import reading
 
-    sources = reading.Sources(data, column, sheet, encoding, at, where)
+    sources = reading.Sources(data, column, sheet, encoding, at, where, molar_mass, density)
     with _refusals():
         if model is None:
             study = sources.study(None, ())
         else:
             from . import inputs
 
-            study = inputs.study(sources, [inputs.model(model, None)])
+            study = inputs.as_fitted(sources, inputs.model(model, None))
         reading.read(study).show(as_json)
 
 
@@ -150,6 +152,7 @@ def fit(
     fix: flags.Fix = None,
     split: flags.Split = None,
     noise: flags.NoiseKind = Noise.absolute,
+    noise_by: flags.NoiseBy = None,
     out: Annotated[
         Path | None, typer.Option(help="A folder for the result, model and figures.")
     ] = None,
@@ -161,6 +164,8 @@ def fit(
     column: flags.Column = None,
     sheet: flags.Sheet = None,
     encoding: flags.Encoding = None,
+    molar_mass: flags.MolarMass = None,
+    density: flags.Density = None,
     at: flags.Constants = None,
     where: flags.Where = None,
     optimizer: flags.OptimizerName = flags.Optimizer.gauss_newton,
@@ -175,16 +180,19 @@ def fit(
     """Fit a model to measurements, with 95% intervals and a Monte Carlo check."""
     from . import fit_folder, fitting, inputs, options, reading, runtime
 
-    sources = reading.Sources(data, column, sheet, encoding, at, where)
+    sources = reading.Sources(data, column, sheet, encoding, at, where, molar_mass, density)
     command, formats = (
         shlex.join(["jaxbranch", *context.meta["arguments"]]),
         pictures or [Picture.png],
     )
     with _refusals(), runtime.running_on(device, precision):
         folder = fit_folder.FitFolder(as_path(out), formats, data, model, command) if out else None
-        models, levels = inputs.fixed({model: inputs.model(model, resolution)}, fix)
-        study = reading.announced(inputs.study(sources, [models[model]]))
-        settings = options.of_fit(levels, split, noise, optimizer, starts, steps, seed, precision)
+        process = inputs.model(model, resolution)
+        models, levels = inputs.fixed({model: process}, fix)
+        study = reading.announced(inputs.study(sources, [process]))
+        settings = options.of_fit(
+            levels, split, noise, noise_by, optimizer, starts, steps, seed, precision
+        )
         fitting.fit(models[model], study, settings, bootstrap, folder, as_json)
 
 
@@ -195,9 +203,12 @@ def compare(
     fix: flags.Fix = None,
     split: flags.Split = None,
     noise: flags.NoiseKind = Noise.absolute,
+    noise_by: flags.NoiseBy = None,
     column: flags.Column = None,
     sheet: flags.Sheet = None,
     encoding: flags.Encoding = None,
+    molar_mass: flags.MolarMass = None,
+    density: flags.Density = None,
     at: flags.Constants = None,
     where: flags.Where = None,
     optimizer: flags.OptimizerName = flags.Optimizer.gauss_newton,
@@ -212,11 +223,14 @@ def compare(
     """Fit several models to the same measurements, and rank them by AIC."""
     from . import fitting, inputs, options, reading, runtime
 
-    sources = reading.Sources(data, column, sheet, encoding, at, where)
+    sources = reading.Sources(data, column, sheet, encoding, at, where, molar_mass, density)
     with _refusals(), runtime.running_on(device, precision):
-        models, levels = inputs.fixed({name: inputs.model(name, resolution) for name in model}, fix)
-        study = reading.announced(inputs.study(sources, list(models.values())))
-        settings = options.of_fit(levels, split, noise, optimizer, starts, steps, seed, precision)
+        given = {name: inputs.model(name, resolution) for name in model}
+        models, levels = inputs.fixed(given, fix)
+        study = reading.announced(inputs.study(sources, list(given.values())))
+        settings = options.of_fit(
+            levels, split, noise, noise_by, optimizer, starts, steps, seed, precision
+        )
         fitting.compare(models, study, settings).show(as_json)
 
 

@@ -50,8 +50,9 @@ def supervise(cluster: Cluster, arguments: Sequence[str]) -> int:
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "log"
         log.touch()
+        # Without -P, scripts in the current folder would replace modules of their names.
         command, environment = (
-            [sys.executable, "-m", "jaxbranch", *arguments],
+            [sys.executable, "-P", "-m", "jaxbranch", *arguments],
             {WORKER_VARIABLE: str(log)},
         )
         before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

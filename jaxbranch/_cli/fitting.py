@@ -36,7 +36,7 @@ def fit(
     # The Monte Carlo check compiles on another core while the fit is traced.
     with meanwhile(lambda: rehearse(model, data, options["precision"])):
         result = run_fit(model, data, **options)
-        if bootstrap is not None:
+        if bootstrap is not None and result.parameters:  # Their profiles can still move the fit.
             result.bootstrap(bootstrap, options["seed"])
         report = fit_report(result)
     simulated = confirm(result)

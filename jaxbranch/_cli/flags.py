@@ -21,6 +21,7 @@ class Precision(enum.StrEnum):
 class Noise(enum.StrEnum):
     absolute = "absolute"
     relative = "relative"
+    proportional = "proportional"
 
 
 class Optimizer(enum.StrEnum):
@@ -78,6 +79,17 @@ Column = Annotated[
 ]
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")]
+MolarMass = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=G_PER_MOL", help="Turns wt% and g/L into moles. Repeatable."),
+]
+Density = Annotated[
+    float | None, typer.Option(help="The solution's density in g/mL, to turn wt% into mol/L.")
+]
+NoiseBy = Annotated[
+    str | None,
+    typer.Option(metavar="LABEL", help="Estimate a sigma for each value of a label, such as file."),
+]
 Starts = Annotated[int, typer.Option(help="How many starts to fit from.")]
 Steps = Annotated[
     int | None,
@@ -107,8 +119,8 @@ NoiseKind = Annotated[
     Noise,
     typer.Option(
         help=(
-            "For points without uncertainties: one sigma for each observable, or sigma "
-            "proportional to the value."
+            "For points without uncertainties: one sigma for each observable, or a share of the "
+            "measured value (relative) or of the prediction (proportional)."
         )
     ),
 ]

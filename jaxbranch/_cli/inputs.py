@@ -3,10 +3,12 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 
-from .._data.matching import needed_conditions, vocabulary_of
+from .._data.matching import check_conditions, needed_conditions, taken_as_one, vocabulary_of
 from .._data.measurements import Measurements
+from .._exact.batch import conversion_doubts
 from .._io.model_file import load_model
 from .._model import Limits, Process
+from .._model.process import parameter_table
 from .._util.errors import InputError
 from .reading import Sources
 
@@ -35,7 +37,13 @@ def fixed(
             levels[name] = values.get(name)
         for label, process in result.items():
             if name in process.parameters:
-                limits = {**process.limits, name: Limits(fixed=True)}
+                own = parameter_table(process)[name].limits
+                # A value beyond the file's bounds overrules them.
+                is_inside = (
+                    own.min <= values.get(name, own.min) <= own.max and name in process.limits
+                )
+                held = dataclasses.replace(own if is_inside else Limits(), fixed=True)
+                limits = {**process.limits, name: held}
                 result[label] = dataclasses.replace(process.with_parameters(values), limits=limits)
     return result, levels
 
@@ -43,3 +51,11 @@ def fixed(
 def study(sources: Sources, models: Sequence[Process]) -> Measurements:
     """The data, with the columns that any of the models names."""
     return sources.study(vocabulary_of(models), needed_conditions(models))
+
+
+def as_fitted(sources: Sources, process: Process) -> Measurements:
+    """The data, refused and warned of as a fit of this model would."""
+    data = study(sources, [process])
+    check_conditions(process, data)
+    doubts = [*taken_as_one(process, data), *conversion_doubts(process, data.conditions)]
+    return dataclasses.replace(data, warnings=(*data.warnings, *doubts))

@@ -24,6 +24,14 @@ def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
     return result
 
 
+def numbers(option: str, texts: Sequence[str] | None) -> dict[str, float]:
+    given = pairs(option, texts)
+    try:
+        return {name: float(x) for name, x in given.items()}
+    except ValueError:
+        raise InputError(f"{option} needs NAME=NUMBER, not {' '.join(texts or ())!r}") from None
+
+
 def points(texts: Sequence[str] | None) -> dict[str, np.ndarray]:
     """The conditions in --at options. Lists pair up, and a single value goes with every point."""
     axes = {name: make_axis(name, text) for name, text in pairs("--at", texts).items()}
@@ -50,6 +58,7 @@ def of_fit(
     fix: Mapping[str, float | None],
     split: Sequence[str] | None,
     noise: str,
+    noise_by: str | None,
     optimizer: str,
     starts: int,
     steps: int | None,
@@ -64,4 +73,10 @@ def of_fit(
         "seed": seed,
         "precision": str(precision),
     }
-    return {"fix": fix, "split": pairs("--split", split), "noise": str(noise), **search}
+    return {
+        "fix": fix,
+        "split": pairs("--split", split),
+        "noise": str(noise),
+        "noise_by": noise_by,
+        **search,
+    }

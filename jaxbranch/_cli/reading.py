@@ -27,10 +27,16 @@ class Sources(NamedTuple):
     encoding: str | None
     at: Sequence[str] | None
     where: Sequence[str] | None
+    molar_masses: Sequence[str] | None
+    density: float | None
 
     def read(self, vocabulary: Vocabulary | None) -> list[Measurements]:
         """A --column must name a column of at least one file."""
-        request = Request.of(options.pairs("--column", self.columns), options.points(self.at))
+        choices, masses = (
+            options.pairs("--column", self.columns),
+            options.numbers("--molar-mass", self.molar_masses),
+        )
+        request = Request.of(choices, options.points(self.at), masses, self.density)
         request = request._replace(vocabulary=vocabulary, is_provisional=False)
         tables, misses = [], []
         for file in self.files:

@@ -36,7 +36,9 @@ def running_on(device: str, precision: str, overlaps: bool = False) -> Iterator[
     which spares each of a fit's many small calls two switches between threads.
     """
     jax.config.update("jax_cpu_enable_async_dispatch", overlaps)
-    token = STORE.set(_store())
+    token = STORE.set(store := _store())
+    if store:  # A program that comes from JAX's own cache cannot be stored whole.
+        jax.config.update("jax_enable_compilation_cache", False)
     try:
         with (
             jax.default_device(_find(device)),

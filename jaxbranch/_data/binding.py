@@ -1,40 +1,65 @@
 """From a file or a frame to measurements: which columns are measured, and which are conditions."""
 
+import contextlib
 import dataclasses
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._tables import cells
 from .._tables.columns import ColumnReader, Log
+from .._tables.copolymer import follow_runs, name_columns
 from .._tables.delimited import text_grid
 from .._tables.grid import Grid, as_text, frame_grid, is_empty
-from .._tables.headers import key
-from .._tables.labels import labels_of, unexplained_of
+from .._tables.labels import Trial, advice_for, labels_of, unexplained_of
 from .._tables.layout import Table, find_table, has_table
-from .._tables.roles import Role, assign_roles, names_measured
+from .._tables.moles import conversion_in_moles, share_in_moles
+from .._tables.roles import Role, chosen_roles, names_measured, settle_rivals, values_of
 from .._tables.settings import read_conditions
 from .._tables.uncertainties import attach_uncertainties, with_uncertainty
-from .._tables.vocabulary import IGNORE, LABEL, PRESETS, RECIPE, UNCERTAINTIES, Vocabulary
+from .._tables.units import CONCENTRATIONS
+from .._tables.vocabulary import (
+    IGNORE,
+    LABEL,
+    PRESETS,
+    RECIPE,
+    TERPOLYMER_PRESETS,
+    UNCERTAINTIES,
+    Vocabulary,
+)
+from .._tables.words import key
 from .._tables.workbooks import is_workbook, workbook_grid
-from .._util.errors import InputError
+from .._util.errors import InputError, is_number, unknown
 from .._util.files import decode, locate, read_bytes
 from .._util.numbers import checked_array, namespace
 from .._util.quantities import (
     BRANCHING_FRACTION,
     CONTROL_AGENT,
     CONVERSION,
+    FEED,
     MONOMER,
-    RATIO,
     TEMPERATURE,
 )
 from .._util.text import listed
 from .measurements import Measurements, UnboundTable
 
 _KNOWN = (MONOMER, CONTROL_AGENT, CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE, *UNCERTAINTIES)
+
+
+# In g/mL. A larger one was given in g/L.
+MAX_DENSITY = 5.0
+# Of a model's observables, a message names no more.
+MAX_NAMED = 4
+
+
+def _positive(name: str, value: Any, most: float = np.inf) -> float:
+    if not (is_number(value) and 0 < value < most):
+        limit = f" below {most:g} g/mL" * (most < np.inf)
+        raise InputError(f"{name} must be a positive number{limit}, not {value!r}")
+    return float(value)
 
 
 class Request(NamedTuple):
@@ -45,18 +70,33 @@ class Request(NamedTuple):
     vocabulary: Vocabulary | None = None  # The model's, if it is known yet.
     # Whether a model will be named later, so that a column of unknown meaning may be measured.
     is_provisional: bool = True
+    molar_masses: tuple[tuple[str, float], ...] = ()
+    density: float | None = None
+    is_trial: bool = False  # Of some advice, which then needs no advice of its own.
 
     @classmethod
-    def of(cls, columns: Any, conditions: Any) -> "Request":
-        if not (isinstance(columns, Mapping | None) and isinstance(conditions, Mapping | None)):
-            raise InputError("columns and conditions must be dicts")
+    def of(
+        cls, columns: Any, conditions: Any, molar_masses: Any = None, density: Any = None
+    ) -> "Request":
+        if not all(isinstance(x, Mapping | None) for x in (columns, conditions, molar_masses)):
+            raise InputError("columns, conditions and molar_masses must be dicts")
         constants = {}
         for name, value in (conditions or {}).items():
             array = checked_array(name, value, "non-negative")
             if array.size != 1:
                 raise InputError(f"{name} must be one value for all the rows, or else a column")
             constants[name] = array.item()
-        return cls({str(k): str(x) for k, x in (columns or {}).items()}, constants)
+        if (feed := constants.pop(FEED, None)) is not None:
+            if feed > 1:
+                raise InputError(f"feed is the mole fraction of monomer 1, at most 1, not {feed:g}")
+            constants |= zip(PRESETS.monomers, (feed, 1 - feed), strict=True)
+        masses = (molar_masses or {}).items()
+        return cls(
+            {str(k): str(x) for k, x in (columns or {}).items()},
+            constants,
+            molar_masses=tuple((k, _positive(f"the molar mass of {k}", x)) for k, x in masses),
+            density=None if density is None else _positive("the density", density, MAX_DENSITY),
+        )
 
     def names_measured(self, texts: Sequence[str]) -> bool:
         return names_measured(texts, self.choices, self.vocabulary or PRESETS)
@@ -65,13 +105,32 @@ class Request(NamedTuple):
         return has_table(grid, self.names_measured)
 
 
+def _roles(table: Table, request: Request, vocabulary: Vocabulary, log: Log) -> list[Role]:
+    roles = chosen_roles(table, request.choices, vocabulary)
+    if vocabulary.monomers:
+        columns = name_columns(table, roles, vocabulary, log.notes)
+        roles = follow_runs(table, roles, columns, request.constants, vocabulary, log.notes)
+    settle_rivals(table, roles, vocabulary, log.warnings)
+    return roles
+
+
 def bind(table: Table, request: Request, vocabulary: Vocabulary) -> tuple[Measurements, np.ndarray]:
     """The measurements that a table holds under these names, and the column and row of each."""
     log = Log(list(table.notes), list(table.warnings))
-    roles = assign_roles(table, request.choices, vocabulary, log.warnings)
+    vocabulary = _with_masses(vocabulary, request)
+    roles = _roles(table, request, vocabulary, log)
+
+    def works(role: Role, target: str) -> bool:
+        choices = {**request.choices, str(role.column.position + 1): target}
+        with contextlib.suppress(InputError):
+            return not request.is_trial and bool(
+                bind(table, request._replace(choices=choices, is_trial=True), vocabulary)
+            )
+        return False
+
     measured = [role for role in roles if vocabulary.is_measured(role.quantity or "")]
     if not measured:
-        raise _nothing_measured(table, roles, vocabulary)
+        raise _nothing_measured(table, roles, vocabulary, works)
     _check_numbered_comment(table, roles)
     in_use = [role for role in roles if role.quantity not in (None, LABEL, IGNORE, RECIPE)]
     marks = cells.decimal_marks(cell for role in in_use for cell in set(role.column.cells))
@@ -81,6 +140,8 @@ def bind(table: Table, request: Request, vocabulary: Vocabulary) -> tuple[Measur
     conditions, displays, rows = read_conditions(
         roles, request.constants, np.asarray(present.any(0)), reader, log
     )
+    if request.vocabulary:
+        _check_needs(table, roles, conditions, vocabulary, works)
     present &= rows
     if not present.any():
         raise table.error(None, None, "there are no measurements below the header")
@@ -91,14 +152,21 @@ def bind(table: Table, request: Request, vocabulary: Vocabulary) -> tuple[Measur
         numbers = reader.read(role, filled)
         reader.check_range(numbers)
         log.column(numbers, table.remarks)
-        series.append(with_uncertainty(numbers, uncertainties[role.title], reader, log.notes))
-        displays.setdefault(role.quantity or "", numbers.display)
+        values, sigma = with_uncertainty(numbers, uncertainties[role.title], reader, log.notes)
+        name, display = role.quantity or "", numbers.display
+        if role.meaning and role.meaning.is_rest:
+            values, display = np.round(1 - values, 14), display._replace(title=name, scale=1.0)
+        values, sigma, display = share_in_moles(name, values, sigma, display, reader, log)
+        series.append((values, sigma))
+        displays.setdefault(name, display)
+    by_name = {role.quantity or "": x for role, (x, _) in zip(measured, series, strict=True)}
+    conversion_in_moles(conditions, by_name, displays, reader, log)
     values, sigma = (np.array(x) for x in zip(*series, strict=True))
     _check_replicates(table, measured, present & np.isnan(sigma), present)
 
     column, row = np.nonzero(present)
     labels = labels_of(roles, row, log)
-    unexplained = unexplained_of(roles, labels, conditions, vocabulary)
+    unexplained = unexplained_of(roles, labels, conditions, vocabulary, works)
     remarks = (table.source, *table.remarks, *(x for c in table.columns for x in c.headers))
     result = Measurements(
         {name: x[row] for name, x in conditions.items()},
@@ -116,14 +184,59 @@ def bind(table: Table, request: Request, vocabulary: Vocabulary) -> tuple[Measur
     return result, np.array([np.array([role.column.position for role in measured])[column], row])
 
 
-def likely_vocabulary(table: Table, choices: Mapping[str, str], provisional: bool) -> Vocabulary:
+def _with_masses(vocabulary: Vocabulary, request: Request) -> Vocabulary:
+    for name, _ in request.molar_masses if request.vocabulary else ():
+        if name not in vocabulary.concentrations:
+            cause = unknown("concentration", name, vocabulary.concentrations)
+            raise InputError(f"a molar mass is given for an {cause}")
+    return vocabulary._replace(molar_masses=request.molar_masses, density=request.density)
+
+
+def _check_needs(
+    table: Table,
+    roles: list[Role],
+    conditions: Collection[str],
+    vocabulary: Vocabulary,
+    works: Trial,
+) -> None:
+    """Where its size matters, a concentration is not taken as 1 while a column may hold it."""
+    lacking = [x for x in (*vocabulary.monomers, *vocabulary.absolute) if x not in conditions]
+    unread = [
+        x
+        for x in roles
+        if x.meaning is None and x.header.unit and x.header.unit.dimension in CONCENTRATIONS
+    ]
+    given = [role for role in roles if role.quantity in vocabulary.monomers]
+    is_share = len(given) == 1 and not (values_of(given[0]) > 1).any()
+    if not (lacking and (unread or is_share)):
+        return
+    offers = advice_for(roles, lacking[:1], vocabulary, works)
+    offers = offers or ({given[0]: [FEED]} if is_share and works(given[0], FEED) else {})
+    advice = "".join(
+        f"If {role.title!r} is the {x}, give {role.option(x)}. " for role, (x,) in offers.items()
+    )
+    raise table.error(
+        None,
+        None,
+        f"the model needs {lacking[0]}, and no header names it. Found: {_titles(roles)}. {advice}"
+        f"If it was the same in all the runs, give --at {lacking[0]}=VALUE.",
+    )
+
+
+def _titles(roles: list[Role]) -> str:
+    return ", ".join(repr(role.title) for role in roles)[:300]
+
+
+def likely_vocabulary(table: Table, request: Request) -> Vocabulary:
     """The names to read a table with when no model is known.
 
-    A table without branching may hold an observable of the presets. Failing that, a `provisional`
+    A table without branching may hold an observable of the presets. Failing that, a provisional
     reading takes the last column that is named as a model file would name one.
     """
-    for vocabulary in (Vocabulary(), PRESETS):
-        roles = assign_roles(table, choices, vocabulary, [])
+    texts = [*request.choices.values(), *(x for column in table.columns for x in column.headers)]
+    has_third = any(re.match(r"\W?([fFMX]|monomer|composition)[_ ]?3\b", text) for text in texts)
+    for vocabulary in (Vocabulary(), TERPOLYMER_PRESETS if has_third else PRESETS):
+        roles = _roles(table, request, _with_masses(vocabulary, request), Log([], []))
         if any(vocabulary.is_measured(role.quantity or "") for role in roles):
             return vocabulary
     names = [
@@ -133,21 +246,27 @@ def likely_vocabulary(table: Table, choices: Mapping[str, str], provisional: boo
         if any(map(cells.is_numeric, role.column.cells))
     ]
     names = [name for name in names if re.fullmatch(r"[a-z][a-z0-9_]{2,}", name)]
-    return Vocabulary((), tuple(names[-1:]) if provisional else ())
+    return Vocabulary((), tuple(names[-1:]) if request.is_provisional else ())
 
 
-def _nothing_measured(table: Table, roles: list[Role], vocabulary: Vocabulary) -> InputError:
-    wanted = vocabulary.observables or (BRANCHING_FRACTION, RATIO)
-    numeric = [r for r in roles if r.meaning is None and any(map(cells.is_numeric, r.column.cells))]
-    likely = [role for role in numeric if "branch" in role.title.casefold()] or numeric[-1:]
-    option = likely[0].option(wanted[0]) if likely else f"--column 'HEADER={wanted[0]}'"
-    found = ", ".join(repr(role.title) for role in roles)[:300]
-    return table.error(
-        None,
-        None,
-        f"no header names the measured column. Found: {found}. Call it {' or '.join(wanted)}, "
-        f"or name it, as with {option}",
+def _nothing_measured(
+    table: Table, roles: list[Role], vocabulary: Vocabulary, works: Trial
+) -> InputError:
+    wanted = vocabulary.observables or (BRANCHING_FRACTION,)
+    wanted = wanted[:MAX_NAMED]
+    cause = f"no header names the measured column. Found: {_titles(roles)}. "
+    cause += f"Call it {' or '.join(wanted)}"
+    offers = [
+        (role, x) for role, xs in advice_for(roles, wanted, vocabulary, works).items() for x in xs
+    ]
+    cause += (
+        f", or if it is {offers[0][0].title!r} give {offers[0][0].option(offers[0][1])}"
+        if len(offers) == 1
+        else ", or name it with --column"
     )
+    if any("--encoding" in note for note in table.notes):
+        cause += ". If those headers are garbled, give the file's --encoding, such as gbk or cp1251"
+    return table.error(None, None, cause)
 
 
 def _check_numbered_comment(table: Table, roles: list[Role]) -> None:
@@ -195,17 +314,13 @@ def _check_replicates(
 
 
 def read_grid(grid: Grid, request: Request) -> Measurements:
-    table = find_table(grid, request.names_measured)
-    vocabulary = request.vocabulary or likely_vocabulary(
-        table, request.choices, request.is_provisional
-    )
+    table = find_table(grid, request.names_measured, bool(request.choices))
+    vocabulary = request.vocabulary or likely_vocabulary(table, request)
     data, cells = bind(table, request, vocabulary)
     if request.vocabulary is None:
         columns = frozenset([*data.conditions, *data.labels])
-        vars(data).update(
-            table=UnboundTable(table, request.choices, request.constants, cells, columns)
-        )
-    if request.vocabulary is None and vocabulary.observables and vocabulary != PRESETS:
+        vars(data).update(table=UnboundTable(table, request, cells, columns))
+    if request.vocabulary is None and vocabulary.observables and not vocabulary.monomers:
         guess = f"{vocabulary.observables[0]!r} is taken as measured, until a model says what is."
         vars(data).update(warnings=(*data.warnings, guess))
     return data
@@ -220,7 +335,7 @@ def bound_to(data: Measurements, vocabulary: Vocabulary) -> Measurements:
     if (source := data.table) is None:
         return dataclasses.replace(data)
     if vocabulary not in source.readings:
-        request = Request(source.choices, source.constants, vocabulary)
+        request = source.request._replace(vocabulary=vocabulary)
         source.readings[vocabulary] = bind(source.table, request, vocabulary)
     read, cells = source.readings[vocabulary]
     height = len(source.table.row_numbers)

@@ -9,11 +9,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._exact.batch import effective_names, prepare_experiment
+from .._exact.batch import effective_names, falling, prepare_experiment
 from .._exact.predict import formula
-from .._model import Process
+from .._model import Observable, Process
 from .._model.conditions import absences, why_silent
-from .._model.process import check_model, choose_observable, condition_names, is_count
+from .._model.observable import TIME
+from .._model.process import (
+    check_model,
+    choose_observable,
+    condition_names,
+    is_count,
+    parameter_table,
+)
 from .._tables.grid import frame_grid, is_frame
 from .._tables.vocabulary import Vocabulary
 from .._util.arrays import Real, with_last_axis
@@ -50,6 +57,8 @@ def read_measurements(
     encoding: str | None = None,
     conditions: Mapping[str, float] | None = None,
     model: Process | None = None,
+    molar_masses: Mapping[str, float] | None = None,
+    density: float | None = None,
 ) -> Measurements:
     """Read a table of measurements.
 
@@ -62,6 +71,8 @@ def read_measurements(
         conditions: values for conditions that have no column, such as `{"temperature": 343.15}`.
         model: the model whose names to read by. Without one the result keeps its `table`, from
             which a fit adds the columns that only its model names.
+        molar_masses: in g/mol, by concentration. They turn wt% and g/L into moles.
+        density: of the solution in g/mL, to turn its wt% into mol/L.
 
     Returns:
         Measurements in fractions, mol/L and kelvin. Their `notes` say how each column was read and
@@ -72,7 +83,7 @@ def read_measurements(
         >>> data.conditions["control_agent"].tolist(), data.values.tolist()
         ([0.0, 0.02], [0.025, 0.02])
     """
-    request = Request.of(columns, conditions)
+    request = Request.of(columns, conditions, molar_masses, density)
     if model is not None:
         request = request._replace(vocabulary=vocabulary_of([model]))
     return read_grid(load_grid(source, request, sheet, encoding), request)
@@ -91,7 +102,34 @@ def vocabulary_of(models: Sequence[Process]) -> Vocabulary:
         for name in model.observables
         if name != RATIO or BRANCHING_FRACTION in model.observables
     ]
-    return Vocabulary(tuple(dict.fromkeys(concentrations)), tuple(dict.fromkeys(observables)))
+    absolute = [name for model in models for name in _absolute(model)]
+    fractions = [
+        k for model in models for k, x in model.observables.items() if _is_fraction(model, k, x)
+    ]
+    lists = (concentrations, observables, absolute, fractions)
+    return Vocabulary._make([*(tuple(dict.fromkeys(x)) for x in lists), (), None])
+
+
+def _absolute(model: Process) -> list[str]:
+    """The concentrations whose unit does more than rescale a fitted parameter: those that meet a
+    known rate coefficient, and those that are used up beside a monomer of another name."""
+    table = parameter_table(model).values()
+    known = {
+        x.event
+        for x in table
+        if x.limits.fixed and (x.kind == "energy" or (x.kind == "rate" and x.value != 1))
+    }
+    names = [name for event in known if event for name in model.events[event].order]
+    if Vocabulary(model.concentrations).monomers == model.concentrations:
+        return []  # Only the ratios of a copolymer's monomers count.
+    return sorted({*names, *(falling(model) if len(falling(model)) > 1 else ())})
+
+
+def _is_fraction(model: Process, name: str, observable: Observable) -> bool:
+    is_part = all(
+        x in observable.per or (x in model.states and TIME in observable.per) for x in observable.of
+    )
+    return is_part or name.startswith(("dyad_", "triad_"))
 
 
 def needed_conditions(models: Sequence[Process]) -> set[str]:
@@ -198,7 +236,7 @@ def for_model(
         raise InputError(f"split must map parameters to labels, not {split!r}")
     split = {name: column_named(data, str(label))[0] for name, label in (split or {}).items()}
     data = independent_in(explained(predictable_by(data, [model]), split.values()), model)
-    _check_conditions(model, data)
+    check_conditions(model, data)
     conditions = points_of(model, data).conditions
     prepare_experiment(with_last_axis(model), conditions)
     for name in dict.fromkeys(data.observables):
@@ -206,7 +244,7 @@ def for_model(
     return data, split
 
 
-def _check_conditions(model: Process, data: Measurements) -> None:
+def check_conditions(model: Process, data: Measurements) -> None:
     """A condition that the data lacks may be in a column that was not read."""
     lacking = [name for name in condition_names(model) if name not in data.conditions]
     doubts = " ".join(text[0].upper() + text[1:] for text in data.unexplained.values())
@@ -226,8 +264,15 @@ def _check_conditions(model: Process, data: Measurements) -> None:
         raise InputError(
             f"{data.source} has no column for {' or '.join(lacking)}, so every point would get the "
             f"same prediction ({'; '.join(data.notes)}). Name the column with "
-            f"--column 'HEADER={lacking[-1]}', or give --at {lacking[-1]}=VALUE for all the rows."
+            f"--column, or give --at {lacking[-1]}=VALUE for all the rows."
         )
+
+
+def taken_as_one(model: Process, data: Measurements) -> list[str]:
+    """The warnings for concentrations that the data lacks. A constant monomer can go unsaid."""
+    lacking = [x for x in model.concentrations if x not in data.conditions]
+    matter = [x for x in lacking if x != MONOMER or x in _absolute(model)]
+    return [f"the data has no {name} column, so {name} is taken as 1." for name in matter]
 
 
 def _check_defined(

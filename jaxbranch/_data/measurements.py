@@ -21,8 +21,7 @@ class UnboundTable:
     """A table that was read before any model was known, and where its points stand in it."""
 
     table: Table
-    choices: Mapping[str, str]
-    constants: Mapping[str, float]
+    request: Any  # What the user said about it.
     cells: np.ndarray  # (2, points) The column and the row of each.
     columns: frozenset[str]  # The conditions and labels that it gave.
     readings: dict[Vocabulary, Any] = dataclasses.field(default_factory=dict)  # For models.

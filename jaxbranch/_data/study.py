@@ -2,22 +2,25 @@
 
 import contextlib
 import dataclasses
+import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from .._tables.headers import key, parse_header
+from .._tables.headers import parse_header
 from .._tables.labels import varies
 from .._tables.units import Display
 from .._tables.vocabulary import LABEL, Meaning, Vocabulary, meaning_of
+from .._tables.words import key
 from .._util.errors import InputError, unknown
 from .._util.numbers import namespace, traced
 from .._util.quantities import CONVERSION, MONOMER, TEMPERATURE, kelvin
 from .measurements import FILE, Measurements
 
 OBSERVABLE = "observable"
+LEAST_WORD = 4  # Letters.
 
 
 def subset(data: Measurements, kept: np.ndarray) -> Measurements:
@@ -58,15 +61,24 @@ def column_named(data: Measurements, name: str) -> tuple[str, Sequence[str]]:
 
 
 def levels_of(data: Measurements, label: str) -> list[str]:
-    """The label at each point. "Toluene" and "toluene" are one level."""
+    """The label at each point. "Toluene" and "toluene" are one level, but "Co" and "CO" are two."""
     _, texts = column_named(data, label)
     if "" in texts:
         raise InputError(
             f"{data.source}, point {list(texts).index('') + 1}: {label} is empty, "
             "and a split needs it at every point"
         )
-    spelling = {text.casefold(): text for text in reversed(texts)}
-    return [spelling[text.casefold()] for text in texts]
+    spelling = {_as_word(text): text for text in reversed(texts)}
+    return [spelling[_as_word(text)] for text in texts]
+
+
+def _as_word(text: str) -> str:
+    """Case can mean nothing in a long word. In a formula or an abbreviation it can."""
+    return re.sub(
+        rf"[^\W\d_]{{{LEAST_WORD},}}",
+        lambda m: m[0].casefold() if m[0].istitle() or m[0].isupper() else m[0],
+        text.strip(),
+    )
 
 
 def select(data: Measurements, where: Mapping[str, Any]) -> Measurements:
@@ -99,9 +111,11 @@ def _matching(name: str, value: str, texts: list[str]) -> set[str]:
             return f"{(kelvin if name == TEMPERATURE else float)(text):.10g}"
         return text.strip().casefold()
 
-    return {
+    alike = {
         x for x in texts if plain(value) in (plain(x), name == FILE and plain(PurePath(x).stem))
     }
+    same = {x for x in alike if _as_word(x) == _as_word(value)}
+    return same if same and value.strip()[:1].isalpha() else alike
 
 
 def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurements:

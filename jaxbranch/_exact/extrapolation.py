@@ -119,7 +119,7 @@ def _step(
     zero = jnp.zeros_like(point[0])
     zeros = [zero] * len(point)
     first = _Step(zeros, zeros, zeros[1:], zeros, zeros, zero, zero)
-    return jax.lax.scan(substep, first, _schedule().astype(zero.dtype))[0]
+    return jax.lax.scan(substep, first, jnp.asarray(_schedule(), zero.dtype))[0]
 
 
 def _added(vector: Vector, weight: Array, other: Vector) -> Vector:

@@ -1,6 +1,7 @@
 """The forward model: the values of a model's observables."""
 
 import dataclasses
+import warnings
 from collections.abc import Collection
 
 import jax.numpy as jnp
@@ -10,9 +11,10 @@ from jax import Array
 from .._model import Process
 from .._model.conditions import Conditions, absences, why_silent
 from .._model.mechanisms import BRANCHING
+from .._model.observable import sequences_in
 from .._model.process import check_model, choose_observable, is_count
 from .._util.arrays import Real, total
-from .._util.errors import InputError
+from .._util.errors import InputError, InputWarning
 from .._util.kernel import kernel
 from .._util.numbers import traced
 from .._util.quantities import BRANCHING_FRACTION, CONTROL_AGENT, CONVERSION, MONOMER, RATIO
@@ -44,6 +46,7 @@ def observe(model: Process, conditions: Conditions | None = None) -> dict[str, A
 
     Returns:
         The observables by name, with the shape to which conditions and parameters broadcast.
+        A sequence per unit of an absent monomer is NaN, with a warning.
 
     Example:
         >>> values = jb.observe(jb.load_model("butyl-acrylate"), {"temperature": 343.15})
@@ -96,7 +99,11 @@ def observe_named(
     result = dict(zip(names, predict(model, conditions, names=names), strict=True))
     for name, values in result.items():
         if not traced(values) and not np.isfinite(values).all():
-            raise InputError(why_undefined(model, name, conditions))
+            cause = why_undefined(model, name, conditions)
+            # A homopolymer has a composition, although it has no triads of the other monomer.
+            if name == names[0] or not sequences_in([model.observables[name]]):
+                raise InputError(cause)
+            warnings.warn(cause, InputWarning, stacklevel=3)
     return result
 
 

@@ -149,7 +149,7 @@ def sigma_of(result: FitResult, observable: str, values: np.ndarray, stated: Any
 
     here = np.array([observable_for(result.model, x) == own for x in result.data.observables])
     if not here.any() or any(
-        x is None and observable_for(result.model, k) == own for k, x in result.noises.items()
+        x is None and (here & result.noise_model.members[k]).any() for k, x in result.noises.items()
     ):
         raise InputError(
             f"the data does not show the noise of {observable}; give it, as in "

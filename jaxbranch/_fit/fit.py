@@ -31,6 +31,7 @@ def fit(
     split: Mapping[str, str] | None = None,
     where: Mapping[str, Any] | None = None,
     noise: str = "absolute",
+    noise_by: str | None = None,
     starts: int = STARTS,
     steps: int | None = None,
     seed: int = 0,
@@ -47,7 +48,9 @@ def fit(
         split: parameters that get a value for each value of a label, as `{"p11.rate": "solvent"}`.
         where: the values of labels or conditions whose points to use, as `{"solvent": "toluene"}`.
         noise: for points without uncertainties, whether σ is "absolute" (one for each
-            observable) or "relative" (proportional to the measured value).
+            observable), "proportional" (a fraction of the prediction) or "relative" (a fraction of
+            the measured value, which is biased when the scatter is large).
+        noise_by: a label, such as "file", each of whose values gets its own estimate of σ.
         starts: how many starts to run side by side. All but the first are random.
         steps: the most steps for each start: 300 for Gauss–Newton, or else 3000.
         seed: fixes the random starts.
@@ -74,7 +77,7 @@ def fit(
         search = Search.of(layout, optimizer, starts, steps, seed)
         problem, landmarks = pose(layout, study, np.ones(len(study)))
         thetas = draw_starts(landmarks, search.starts, search.seed)
-        found = minimize(layout, Noise.of(study, noise), problem, thetas, search)
+        found = minimize(layout, Noise.of(study, noise, noise_by), problem, thetas, search)
     fixed = fixed_values(fix)
     options = search._asdict() | {
         "optimizer": search.optimizer.name,
@@ -82,6 +85,7 @@ def fit(
         "fixed_values": {name: float(x) for name, x in fixed.items() if x is not None},
         "split": split,
         "noise": noise,
+        "noise_by": noise_by,
         "precision": precision,
     }
     device = describe(local_mesh())

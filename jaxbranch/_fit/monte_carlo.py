@@ -40,13 +40,15 @@ class Confirmation(NamedTuple):
         z = z[np.isfinite(z)]
         if not len(z):
             return (
-                "Monte Carlo could not check the fitted model: what it counts is too rare for "
+                "Monte Carlo could not check the fitted model: some event is too rare for "
                 f"chains of {EVENTS:,} events, or the model has too many states."
             )
         return (
             f"Monte Carlo {'agrees' if z.max() < SUSPICIOUS_Z else 'DISAGREES'} with the fit at "
             f"{len(z)} of {counted(len(self.z), 'condition')} "
             f"(chains of {EVENTS:,} events, largest |z| {z.max():.1f})."
+            + " At the others some event is too rare to check."
+            * (len(z) < len(self.z))
         )
 
 
@@ -91,10 +93,12 @@ def _simulate(result: FitResult, points: Points) -> list[np.ndarray]:
     except InputError:  # A chain halted, as it may at the far end of an open interval.
         return [np.full(SETTINGS, np.nan)] * 4
     fields = run.observables, run.observable_stderr, run.expected_observables, run.observable_z
-    return [
-        np.array([x[k] for k in model.observables])[points.observable, np.arange(SETTINGS)]
-        for x in fields
-    ]
+    own = points.observable, np.arange(SETTINGS)
+    value, error, exact, z = (np.array([x[k] for k in model.observables])[own] for x in fields)
+    # The chains' scatter cannot allow for an event that they seldom or never saw.
+    counts = np.array(list(run.expected_frequencies.values())) * EVENTS * CHAINS
+    has_rare = ((counts > 0) & (counts < COARSE**-2)).any(0) & ~(np.abs(z) < SUSPICIOUS_Z)
+    return [value, np.where(has_rare, np.nan, error), exact, z]
 
 
 def _run(model: Process, points: Points, seed: int, events: int, precision: str) -> Simulation:

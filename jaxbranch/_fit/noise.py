@@ -1,7 +1,8 @@
 """The σ of each point: as the data gives it, or estimated in turns with the fit.
 
-Points without uncertainties share one unknown scale for each observable. It is their σ, or with
-relative noise their σ as a fraction of the value.
+Points without uncertainties share one unknown scale for each observable, and for each level of a
+label if one is named. It is their σ; or their σ as a fraction of the measured value (relative
+noise), or of the prediction (proportional noise).
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from .._data.matching import points_of
 from .._data.measurements import Measurements
+from .._data.study import levels_of
 from .._estimate.estimate import NOMINAL, Search, is_converged
 from .._estimate.free import Layout
 from .._estimate.problem import Problem, linearize, weighted
@@ -19,13 +21,15 @@ from .._estimate.solve import Outcome, ranked, solve
 from .._util.errors import InputError, unknown
 from .._util.progress import task
 
-KINDS = ("absolute", "relative")
+KINDS = ("absolute", "relative", "proportional")
 # By precision: residuals below this fraction of the values are rounding, and no measure of noise.
 EXACT = {"float64": 1e-6, "float32": 1e-5}
 # An estimate needs about one spare point.
 MIN_DOF = 0.5
 # Profiles take no σ to be smaller than this fraction of the usual one.
 FINEST_SIGMA = 1e-4
+# Proportional noise takes no prediction to be smaller than this fraction of the mean value.
+LEAST_BASE = 1e-6
 
 
 class Noise(NamedTuple):
@@ -35,23 +39,31 @@ class Noise(NamedTuple):
     members: dict[str, np.ndarray]  # For each unknown scale, a mask of its points.
 
     @classmethod
-    def of(cls, data: Measurements, kind: str) -> "Noise":
+    def of(cls, data: Measurements, kind: str, by: str | None = None) -> "Noise":
         if kind not in KINDS:
             raise unknown("noise", kind, KINDS)
         given = np.full(len(data), np.nan) if data.sigma is None else data.sigma
         bare, names = np.isnan(given), np.array(data.observables)
+        if by is not None:
+            names = np.array(
+                [f"{x}[{level}]" for x, level in zip(names, levels_of(data, by), strict=True)]
+            )
         base = np.where(bare, data.values if kind == "relative" else 1.0, given)
         if not base.all():
             raise InputError(
                 f"{data.source}, point {np.argmin(base) + 1}: the value is 0, so relative noise "
-                "would make its σ 0; use absolute noise, or leave the point out"
+                "would make its σ 0; use absolute or proportional noise, or leave the point out"
             )
-        return cls(
-            data,
-            kind,
-            base,
-            {name: bare & (names == name) for name in dict.fromkeys(names[bare].tolist())},
-        )
+        members = {name: bare & (names == name) for name in dict.fromkeys(names[bare].tolist())}
+        return cls(data, kind, base, members)
+
+    def about(self, predicted: np.ndarray) -> "Noise":
+        """The same, with these predictions as the base of proportional noise."""
+        base = self.base.copy()
+        for points in self.members.values() if self.kind == "proportional" else ():
+            least = LEAST_BASE * (self.data.values[points].mean() or 1.0)
+            base[points] = np.fmax(predicted[points], least)
+        return self._replace(base=base)
 
     @property
     def is_single(self) -> bool:
@@ -149,7 +161,7 @@ SIGMA_FLOORS = (1e-2, FINEST_SIGMA, 1e-6, 0.0)
 # The turns end when no estimate changes by more than this fraction.
 MAX_REWEIGHTINGS, SETTLED = 30, 1e-3
 # The directions that the model has are counted at so many starts.
-RANK_STARTS = 32
+RANK_STARTS = 15
 
 
 def minimize(
@@ -159,17 +171,22 @@ def minimize(
     data, precision = noise.data, problem.values.dtype.name
     points = points_of(layout.model, data)._replace(group=layout.group_of)
     scales: dict[str, float | None] = {}
-    steps = np.zeros(len(thetas))
+    steps, first_thetas = np.zeros(len(thetas)), thetas[:RANK_STARTS]
+    # Weights from measured values would be biased, so proportional noise begins without any.
+    noise = noise.about(np.full(len(data), data.values.mean()))
     for _ in range(MAX_REWEIGHTINGS):
         sigma = noise.sigma(scales)
         outcome = _descend(problem, data, sigma, thetas, search)
         order = np.argsort(ranked(outcome.chi2), kind="stable")
         outcome, steps = Outcome(*(x[order] for x in outcome)), (steps + outcome.steps)[order]
         thetas = outcome.theta
-        (predicted, *_), slopes = linearize(problem, thetas[:RANK_STARTS], points)
-        rank = _rank(data, slopes, precision)
-        scales, noise_dof = noise.estimate(predicted, _leverage(slopes[0], sigma, rank), precision)
-        if noise.is_single or np.allclose(noise.sigma(scales), sigma, SETTLED, 0):
+        (predicted, *_), slopes = linearize(problem, np.vstack([thetas[:1], first_thetas]), points)
+        rank, is_given = _rank(data, slopes, predicted, precision)
+        last, noise = noise, noise.about(predicted)
+        leverage = np.where(is_given, 1, _leverage(slopes[0], sigma, rank))
+        scales, noise_dof = noise.estimate(predicted, leverage, precision)
+        change = noise.sigma(scales) / sigma
+        if np.allclose(change, change[0] if noise.is_single else 1, SETTLED, 0):
             break
 
     best, rows = Outcome(*(x[0] for x in outcome)), layout.parameters
@@ -184,8 +201,8 @@ def minimize(
         "converged": bool(is_converged(best)),
         "steps": int(steps[0]),
         "combinations": 0 if None in scales.values() else min(int(sum(singular_values > 1)), rank),
-        "dof": len(data) - rank,
-        "start_chi2": outcome.chi2 * ((sigma[0] / noise.base[0]) ** 2 if noise.is_single else 1),
+        "dof": len(data) - rank - int(is_given.sum()),
+        "start_chi2": outcome.chi2 * ((sigma[0] / last.base[0]) ** 2 if noise.is_single else 1),
         "noises": scales,
         "noise_dof": noise_dof,
         "thetas": thetas[:, layout.is_free],
@@ -210,11 +227,14 @@ def _descend(
     return outcome._replace(steps=steps)
 
 
-def _rank(data: Measurements, slopes: np.ndarray, precision: str) -> int:
-    """How many combinations of the parameters change the predictions by more than rounding.
+def _rank(
+    data: Measurements, slopes: np.ndarray, predicted: np.ndarray, precision: str
+) -> tuple[int, np.ndarray]:
+    """How many combinations of the parameters change the predictions by more than rounding; and
+    which points all parameters fit exactly, as they do a homopolymer's composition.
 
-    That does not depend on σ. It is the most at any start, because a best fit at the edge of the
-    space has lost directions that the model does have.
+    That does not depend on σ. It is the most at the best fit or where any start began, because a
+    fit at the edge of the space has lost directions that the model does have.
     """
     size, names = np.ones(len(data)), np.array(data.observables)
     for name in set(data.observables):
@@ -222,7 +242,9 @@ def _rank(data: Measurements, slopes: np.ndarray, precision: str) -> int:
         size[names == name] = np.maximum(values, 1e-3 * values.mean()) if values.any() else 1.0
     relative = slopes[np.isfinite(slopes).all((1, 2))] / size[:, None]
     rounding = np.sqrt(np.finfo(precision).eps * len(data))
-    return int(np.sum(np.linalg.svd(relative, compute_uv=False) > rounding, axis=1).max())
+    rank = np.sum(np.linalg.svd(relative, compute_uv=False) > rounding, axis=1).max(initial=0)
+    is_unmoved = np.abs(relative).max((0, 2), initial=0) < rounding
+    return int(rank), is_unmoved & (np.abs(predicted - data.values) < rounding * size) & (rank > 0)
 
 
 def _leverage(slopes: np.ndarray, sigma: np.ndarray, rank: int) -> np.ndarray:

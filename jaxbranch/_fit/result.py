@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._data.measurements import Measurements
-from .._estimate.estimate import pose
+from .._estimate.estimate import Search, pose
 from .._estimate.free import Layout, lay_out
+from .._estimate.optimizers import GAUSS_NEWTON_STEPS
 from .._estimate.solve import evaluated
 from .._intervals.bands import Curve, find_curves
 from .._intervals.bootstrap import MAX_DRAWS, Resampled, resample
@@ -29,12 +30,14 @@ from .._util.devices import computing_in
 from .._util.errors import MAX_SEED, InputError, optional, whole_number
 from .._util.progress import task
 from .._util.text import as_html, as_text
-from .noise import FINEST_SIGMA, Noise, tempered
+from .noise import FINEST_SIGMA, Noise, minimize, tempered
 from .summary import fit_report
 from .warnings import fit_warnings
 
 # Profiles start from at most so many of the fit's own starts.
 MAX_SEEDS = 256
+# A χ² that is lower by this much shows that the fit was not the best. It moves at most so often.
+NOTABLY_LOWER, MAX_MOVES = 0.05, 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +45,7 @@ class FitResult:
     """What `fit` found. Printing it gives the report, as does showing it in a notebook.
 
     `parameters`, `derived`, `warnings`, `profiles` and `curves` need profile likelihoods, which
-    are computed when first read.
+    are computed when first read. If they meet a lower χ², the whole result moves to that minimum.
 
     Example:
         >>> model, data = jb.load_model("copolymer-terminal"), jb.read_measurements("van-herk-1997")
@@ -249,7 +252,8 @@ class FitResult:
 
     @functools.cached_property
     def noise_model(self) -> Noise:
-        return Noise.of(self.data, self.options.get("noise", "absolute"))
+        kind, label = self.options.get("noise", "absolute"), self.options.get("noise_by")
+        return Noise.of(self.data, kind, label).about(self.predicted)
 
     @functools.cached_property
     def at_best(self) -> Likelihood:
@@ -300,8 +304,39 @@ class FitResult:
 
     @functools.cached_property
     def _profiled(self) -> tuple[Intervals, Likelihood]:
+        # A stored fit stays as it was, and so does one that the user's limit on steps cut short.
+        is_cut_short = not self.converged and self.options["steps"] < GAUSS_NEWTON_STEPS
+        moves, notes = 0 if is_cut_short or "intervals" in vars(self) else MAX_MOVES, []
         with task("intervals"):
-            return find_intervals(self.at_best, self.values)
+            while True:
+                intervals, likelihood = find_intervals(self.at_best, self.values)
+                if (gain := likelihood.chi2[0] - likelihood.chi2.min()) <= NOTABLY_LOWER:
+                    break
+                if (moves := moves - 1) < 0:
+                    notes = [
+                        f"the profiles met a χ² lower by {gain:.3g}: this fit is not the best one. "
+                        "Use more starts, or more steps."
+                    ]
+                    break
+                self._move_to(likelihood)
+                notes = [
+                    "the fit moved to a better minimum that its profiles met. Use more starts."
+                ]
+        return intervals._replace(warnings=(*intervals.warnings, *notes)), likelihood
+
+    def _move_to(self, likelihood: Likelihood) -> None:
+        """Fit again from the best of its parameter sets, and forget what the old fit gave."""
+        starts = np.vstack(
+            [likelihood.thetas[likelihood.chi2.argmin()], likelihood.landmarks.start]
+        )
+        search = Search.of(self.layout, None, len(starts), None, self.options["seed"])
+        with computing_in(self.options["precision"]):
+            found = minimize(self.layout, self.noise_model, likelihood.problem, starts, search)
+        found["thetas"] = np.vstack([found["thetas"][:1], self.thetas[1:]])
+        found["start_chi2"] = np.append(found["start_chi2"][0], self.start_chi2[1:])
+        for name in ("at_best", "noise_model"):
+            del vars(self)[name]
+        vars(self).update(found, resampled={})
 
     @property
     def _t_dof(self) -> int | None:

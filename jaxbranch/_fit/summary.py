@@ -29,6 +29,7 @@ INDISTINCT_AIC = 2.0
 
 def fit_report(result: FitResult) -> Report:
     """What was fitted, how well, and what the data says about each parameter."""
+    parameters = result.parameters  # First, since their profiles can move the fit.
     data, model = result.data, result.model
     tolerance = (
         1e-12 * np.max(data.values / result.noise_model.base) ** 2 * result.noise_model.is_single
@@ -46,7 +47,7 @@ def fit_report(result: FitResult) -> Report:
             f"The data determines {counted(result.combinations, 'combination')} "
             f"of {counted(len(result.free), 'free parameter')}."
         )
-    tables = [_table(result, "parameter", result.parameters)]
+    tables = [_table(result, "parameter", parameters)]
     if derived := {name: x for name, x in result.derived.items() if not _is_repeat(result, name)}:
         tables.append(_table(result, "derived", derived))
     if resampled := result.resampled:
@@ -61,8 +62,7 @@ def fit_report(result: FitResult) -> Report:
 
 
 def _table(result: FitResult, head: str, estimates: Mapping[str, Estimate]) -> list[list[str]]:
-    called = {own: f"{own} = {alias}" for alias, own in result.aliases.items()}
-    rows = [_row(called.get(name, name), estimate) for name, estimate in estimates.items()]
+    rows = [_row(name, estimate) for name, estimate in estimates.items()]
     table = [[head, "value", "95% interval", "status"], *rows]
     if any(units := [unit_of(result, name) for name in estimates]):
         table = [[*row, unit] for row, unit in zip(table, ["unit", *units], strict=True)]
@@ -70,10 +70,10 @@ def _table(result: FitResult, head: str, estimates: Mapping[str, Estimate]) -> l
 
 
 def _is_repeat(result: FitResult, name: str) -> bool:
-    """Whether a derived value says no more than another row: an alias, or the inverse of a rate."""
+    """Whether a derived value says no more than another row: a mean time that is 1 / rate."""
     owner, is_mean, suffix = name.rpartition(".mean_time")
     if not is_mean or owner not in result.model.events:
-        return name in result.aliases
+        return False
     law = untied(result.model)[owner].distribution
     return f"{owner}.rate{suffix}" in result.derived or is_memoryless([law])
 
@@ -95,14 +95,14 @@ def unit_of(result: FitResult, name: str) -> str:
     if owner not in result.model.events or not has_seconds(result):
         return ""
     order = sum(result.model.events[owner].order.values())
-    rates = {0: "1/s", 1: "L/(mol s)"}.get(order, f"(L/mol)^{order:g}/s")
-    times = {0: "s", 1: "s mol/L"}.get(order, f"s (mol/L)^{order:g}")
+    rates = {0.0: "1/s", 1.0: "L/(mol s)"}.get(order, f"(L/mol)^{order:g}/s")
+    times = {0.0: "s", 1.0: "s mol/L"}.get(order, f"s (mol/L)^{order:g}")
     return {"rate": rates, "time": times, "mean_time": "s"}.get(kind, "")
 
 
 def _quality(result: FitResult) -> str:
     points = f"{counted(len(result.data), 'point')}, {counted(result.dof, 'degree')} of freedom"
-    is_relative = result.options.get("noise") == "relative"
+    is_relative = result.noise_model.kind != "absolute"
     estimates = [
         (f"σ = {100 * scale:.3g}% of the value" if is_relative else f"σ = {scale:.3g}")
         + f" for {name}" * (not result.noise_model.is_single)

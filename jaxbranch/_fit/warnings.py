@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._data.matching import points_of
+from .._data.matching import points_of, taken_as_one
+from .._data.measurements import FILE
 from .._estimate.problem import linearize
 from .._estimate.space import draw_starts
 from .._exact.batch import conversion_doubts
-from .._util.quantities import CONVERSION, MONOMER, TEMPERATURE
+from .._util.quantities import CONVERSION, TEMPERATURE
 from .noise import FINEST_SIGMA, tempered
 
 if TYPE_CHECKING:
@@ -27,11 +28,22 @@ CLEAR_MISS, MISS_SIGMAS = 0.05, 3.0
 NO_BETTER = 1e-3
 # A correlation of n pairs of residuals is beyond chance at this multiple of 1/√n.
 CORRELATED_Z = 2.6
+# A bias of so many standard errors takes the coverage of an interval below 93%.
+NOTABLE_SHIFT = 0.4
 
 
 def fit_warnings(result: FitResult) -> list[str]:
     """The warnings that need no profiles."""
-    checks = (_of_search, _of_noise, _of_reach, _of_trend, _of_runs, _of_columns)
+    checks = (
+        _of_search,
+        _of_noise,
+        _of_weights,
+        _of_scatter,
+        _of_reach,
+        _of_trend,
+        _of_runs,
+        _of_columns,
+    )
     return [*result.data.warnings, *(text for check in checks for text in check(result))]
 
 
@@ -69,8 +81,8 @@ def _of_noise(result: FitResult) -> Iterator[str]:
         )
     if data.sigma is None:
         return
-    if result.options.get("noise") == "relative" and not result.noises:
-        yield "relative noise has no effect, because every point has its own uncertainty."
+    if noise.kind != "absolute" and not result.noises:
+        yield f"{noise.kind} noise has no effect, because every point has its own uncertainty."
     if result.dof > 0 and _is_poor_fit(result.chi2, result.dof):
         yield (
             "χ² is far above its degrees of freedom: the model misses the data, or the "
@@ -81,6 +93,45 @@ def _of_noise(result: FitResult) -> Iterator[str]:
             f"σ of point {np.argmax(tiny) + 1} is below {FINEST_SIGMA:g} of the others, so the fit "
             "must pass through it; check its unit. The intervals take it to be that fraction."
         )
+
+
+def _of_weights(result: FitResult) -> Iterator[str]:
+    """One Gauss–Newton step with proportional noise shows how far that would move the fit."""
+    noise = result.noise_model
+    if noise.kind != "relative" or not result.noises or None in result.noises.values():
+        return
+    sigma = noise._replace(kind="proportional").about(result.predicted).sigma(result.noises)
+    best = result.at_best
+    slopes = np.nan_to_num(
+        linearize(best.problem, best.thetas[:1], best.points)[1][0] / sigma[:, None]
+    )
+    step = np.linalg.lstsq(slopes, (result.data.values - result.predicted) / sigma, 1e-6)[0]
+    if (shift := np.linalg.norm(slopes @ step)) > NOTABLE_SHIFT:
+        yield (
+            "relative noise gives the low points most weight, and with this much scatter that "
+            f"biases the fit by about {shift:.1f} standard errors. Use --noise proportional."
+        )
+
+
+def _of_scatter(result: FitResult) -> Iterator[str]:
+    """Bartlett's test of whether the files, or the groups of a split, can share one σ."""
+    residuals = (result.data.values - result.predicted) / result.noise_model.base
+    for label in dict.fromkeys([FILE, *result.options.get("split", {}).values()]):
+        levels = np.array(result.data.labels.get(label, ""))
+        for name, points in result.noise_model.members.items():
+            parts = {x: residuals[points & (levels == x)] for x in np.unique(levels).tolist()}
+            parts = {x: part for x, part in parts.items() if len(part) > 2 and part.any()}
+            if len(parts) < 2 or result.noises[name] is None:
+                continue
+            dofs, variances = np.array([(len(x) - 1, np.mean(x**2)) for x in parts.values()]).T
+            statistic = dofs @ np.log(np.average(variances, weights=dofs) / variances)
+            if _is_poor_fit(max(statistic, 0), len(parts) - 1):
+                least, most = (list(parts)[k] for k in (variances.argmin(), variances.argmax()))
+                factor = np.sqrt(variances.max() / variances.min())
+                yield (
+                    f"the points of {most} scatter {factor:.2g} times as much as those of {least}, "
+                    f"but they share one σ. Give --noise-by {label}."
+                )
 
 
 def _is_poor_fit(chi2: float, dof: int) -> bool:
@@ -159,9 +210,7 @@ def _of_runs(result: FitResult) -> Iterator[str]:
 
 def _of_columns(result: FitResult) -> Iterator[str]:
     data, used = result.data, points_of(result.model, result.data).conditions
-    for name in result.model.concentrations:
-        if name not in used and name != MONOMER:
-            yield f"the data has no {name} column, so {name} is taken as 1."
+    yield from taken_as_one(result.model, data)
     yield from conversion_doubts(result.model, data.conditions)
     for name, column in data.conditions.items():
         is_split = name in result.options.get("split", {}).values()

@@ -16,8 +16,6 @@ from .profile import Estimate, Intervals, find_ends, scan
 
 # An energy's end is open at this distance, where a time's is at `REACH`.
 ENERGY_REACH = 100 / ENERGY_STEP
-# A χ² that is lower by this much shows that the fit was not the best.
-NOTABLY_LOWER = 0.05
 PROFILE_POINTS = 19
 # A profile is drawn this far into an open end, and this share of its width beyond a closed one.
 OPEN_SPAN, MARGIN = 3 * DECADE, 0.08
@@ -50,11 +48,6 @@ def find_intervals(
     free = likelihood.layout.free
     ends = find_ends(likelihood, _positions(likelihood, list(free)), _reach(likelihood, list(free)))
     warnings = ends.warnings([row.name for row in free.values()])
-    if (gain := likelihood.chi2[0] - ends.likelihood.chi2.min()) > NOTABLY_LOWER:
-        warnings.append(
-            f"the profiles met a χ² lower by {gain:.3g}: this fit is not the best one. Use more "
-            "starts, or more steps."
-        )
     estimates = {
         row.name: Estimate.between(values[row.name], *value_at(row, pair))
         for row, pair in zip(free.values(), ends.positions.T, strict=True)

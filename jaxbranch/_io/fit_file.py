@@ -52,11 +52,12 @@ def save_fit(result: FitResult, path: PathLike) -> None:
 
 def fit_summary(result: FitResult) -> dict[str, Any]:
     """What a reader of a fit wants first."""
+    parameters = result.parameters  # First, since their profiles can move the fit.
     bootstrap = {name: {"low": x.low, "high": x.high} for name, x in result.resampled.items()}
     return {
         "chi2": result.chi2,
         "predicted": result.predicted,
-        "parameters": {name: dataclasses.asdict(e) for name, e in result.parameters.items()},
+        "parameters": {name: dataclasses.asdict(e) for name, e in parameters.items()},
         "derived": {name: dataclasses.asdict(e) for name, e in result.derived.items()},
         "derived_temperature": stated_temperature(result.model, result.data),
         **{

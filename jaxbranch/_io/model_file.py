@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import tomllib
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -14,12 +15,13 @@ from .._model import Event, Limits, Parameter, Process
 from .._model.observable import Ratio
 from .._model.parameters import ENERGY, check_within_limits, least_value, read_parameter, tabulate
 from .._model.process import check_model, definitions, is_time, parameter_table
-from .._util.errors import InputError, unknown
+from .._util.errors import InputError, InputWarning, unknown
 from .._util.expression import Expression
 from .._util.files import PathLike, as_path, check_format, decode, locate, read_bytes, write_files
 
 FORMAT = 3
 MAX_BYTES = 10**6
+OWN = "own."
 MODEL_KEYS = (
     "format",
     "ratio",
@@ -82,7 +84,7 @@ def model_to_document(model: Process) -> dict[str, Any]:
     table = tabulate(model.events, model.named, model.limits).values()
     events = {}
     for name, event in model.events.items():
-        entry = {"distribution": type(event.distribution).__name__.lower()}
+        entry = {"distribution": _name_of(type(event.distribution))}
         entry |= {row.field: _parameter_entry(row) for row in table if row.event == name}
         events[name] = entry | _stated({key: _plain(getattr(event, key)) for key in EVENT_KEYS})
     observables = {
@@ -182,13 +184,28 @@ def _event(entry: Any) -> tuple[Event, dict[str, Limits | None]]:
 
 
 def _law(entry: dict[str, Any]) -> type[Distribution]:
-    laws = {law.__name__.lower(): law for law in _defined_laws(Distribution)}
+    laws = {_name_of(law): law for law in _defined_laws(Distribution)}
     if "distribution" not in entry:
         raise InputError(f"the key 'distribution' is missing (found: {', '.join(entry)})")
     law = laws.get(str(entry["distribution"]).strip().lower())
     if law is None:
         raise unknown("distribution", entry["distribution"], laws)
+    if own := laws.get(OWN + _name_of(law)):
+        # Earlier releases stored a user's law under the plain name, with the fields of its own.
+        if entry.keys() & {x.name for x in dataclasses.fields(own)} - {
+            x.name for x in dataclasses.fields(law)
+        }:
+            return own
+        text = f'{_name_of(law)} is the built-in law; for your own, write "{_name_of(own)}"'
+        warnings.warn(text, InputWarning, stacklevel=2)
     return law
+
+
+def _name_of(law: type[Distribution]) -> str:
+    """A user's law cannot take the name of a built-in one."""
+    name, package = law.__name__.lower(), Distribution.__module__.rpartition(".")[0]
+    taken = [x for x in Distribution.__subclasses__() if x.__module__.startswith(f"{package}.")]
+    return OWN + name if law not in taken and name in (x.__name__.lower() for x in taken) else name
 
 
 def _check_keys(table: dict[str, Any], known: Iterable[str]) -> None:

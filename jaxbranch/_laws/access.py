@@ -4,15 +4,19 @@ These are functions and not methods, because users subclass `Distribution`: any 
 it gained could be the name of one of their parameters.
 """
 
-from typing import Literal
+import hashlib
+import re
+from typing import Any, Literal
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._util.arrays import Real
 from .._util.numbers import Sign
-from .base import Distribution, Piece
+from .base import DEPTH, Distribution, Extent, Piece
 
 LawKind = Literal["time", "rate", "shape", "undeclared"]
 
@@ -81,6 +85,25 @@ def transform_of(law: Distribution, rate: Array, resolution: int) -> tuple[Array
     return waited * won, waited * lost - jnp.expm1(-rate * law.delay)
 
 
+def has_extent(law: Distribution) -> bool:
+    return type(law)._extent is not Distribution._extent
+
+
+def extent_of(law: Distribution) -> Extent:
+    """No shallower than a constant hazard's, since the mean time is integrated over it too."""
+    extent = law._extent()
+    return extent._replace(depth=jnp.maximum(extent.depth, DEPTH))
+
+
+def in_log_time(law: Distribution, log_age: Array) -> tuple[Array, Array]:
+    """H and dH / d log age."""
+    if type(law)._in_log_time is Distribution._in_log_time:
+        level, hazard = law._hazards(age := jnp.exp(log_age))
+        return level, hazard * age
+    level, log_slope = law._in_log_time(log_age)
+    return level, jnp.exp(log_slope)
+
+
 def sped_up(law: Distribution, factor: Real) -> Distribution:
     """The law of T / factor, for a law that declares all of its times and rates."""
     scaled = {
@@ -92,3 +115,15 @@ def sped_up(law: Distribution, factor: Real) -> Distribution:
         lambda x: [getattr(x, field) for field in scaled], law, list(scaled.values())
     )
     return result
+
+
+def fingerprint(law: Distribution) -> str:
+    """A hash of what a law computes, which changes when its formula does."""
+
+    def methods(law: Distribution, x: Array) -> Any:
+        return law.cumulative_hazard(x), law.hazard(x), law.age_at(x, x), law.support(), law.kinks()
+
+    program = jax.make_jaxpr(methods)(law, 0.5)
+    text = re.sub("0x[0-9a-f]+", "", str(program))  # Addresses differ from run to run.
+    constants = b"".join(np.asarray(x).tobytes() for x in program.consts)
+    return hashlib.sha256(text.encode() + constants).hexdigest()[:16]

@@ -19,6 +19,7 @@ from .logarithm import log
 
 # A mean without a closed form is integrated over e^±MEAN_REACH times the median.
 MEAN_REACH, MEAN_NODES = 25.0, 5001
+LAST_LEVEL, DEPTH = 60.0, 36.0
 
 
 class Piece(NamedTuple):
@@ -30,6 +31,14 @@ class Piece(NamedTuple):
     start: Real
     coefficients: tuple[Real, ...]
     rate: Real = 0.0
+
+
+class Extent(NamedTuple):
+    """Roughly where a law lies, in the logarithm of the age."""
+
+    flank: Real  # Where H is about 1,
+    last: Real  # and where it is at least `LAST_LEVEL`.
+    depth: Real  # Over this distance H falls by e^`DEPTH` or more, from any age up to the flank.
 
 
 class Distribution(eqx.Module):
@@ -132,6 +141,14 @@ class Distribution(eqx.Module):
         """H and h, for a law that gets both for the price of one."""
         return self.cumulative_hazard(age), self.hazard(age)
 
+    def _in_log_time(self, log_age: Array) -> tuple[Array, Array]:
+        """H and log(dH / d log age), in which form derivatives stay finite at the least ages."""
+        raise NotImplementedError
+
+    def _extent(self) -> Extent:
+        """For a law that starts at age 0 and has no end."""
+        raise NotImplementedError
+
     def _median_age(self) -> Array:
         half = jnp.asarray(0.5, jnp.result_type(float, *jax.tree.leaves(self)))
         return jax.lax.stop_gradient(self).age_at(half, half)
@@ -188,10 +205,13 @@ def value_or_tie(name: str, given: Any, sign: Sign) -> Real | Expression:
     return tie
 
 
-def at_onset(shape: Real, age: Array, scale: Real) -> tuple[Array, Array]:
-    """H and h at age 0 of a law whose H starts as age^shape, with finite derivatives."""
-    rate = jnp.where(shape == 1, 1 / scale, 0)
-    return rate * age, jnp.where(shape < 1, jnp.inf, rate)
+def from_log_time(law: Any, shape: Real, age: Array) -> tuple[Array, Array]:
+    """H and h of a law whose H starts as (age/scale)^shape, with finite derivatives at age 0."""
+    log_age = jnp.log(jnp.where(age > 0, age, law.scale))
+    level, log_slope = law._in_log_time(log_age)
+    rate = jnp.where(shape == 1, 1 / law.scale, 0)
+    hazard = jnp.where(age > 0, jnp.exp(log_slope - log_age), jnp.where(shape < 1, jnp.inf, rate))
+    return jnp.where(age > 0, level, rate * age), hazard
 
 
 def tail_probabilities(bits: Array, dtype: jax.typing.DTypeLike) -> tuple[Array, Array]:

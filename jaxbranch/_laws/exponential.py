@@ -1,11 +1,13 @@
+import math
 from typing import ClassVar, final
 
 import equinox as eqx
+import jax.numpy as jnp
 from jax import Array
 
 from .._util.arrays import Real, reciprocal
 from .._util.errors import InputError
-from .base import Distribution, Piece, hazard_level
+from .base import DEPTH, LAST_LEVEL, Distribution, Extent, Piece, hazard_level
 
 
 @final
@@ -30,6 +32,10 @@ class Exponential(Distribution):
 
     def age_at(self, p: Array, q: Array) -> Array:
         return self._mean_age() * hazard_level(p, q)
+
+    def _extent(self) -> Extent:
+        flank = jnp.log(self._mean_age())
+        return Extent(flank, flank + math.log(LAST_LEVEL), DEPTH)
 
     def _mean_age(self) -> Real:
         return reciprocal(self.rate) if self.tau is None else self.tau

@@ -14,23 +14,22 @@ from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
 from .._util.arrays import Real, gauss_legendre
-from .base import Distribution, at_onset, hazard_level
+from .base import DEPTH, LAST_LEVEL, Distribution, Extent, from_log_time, hazard_level
+from .logarithm import log
 
 # Below this x the power series is used, and above it quadrature. Both have this many terms.
 SERIES_BELOW, TERMS = 3.0, 28
-# The quadrature stops where its integrand has fallen by this power of e.
-DEPTH = 36.0
 
 
-def log_kernel(a: Real, x: Array) -> Array:
+def log_kernel(a: Real, log_x: Array) -> Array:
     """log(xᵃ e⁻ˣ / Γ(a)), which is x times the gamma density."""
-    return a * jnp.log(x) - x - gammaln(a)
+    return a * log_x - jnp.exp(log_x) - gammaln(a)
 
 
 @jax.custom_jvp
-def log_upper(a: Array, x: Array) -> Array:
+def log_upper(a: Array, log_x: Array) -> Array:
     """log Q(a, x) = log(∫ₓ^∞ tᵃ⁻¹ e⁻ᵗ dt / Γ(a)) for x > 0, accurate in both tails."""
-    return _log_upper(a, x)
+    return _log_upper(a, log_x)
 
 
 @log_upper.defjvp
@@ -38,17 +37,18 @@ def _log_upper_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     """Both partial derivatives come from the forward pass, so reverse mode stores no terms."""
-    a, x = primals
-    value, by_shape = jax.jvp(lambda a: _log_upper(a, x), (a,), (jnp.ones_like(a),))
-    return value, by_shape * tangents[0] - jnp.exp(log_kernel(a, x) - value) / x * tangents[1]
+    a, log_x = primals
+    value, by_shape = jax.jvp(lambda a: _log_upper(a, log_x), (a,), (jnp.ones_like(a),))
+    return value, by_shape * tangents[0] - jnp.exp(log_kernel(a, log_x) - value) * tangents[1]
 
 
-def _log_upper(a: Array, x: Array) -> Array:
+def _log_upper(a: Array, log_x: Array) -> Array:
     """Both methods give a tail's integral in units of the kernel."""
+    x = jnp.exp(log_x)
     small, below_mode = x < SERIES_BELOW, x < a
     series = _series(a, jnp.where(small, x, SERIES_BELOW))
     quadrature = _quadrature(a, jnp.where(small, SERIES_BELOW, x))
-    log_tail = log_kernel(a, x) + jnp.log(jnp.where(small, series, quadrature))
+    log_tail = log_kernel(a, log_x) + log(jnp.where(small, series, quadrature))
     is_lower = small | below_mode
     return jnp.where(is_lower, jnp.log1p(-jnp.exp(jnp.where(is_lower, log_tail, -1))), log_tail)
 
@@ -95,19 +95,18 @@ class Gamma(Distribution):
     search_ranges: ClassVar = {"shape": (0.1, 1000.0)}
 
     def cumulative_hazard(self, age: Array) -> Array:
-        x = jnp.where(age > 0, age, self.scale) / self.scale
-        level = -log_upper(jnp.asarray(self.shape, x.dtype), x)
-        return jnp.where(age > 0, level, at_onset(self.shape, age, self.scale)[0])
+        return self._hazards(age)[0]
 
     def hazard(self, age: Array) -> Array:
         return self._hazards(age)[1]
 
     def _hazards(self, age: Array) -> tuple[Array, Array]:
-        level = self.cumulative_hazard(age)
-        x = jnp.where(age > 0, age, self.scale) / self.scale
-        log_density = (self.shape - 1) * jnp.log(x) - x - gammaln(self.shape)
-        hazard = jnp.exp(log_density + level) / self.scale
-        return level, jnp.where(age > 0, hazard, at_onset(self.shape, age, self.scale)[1])
+        return from_log_time(self, self.shape, age)
+
+    def _in_log_time(self, log_age: Array) -> tuple[Array, Array]:
+        log_x = log_age - jnp.log(self.scale)
+        level = -log_upper(jnp.asarray(self.shape, log_x.dtype), log_x)
+        return level, log_kernel(self.shape, log_x) + level
 
     def age_at(self, p: Array, q: Array) -> Array:
         """Newton's method on log H against log age, which is close to a straight line."""
@@ -118,8 +117,8 @@ class Gamma(Distribution):
         least = 0.9 * math.log(jnp.finfo(level.dtype).tiny)
 
         def refine(_: Array, log_x: Array) -> Array:
-            value = jnp.log(self.cumulative_hazard(self.scale * jnp.exp(log_x)))
-            slope = jnp.exp(log_kernel(k, jnp.exp(log_x)) + jnp.exp(value) - value)
+            value = jnp.log(-log_upper(jnp.asarray(k, log_x.dtype), log_x))
+            slope = jnp.exp(log_kernel(k, log_x) + jnp.exp(value) - value)
             step = (value - level) / slope
             return jnp.maximum(log_x - jnp.where(jnp.isfinite(step), step, 0), least)
 
@@ -128,6 +127,12 @@ class Gamma(Distribution):
 
     def draw(self, key: Array) -> Array:
         return self.scale * jax.random.gamma(key, self.shape, dtype=jnp.result_type(self.shape))
+
+    def _extent(self) -> Extent:
+        k = self.shape
+        last = k + LAST_LEVEL + jnp.sqrt(2 * LAST_LEVEL * k)
+        depth = DEPTH / k + jnp.sqrt(2 * DEPTH / k)
+        return Extent(jnp.log(self.scale * k), jnp.log(self.scale * last), depth)
 
     def _mean_age(self) -> Real:
         return self.shape * self.scale

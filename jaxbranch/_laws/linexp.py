@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._util.arrays import Real, reciprocal
-from .base import Distribution, Piece, hazard_level
+from .base import DEPTH, LAST_LEVEL, Distribution, Extent, Piece, hazard_level
+from .logarithm import log
 
 
 @final
@@ -31,7 +32,7 @@ class LinExp(Distribution):
         # Written as a sum, so that it stays positive when τ ≪ b.
         survival = self._tail_mass + self._ramp_mass * (1 - along**2)
         tail = jnp.log1p(self.b / (2 * self.tau)) + (age - self.b) / self.tau
-        return jnp.where(on_ramp, -jnp.log(survival), tail)
+        return jnp.where(on_ramp, -log(survival), tail)
 
     def age_at(self, p: Array, q: Array) -> Array:
         per_tail = 1 + self.b / (2 * self.tau)
@@ -45,6 +46,9 @@ class LinExp(Distribution):
 
     def kinks(self) -> tuple[Real, ...]:
         return (self.b,)
+
+    def _extent(self) -> Extent:
+        return Extent(jnp.log(self._mean_age()), jnp.log(self.b + LAST_LEVEL * self.tau), DEPTH)
 
     def _mean_age(self) -> Real:
         return self._ramp_mass * 2 * self.b / 3 + self._tail_mass * (self.b + self.tau)

@@ -1,12 +1,29 @@
+import math
 from typing import ClassVar, final
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfc, ndtri
 
 from .._util.arrays import Real
-from .base import Distribution
+from .base import DEPTH, LAST_LEVEL, Distribution, Extent, from_log_time
 from .laplace import lognormal_transform
+from .logarithm import log
+
+
+def _log_normal_density(z: Array) -> Array:
+    return -(z**2) / 2 - math.log(2 * math.pi) / 2
+
+
+@jax.custom_jvp
+def _normal_level(z: Array) -> Array:
+    """−log P(Z > z). Its derivatives, left to JAX, would divide by the square of that tail."""
+    tail = erfc(z * 0.5**0.5) / 2
+    return jnp.where(tail > 0, -log(tail), jnp.inf)
+
+
+_normal_level.defjvps(lambda tangent, level, z: tangent * jnp.exp(_log_normal_density(z) + level))
 
 
 @final
@@ -25,13 +42,26 @@ class LogNormal(Distribution):
     search_ranges: ClassVar = {"sigma": (0.01, 10.0)}
 
     def cumulative_hazard(self, age: Array) -> Array:
-        positive = age > 0
-        z = jnp.log(jnp.where(positive, age, 1) / self.scale) / self.sigma
-        return jnp.where(positive, -jnp.log(erfc(z * 0.5**0.5) / 2), 0)
+        return self._hazards(age)[0]
+
+    def hazard(self, age: Array) -> Array:
+        return self._hazards(age)[1]
+
+    def _hazards(self, age: Array) -> tuple[Array, Array]:
+        return from_log_time(self, math.inf, age)
+
+    def _in_log_time(self, log_age: Array) -> tuple[Array, Array]:
+        z = (log_age - jnp.log(self.scale)) / self.sigma
+        level = _normal_level(z)
+        return level, _log_normal_density(z) + level - jnp.log(self.sigma)
 
     def age_at(self, p: Array, q: Array) -> Array:
         z = ndtri(jnp.minimum(p, q))
         return self.scale * jnp.exp(self.sigma * jnp.where(p < q, z, -z))
+
+    def _extent(self) -> Extent:
+        median, last, depth = jnp.log(self.scale), math.sqrt(2 * LAST_LEVEL), math.sqrt(2 * DEPTH)
+        return Extent(median + self.sigma / 3, median + last * self.sigma, depth * self.sigma)
 
     def _mean_age(self) -> Real:
         return self.scale * jnp.exp(self.sigma**2 / 2)

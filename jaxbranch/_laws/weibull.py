@@ -1,3 +1,4 @@
+import math
 from typing import ClassVar, final
 
 import jax.numpy as jnp
@@ -5,7 +6,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from .._util.arrays import Real
-from .base import Distribution, at_onset, hazard_level
+from .base import DEPTH, LAST_LEVEL, Distribution, Extent, from_log_time, hazard_level
 from .laplace import weibull_transform
 
 
@@ -25,15 +26,24 @@ class Weibull(Distribution):
     search_ranges: ClassVar = {"shape": (0.1, 100.0)}
 
     def cumulative_hazard(self, age: Array) -> Array:
-        power = jnp.power(jnp.where(age > 0, age, self.scale) / self.scale, self.shape)
-        return jnp.where(age > 0, power, at_onset(self.shape, age, self.scale)[0])
+        return self._hazards(age)[0]
 
     def hazard(self, age: Array) -> Array:
-        hazard = self.shape * self.cumulative_hazard(age) / jnp.where(age > 0, age, 1)
-        return jnp.where(age > 0, hazard, at_onset(self.shape, age, self.scale)[1])
+        return self._hazards(age)[1]
+
+    def _hazards(self, age: Array) -> tuple[Array, Array]:
+        return from_log_time(self, self.shape, age)
+
+    def _in_log_time(self, log_age: Array) -> tuple[Array, Array]:
+        log_level = self.shape * (log_age - jnp.log(self.scale))
+        return jnp.exp(log_level), log_level + jnp.log(self.shape)
 
     def age_at(self, p: Array, q: Array) -> Array:
         return self.scale * jnp.exp(jnp.log(hazard_level(p, q)) / self.shape)
+
+    def _extent(self) -> Extent:
+        flank = jnp.log(self.scale)
+        return Extent(flank, flank + math.log(LAST_LEVEL) / self.shape, DEPTH / self.shape)
 
     def _mean_age(self) -> Real:
         return self.scale * jnp.exp(gammaln(1 + 1 / self.shape))

@@ -61,7 +61,7 @@ def copolymer(monomers: int = 2, memory: int = 1) -> Process:
         >>> model = jb.copolymer().with_parameters({"p11.rate": 0.4, "p22.rate": 0.02})
         >>> batch = jb.observe(model, {"monomer_1": 0.1, "monomer_2": 0.9, "conversion": 0.1})
         >>> print(f"{batch['composition']:.3f}")
-        0.454
+        0.456
     """
     units = "123456789"[: whole_number("monomers", monomers, 2, 9)]
     memory = whole_number("memory", memory, 1, 6)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -54,7 +54,8 @@ def draw_fit(result: FitResult, simulated: Confirmation | None) -> Figure:
     grid = figure.add_gridspec(rows, columns)
     palette: dict[str, str] = {}
     for k, name in enumerate(names):
-        top, bottom = grid[k].subgridspec(2, 1, height_ratios=(3, 1)).subplots(sharex=True)
+        pair: Any = grid[k].subgridspec(2, 1, height_ratios=(3, 1)).subplots(sharex=True)
+        top, bottom = pair
         panel = _Panel(result, name, palette)
         colors = panel.draw_curves(top)
         panel.draw_data(top, bottom, colors)

@@ -26,7 +26,7 @@ def with_consumption(model: Process) -> Process:
         return model
     (monomer,) = falling(model)
     counted = (x.per for x in model.observables.values() if is_count(model, x))
-    users = [term for term in next(counted, ()) if term in model.events]
+    users = [term for term in next(counted, ()) if isinstance(term, str)]
     users = users or [name for name, event in model.events.items() if event.order.get(monomer)]
     events = {k: dataclasses.replace(model.events[k], consumes={monomer: 1}) for k in users}
     return dataclasses.replace(model, events={**model.events, **events})

@@ -95,12 +95,14 @@ def simulate(
     inputs = (prepare_experiment if is_batch else prepare)(model, conditions)
     if is_batch and being_transformed():
         raise InputError("a simulation with a conversion cannot run under jit, vmap or grad")
-    run = functools.partial(_batch if is_batch else _steady, n_events=n_events, n_chains=n_chains)
+    run = functools.partial(
+        _batch if is_batch else _steady, n_events=n_events, n_chains=n_chains, progress=progress
+    )
     if being_transformed():
-        return run(*inputs, seed, progress)
+        return run(*inputs, seed)
     # The chains are spread over devices, wherever the caller keeps the inputs.
     with own_devices(), np.errstate(divide="ignore", invalid="ignore"):
-        return run(*jax.device_get((*inputs, seed)), progress)
+        return run(*jax.device_get((*inputs, seed)))
 
 
 def _steady(

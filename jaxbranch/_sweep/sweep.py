@@ -14,8 +14,9 @@ import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 
 from .._io.sweep_folder import SweepWriter, read_sweep
+from .._laws.access import fingerprint, is_built_in
 from .._model import Process
-from .._model.conditions import as_conditions
+from .._model.conditions import as_conditions, laws_of
 from .._model.process import check_model, choose_observable
 from .._util.devices import current_precision, describe, global_mesh, own_devices, precision_context
 from .._util.errors import InputError, SharedError, optional
@@ -137,15 +138,16 @@ def sweep(
             precision = precision or current_precision()
             stack.enter_context(precision_context(precision))
             grid = _grid(model, over, conditions, observable)
-            writer = SweepWriter(as_path(out), grid.definition(precision), describe(mesh))
-            done = stack.enter_context(writer.claim()) if is_leader else 0
-        counts, checksums = zip(
-            *gathered([done, zlib.crc32(to_json(writer.definition))]), strict=True
-        )
-        if len(set(checksums)) > 1:
+            definition = grid.definition(precision)
+            if own := [fingerprint(law) for law in laws_of(model) if not is_built_in(law)]:
+                definition["laws"] = own
+            writer = SweepWriter(as_path(out), definition, describe(mesh))
+        if len(set(gathered(zlib.crc32(to_json(writer.definition))))) > 1:
             raise SharedError("the processes were started with different sweeps")
+        with together():
+            done = stack.enter_context(writer.claim()) if is_leader else 0
 
-        done, progress = counts[0], progress or (lambda *_: None)
+        done, progress = gathered(done)[0], progress or (lambda *_: None)
         progress(done, grid.size)
         for values in chunks(grid, done, mesh):
             if is_leader:

@@ -18,7 +18,7 @@ MAX_LENGTH = 200
 _NUMBER = r"[+-]?(?:\d(?:[\d.,]|[ '’](?=\d{3}))*|[.,]\d+)(?:[eE][+-]?\d{1,3})?"
 _UNIT = r"[^\d\s±().,+-][^±()]*?"
 _CELL = re.compile(
-    rf"\(?\s*(?P<value>{_NUMBER})(?:\((?P<digits>\d+)\))?\s*(?P<first>{_UNIT})?\s*"
+    rf"\(?\s*(?P<value>{_NUMBER})(?: ?\((?P<digits>\d+)\))?\s*(?P<first>{_UNIT})?\s*"
     rf"(?:±\s*(?P<sigma>{_NUMBER})\s*)?\)?\s*(?P<last>{_UNIT})?"
 )
 # Most cells are this plain, and long tables depend on their being read quickly.
@@ -39,6 +39,7 @@ _NOT_MEASURED = re.compile(
     r"(?i)\(?(n\.?\s?/?[dam]\.?|not (determined|measured|available|applicable)|missing|masked"
     rf"|[-–—−]+|\?)\)?\s*[{FOOTNOTE_SIGNS}]*(\[[a-z]\])?"
 )
+_RATIO = re.compile(r"\s*\d+([.,]\d+)?\s*[:/∶]\s*\d+([.,]\d+)?\s*")
 _NONE = re.compile(rf"(?i)([-–—−]|none|no|nil|without)\s*[{FOOTNOTE_SIGNS}]*(\[[a-z]\])?")
 
 
@@ -73,6 +74,11 @@ def is_numeric(cell: Any) -> bool:
     return parts is not None and all(
         parse_unit(unit) for unit in parts.match.group("first", "last") if unit
     )
+
+
+def is_ratio(cell: Any) -> bool:
+    """Whether the cell is two numbers, as in 10:90."""
+    return isinstance(cell, str) and _RATIO.fullmatch(cell) is not None
 
 
 def words_among(cells: Iterable[Any]) -> set[Any]:

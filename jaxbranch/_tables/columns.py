@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util.errors import InputError
-from .._util.quantities import BRANCHING_FRACTION, CONVERSION, RATIO, TEMPERATURE
+from .._util.quantities import BRANCHING_FRACTION, CONVERSION, FEED, RATIO, TEMPERATURE
 from . import cells, units
 from .grid import Shown
 from .headers import Header, parse_header
@@ -18,6 +18,8 @@ from .units import Display, Unit
 from .vocabulary import UNCERTAINTIES, Vocabulary, is_amount
 
 _FRACTIONS = (BRANCHING_FRACTION, RATIO, CONVERSION)
+# A number fits among others if it is within this factor of them.
+NEIGHBOURHOOD = 10.0
 
 
 class Numbers(NamedTuple):
@@ -79,6 +81,17 @@ class ColumnReader(NamedTuple):
                 cause = f"other cells are in {next(iter(stated))}, but this has no unit"
                 raise self._cell_error(role, rows, cell, cause)
 
+        odd = {
+            k: x
+            for k, x in readings.items()
+            if header.unit and x.unit and stated[x.unit].power != unit.power
+        }
+        others = [x for cell, (x, _) in converted.items() if x and cell not in odd] if odd else []
+        for cell, reading in odd.items():
+            if _is_slip(converted[cell][0], _convert(reading, unit)[0], others):
+                cause = f"{cell!r} is far from the other cells, in {unit.text}; check its unit"
+                raise self._cell_error(role, rows, cell, cause)
+
         values, sigma = np.full((2, len(rows)), np.nan)
         values[rows], sigma[rows] = np.reshape([converted[cell] for cell in column], (-1, 2)).T
         return Numbers(
@@ -97,18 +110,27 @@ class ColumnReader(NamedTuple):
     def check_range(self, numbers: Numbers) -> None:
         role, values = numbers.role, numbers.values
         self.require(~(values < 0), role, "the value is negative")
-        if role.quantity in (BRANCHING_FRACTION, CONVERSION):
-            hint = (
-                "; for percent, add (%) to the header or give "
-                f"{role.option(f'{role.quantity} (%)')}"
+        is_share = (
+            role.meaning
+            and role.meaning.is_share
+            and (not numbers.unit or numbers.unit.dimension in units.SHARES)
+        )
+        if is_share or role.quantity in (
+            BRANCHING_FRACTION,
+            CONVERSION,
+            *self.vocabulary.fractions,
+        ):
+            target = f"{FEED} {role.quantity}" if is_share else role.quantity
+            hint = f"; for percent, add (%) to the header or give {role.option(f'{target} (%)')}"
+            hint *= bool(1 < np.nanmax(values, initial=0) <= 100) and not (
+                numbers.unit or role.header.power
             )
-            hint *= not (numbers.unit or role.header.power)
             self.require(~(values > 1), role, f"a fraction cannot be above 1 (100%){hint}")
 
     def _check_header(self, role: Role, header: Header) -> None:
         quantity, unit = role.quantity or "", header.unit
         doubt = header.doubt
-        if header.power and unit and unit.dimension == units.FRACTION and unit.power:
+        if header.power and unit and unit.dimension in units.SHARES and unit.power:
             doubt = f"its multiplier and {unit.text} could be two ways to say the same thing"
         if doubt:
             example = "(%)" if quantity in (*_FRACTIONS, *UNCERTAINTIES) else "(mM)"
@@ -138,19 +160,28 @@ class ColumnReader(NamedTuple):
 
     def _fits(self, role: Role, unit: Unit) -> bool:
         quantity = role.quantity or ""
+        if quantity in self.vocabulary.monomers and unit.dimension in (units.GRAMS, units.MOLES):
+            return True
         if quantity in self.vocabulary.concentrations:
             return unit.dimension in units.CONCENTRATIONS
         if quantity in _FRACTIONS:
-            return unit.dimension == units.FRACTION
+            return unit.dimension in (units.FRACTION, units.MASS_FRACTION)
         if quantity in (*UNCERTAINTIES, *self.vocabulary.observables):
-            return unit.dimension in (units.FRACTION, units.PER_SECOND)
+            return unit.dimension in (units.FRACTION, units.MASS_FRACTION, units.PER_SECOND)
         return unit.dimension in (
             {units.KELVIN} if quantity == TEMPERATURE else units.CONCENTRATIONS
         )
 
     def _unknown_unit(self, role: Role, text: str) -> InputError:
         target = role.quantity or ""
-        target += " (-)" * (units.parse_unit(text) is not None)
+        if units.parse_amount(text):
+            cause = f"{text} is an amount, and no concentration; divide it by each run's volume"
+            return self.table.error(None, role.title, cause)
+        if units.parse_unit(text):
+            cause = f"{text!r} is not a known unit of {target}; convert the column, or give "
+            return self.table.error(
+                None, role.title, f"{cause}{role.option('ignore')} to leave it out"
+            )
         return self.table.error(
             None,
             role.title,
@@ -158,6 +189,12 @@ class ColumnReader(NamedTuple):
             f"{role.option(target)} to take the numbers without it, "
             f"or {role.option('ignore')} to leave the column out",
         )
+
+
+def _is_slip(as_written: float, in_column_unit: float, others: list[float]) -> bool:
+    """Whether a number fits among the others only without the unit in its cell."""
+    low, high = min(others, default=0) / NEIGHBOURHOOD, max(others, default=0) * NEIGHBOURHOOD
+    return low <= in_column_unit <= high and not low <= as_written <= high
 
 
 def _convert(reading: cells.Reading, unit: Unit) -> tuple[float, float]:

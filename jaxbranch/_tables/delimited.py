@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 from .._util.errors import InputError
-from .cells import is_numeric
-from .grid import HEAD_ROWS, Grid, Row, check_row_count, is_empty, superscript
+from .cells import is_numeric, is_ratio
+from .grid import HEAD_ROWS, Grid, Row, check_size, is_empty
 from .headers import parse_header
 from .layout import is_comment
+from .markup import plain_lines
 from .vocabulary import LABEL, Vocabulary, meaning_of
 
 DELIMITERS = "\t;,|"
@@ -24,7 +25,12 @@ _RULER = re.compile(r"[\s=_+|:-]*[=_-]{3}[\s=_+|:-]*")
 
 def text_grid(text: str, source: str, notes: tuple[str, ...]) -> Grid:
     """The grid in `text`, split in the way that gives it the most regular shape."""
-    check_row_count(source, text.count("\n"))
+    check_size(source, text.count("\n"), 1)
+    check_size(
+        source,
+        1,
+        max(x.count(d) for x in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] for d in DELIMITERS),
+    )
     lines = ["" if _RULER.fullmatch(line) else line for line in plain_lines(text)]
     delimiters = DELIMITERS
     if declared := re.match(r'"?sep=(.)"?\W*$', lines[0], re.IGNORECASE):
@@ -44,7 +50,9 @@ def text_grid(text: str, source: str, notes: tuple[str, ...]) -> Grid:
         return width > 0, width > 1 and index < len(delimiters), numbers
 
     best = max(range(len(splitters)), key=merit)
-    return Grid(source, list(splitters[best](lines)), notes, exact_width=best >= len(delimiters))
+    rows = list(splitters[best](lines))
+    check_size(source, len(rows), max((len(row.cells) for row in rows), default=0))
+    return Grid(source, rows, notes, exact_width=best >= len(delimiters))
 
 
 def _shape(rows: list[Row]) -> tuple[int, int]:
@@ -55,7 +63,7 @@ def _shape(rows: list[Row]) -> tuple[int, int]:
     for row in rows:
         filled = max(k for k, cell in enumerate(row.cells, 1) if not is_empty(cell))
         widths = {len(row.cells), filled} - {1} or {1}
-        numbers = 0 if is_comment(row) else sum(map(is_numeric, row.cells))
+        numbers = 0 if is_comment(row) else sum(is_numeric(x) or is_ratio(x) for x in row.cells)
         if not numbers and (widths != {1} or not re.search(f"[{DELIMITERS}]", row.cells[0])):
             text_widths |= widths
         elif numbers and widths & text_widths:
@@ -145,45 +153,3 @@ def _is_one_header(words: list[str]) -> bool:
         whole is not None and whole.quantity != LABEL and not (whole.is_inferred or whole.about)
     )
     return is_plain and (start is None or start[:1] == (whole or ())[:1])
-
-
-_SYMBOLS = {
-    r"\pm": "±",
-    r"\times": "×",
-    r"\cdot": "·",
-    r"\mu": "µ",
-    r"\%": "%",
-    "--": "–",
-    "~": " ",
-}
-
-
-def plain_lines(text: str) -> list[str]:
-    """The lines of `text` without their markup. They keep their numbers."""
-    if re.search(r"\\begin\{(tabular|longtable)", text):
-        return [_from_latex(line) for line in text.split("\n")]
-    if re.search(r"(?m)^[ |:]*-+:? *\|[ |:-]*$", text):
-        return [_from_markdown(line) for line in text.split("\n")]
-    return text.split("\n")
-
-
-def _from_markdown(line: str) -> str:
-    if re.fullmatch(r"[ |:-]*", line):
-        return ""
-    line = re.sub(r"<sup>(.*?)</sup>", lambda m: superscript(m[1]), line)
-    line = re.sub(r"\*\*|`|</?su[bp]>|\\(?=[\[\]%_*])", "", line.replace("<br>", " "))
-    return line.strip().removeprefix("|").removesuffix("|")
-
-
-def _from_latex(line: str) -> str:
-    line = re.sub(r"(?<!\\)%.*", "", line)
-    if "&" not in line:
-        return ""
-    line = re.sub(r"\^\{?\\circ\}?", "°", line)
-    line = re.sub(
-        r"(?:\^|\\textsuperscript)(?:\{([^{}]*)\}|(\w))", lambda m: superscript(m[1] or m[2]), line
-    )
-    for command, symbol in _SYMBOLS.items():
-        line = line.replace(command, symbol)
-    line = re.sub(r"\\\\|\\[,;]|\\(hline|\w+rule|text\w*|math\w+|emph)\b|[${}]|_(?=[{0])", "", line)
-    return line.replace("&", "\t")

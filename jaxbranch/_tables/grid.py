@@ -9,11 +9,14 @@ import numpy as np
 
 from .._util.errors import InputError
 
-MAX_ROWS = 100_000
+# The cells are those of the rectangle that holds everything, empty or not.
+MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100_000, 2_000, 3_000_000
 # The header is looked for among so many rows.
 HEAD_ROWS = 200
 
 _RAISED = str.maketrans("0123456789+-−–abcdefgh", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁻⁻ᵃᵇᶜᵈᵉᶠᵍʰ")
+_SYMBOL_FONT = str.maketrans("abdeDmpqs\uf06d\uf044\uf073\uf0b0\uf0b1", "αβδεΔµπθσµΔσ°±")
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
 
 
 class Shown(NamedTuple):
@@ -70,9 +73,25 @@ def superscript(text: str) -> str:
     return text.translate(_RAISED)
 
 
-def check_row_count(source: str, count: int) -> None:
-    if count > MAX_ROWS + HEAD_ROWS:
+def greek(text: str) -> str:
+    """Text in the Symbol font, as it looks."""
+    return text.translate(_SYMBOL_FONT)
+
+
+def visible(text: str) -> str:
+    """Without the characters of no width that come along when text is pasted."""
+    return text if text.isascii() else _INVISIBLE.sub("", text)
+
+
+def check_size(source: str, rows: int, columns: int) -> None:
+    if rows > MAX_ROWS + HEAD_ROWS:
         raise InputError(f"{source} has more than {MAX_ROWS:,} rows, the limit for measurements")
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{source} has cells as far as column {columns:,}, and the limit for measurements is "
+            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Delete any stray or filled cells "
+            "beyond the table, or copy the table to a new file."
+        )
 
 
 def is_frame(source: Any) -> bool:
@@ -93,7 +112,7 @@ def frame_grid(source: Any) -> Grid:
     shapes = {str(name): x.shape for name, x in zip(names, arrays, strict=True) if x.ndim}
     if len({x.shape for x in arrays if x.ndim}) != 1 or any(x.ndim > 1 for x in arrays):
         raise InputError(f"the columns must be lists of one length, but their shapes are {shapes}")
-    check_row_count("the table", max(shapes.values())[0])
+    check_size("the table", max(shapes.values())[0], len(names))
 
     levels = [name if isinstance(name, tuple) else (name,) for name in names]
     depth = max(map(len, levels))

@@ -6,13 +6,11 @@ import re
 import unicodedata
 
 from .cells import FOOTNOTE_SIGNS, MAX_LENGTH, RAISED_DIGITS
-from .units import FRACTION, Unit, parse_unit
+from .units import FRACTION, SHARES, Unit, parse_unit
+from .words import WORDS, spellings
 
-# Words that say how or when a quantity was measured, and leave it the same quantity.
 QUALIFIERS = re.compile(
-    r"(?i)\b(average|avg|mean|final|initial|total|overall|measured|observed|obs|exp|exptl|"
-    r"experimental|found|value|determined|by|from|via|(13c|1h|c13)?[ -]?nmr|gc|gravimetr(y|"
-    r"ic))\b\.?"
+    rf"(?i)\b({'|'.join(x.strip() for x in spellings(WORDS['other']['qualifiers']))})\b\.?"
 )
 
 # Footnote letters stop at f, since g and h are units.
@@ -46,12 +44,6 @@ class Header:
     is_adorned: bool = False  # Whether it had a footnote mark, a multiplier or a remark.
 
 
-def key(text: str) -> str:
-    """`text` without case, spaces or punctuation."""
-    folded = unicodedata.normalize("NFKC", text).casefold().replace("+/-", "±")
-    return re.sub(r"[^\w±]|_", "", folded)
-
-
 def unqualified(text: str) -> str:
     return QUALIFIERS.sub(" ", text.replace("_", " ")).strip(" ,;-")
 
@@ -78,6 +70,13 @@ def with_unit(header: Header, unit: Unit | None) -> Header:
         return header
     if unit.dimension is None:
         return _multiplied(header, unit.power)
+    if (
+        header.unit
+        and {header.unit.text, unit.text} & {"%"}
+        and {header.unit.dimension, unit.dimension} <= {*SHARES}
+    ):
+        basis = header.unit if unit.text == "%" else unit  # As in (%, w/w).
+        return dataclasses.replace(header, unit=basis._replace(power=-2))
     if header.unit and not header.unit.same_as(unit):
         doubt = f"it has two units, {header.unit.text} and {unit.text}"
         return dataclasses.replace(header, doubt=doubt)
@@ -155,6 +154,7 @@ def _take_loose_unit(header: Header) -> Header:
         unit = parse_unit(text.strip("[]") if rest[-1:] not in "]0" else text)
         # "branching fraction" and "branching 1" are names.
         is_word = unit and unit.dimension == FRACTION and not unit.power
-        if unit and rest and not is_word:
+        is_recipe = name.endswith(":M")  # As in CTA:M.
+        if unit and rest and not (is_word or is_recipe):
             return with_unit(dataclasses.replace(header, name=rest), unit)
     return header

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .._util.errors import InputError
 from .._util.text import listed
-from .cells import is_not_measured, is_numeric, words_among
+from .cells import is_not_measured, is_numeric, is_ratio, words_among
 from .grid import HEAD_ROWS, Gap, Grid, Row, as_text, is_empty
 
 # #N/A and its kin are a spreadsheet's errors, not comments.
@@ -31,7 +31,10 @@ def is_comment(row: Row) -> bool:
 
 
 def has_numbers(row: Row) -> bool:
-    return any(is_numeric(cell) or cell is Gap.UNSAVED for cell in row.cells)
+    return (
+        any(is_numeric(cell) or cell is Gap.UNSAVED for cell in row.cells)
+        or sum(map(is_ratio, row.cells)) > 1
+    )
 
 
 def is_summary(row: Row) -> bool:
@@ -87,22 +90,33 @@ def has_table(grid: Grid, names_measured: NamesMeasured) -> bool:
     return any(names_measured(row.texts) for head in _heads(grid) for row in head.rows)
 
 
-def find_head(grid: Grid, names_measured: NamesMeasured) -> Head:
-    """The header that names a measured column and the most others, or else the widest."""
+def find_head(grid: Grid, names_measured: NamesMeasured, has_choices: bool) -> Head:
+    """The header that names a measured column and the most others, or else the widest.
+
+    Where the user says what the columns hold, they need none.
+    """
     if not grid.rows:
         raise InputError(f"{grid.source} is empty")
     heads = list(_heads(grid))
     named = [head for head in heads if any(names_measured(row.texts) for row in head.rows)]
-    if not named:
+    if not (named or has_choices):
         for row in grid.rows[:HEAD_ROWS]:
             if names_measured(row.texts[:1]) and sum(map(is_numeric, row.cells)) > 1:
                 raise InputError(
                     f"{grid.source}, row {row.number}: the table is transposed, with a row for "
                     "each quantity. Give each quantity a column, and each run a row."
                 )
+    if not any(map(has_numbers, grid.rows[:HEAD_ROWS])) and not heads:
+        raise InputError(f"{grid.source} has no measurements")
+    is_bare = not named and has_numbers(first := grid.rows[0]) and not is_comment(first)
+    if (is_bare or not heads) and has_choices:
+        return Head([Row(-1, [""] * len(grid.rows[0].cells))], 0)
     if not heads:
-        lacks = "header above its numbers" if has_numbers(grid.rows[0]) else "measurements"
-        raise InputError(f"{grid.source} has no {lacks}")
+        raise InputError(
+            f"{grid.source} has no header above its numbers. Add one, or say what each column "
+            "holds with --column NUMBER=QUANTITY. A quantity is a name such as feed, conversion, "
+            "composition, control_agent, branching_fraction or sigma"
+        )
     return max(named or heads, key=lambda head: max(sum(map(bool, r.texts)) for r in head.rows))
 
 
@@ -138,7 +152,9 @@ def _has_units(row: Row) -> bool:
 def _is_numbered_header(row: Row) -> bool:
     """Whether the row's only numbers are scales, as "10^-3 M" is in a row of units."""
     numbers = [cell for cell in row.cells if is_numeric(cell) or not isinstance(cell, str | None)]
-    return all(isinstance(x, str) and re.match(r"\W*10[\^⁻]\S+\s+\S", x) for x in numbers)
+    return bool(numbers) and all(
+        isinstance(x, str) and re.match(r"\W*10[\^⁻]\S+\s+\S", x) for x in numbers
+    )
 
 
 def _header_rows(above: list[Row], first: Row, grid: Grid) -> list[Row]:
@@ -198,8 +214,8 @@ class Table(NamedTuple):
         return InputError(f"{self.source}{row}{column}: {cause}")
 
 
-def find_table(grid: Grid, names_measured: NamesMeasured) -> Table:
-    head = find_head(grid, names_measured)
+def find_table(grid: Grid, names_measured: NamesMeasured, has_choices: bool) -> Table:
+    head = find_head(grid, names_measured, has_choices)
     skipped: dict[str, list[Row]] = defaultdict(list)
     skipped["above the header"] = [row for row in grid.rows[: head.end] if row not in head.rows]
     body, sections = _body(grid, head, names_measured, skipped)

@@ -7,13 +7,15 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from .._util.errors import InputError, unknown
-from .._util.quantities import BRANCHING_FRACTION, CONVERSION, RATIO, TEMPERATURE
-from .cells import is_none, is_numeric
+from .._util.quantities import BRANCHING_FRACTION, CONVERSION, FEED, RATIO, TEMPERATURE
+from .cells import BadCell, decimal_marks, is_none, is_not_measured, is_numeric, read
 from .grid import Gap, is_empty
-from .headers import Header, key, parse_header, with_unit
+from .headers import Header, parse_header, with_unit
 from .layout import Column, Table
-from .units import MOLAR
+from .units import MOLAR, Unit, parse_unit
 from .vocabulary import (
     IGNORE,
     LABEL,
@@ -24,6 +26,7 @@ from .vocabulary import (
     is_amount,
     meaning_of,
 )
+from .words import is_among, key
 
 
 @dataclasses.dataclass(eq=False)
@@ -36,6 +39,8 @@ class Role:
     is_chosen: bool = False
     # The quantity of which the cells give the name and not the amount, as "BA" under "Monomer".
     names: str | None = None
+    texts: tuple[str, ...] = ()  # Its header's rows, or else what the user says that it holds.
+    stands_for: "Role | None" = None  # The column that is read, if this one says the same.
 
     @property
     def quantity(self) -> str | None:
@@ -46,6 +51,26 @@ class Role:
         is_usable = self.header.text and not (self.has_twin or re.search(r"['\n]|^-", self.title))
         name = self.title if is_usable else self.column.position + 1
         return f"--column {shlex.quote(f'{name}={target}')}"
+
+
+def values_of(role: Role, table: Table | None = None, in_any_unit: bool = False) -> np.ndarray:
+    """The column's numbers in its unit's base, for weighing what it may hold. NaN where a cell has
+    none; with a `table`, that is an error unless the cell says so."""
+    marks, header = decimal_marks(set(role.column.cells)), role.header
+    found = {}
+    for cell in dict.fromkeys(role.column.cells):
+        try:
+            reading = read(cell, marks)
+            unit = parse_unit(reading.unit or "") or header.unit or Unit("", None)
+            if reading.unit and not (in_any_unit or parse_unit(reading.unit)):
+                raise BadCell(f"{reading.unit!r} is not a known unit")
+            found[cell] = float(reading.value.scaleb(unit.power + header.power)) + unit.offset
+        except BadCell as cause:
+            if table and not (is_empty(cell) or is_not_measured(cell)):
+                raise table.error(
+                    list(role.column.cells).index(cell), role.title, str(cause)
+                ) from None
+    return np.array([found.get(cell, np.nan) for cell in role.column.cells])
 
 
 def is_concentration(quantity: str, vocabulary: Vocabulary) -> bool:
@@ -70,7 +95,9 @@ def roles_from_headers(table: Table, vocabulary: Vocabulary) -> list[Role]:
         title = f"{header.text} (column {column.position + 1})".strip() if is_taken else header.text
         if not header.text and (column.position == 0 or all(map(is_empty, column.cells))):
             meaning = Meaning(LABEL)  # A frame's index.
-        roles.append(Role(column, header, meaning, title))
+        roles.append(
+            Role(column, header, meaning, title, texts=tuple(filter(None, dict.fromkeys(texts))))
+        )
     texts_in_use = Counter(role.header.text for role in roles)
     for role in roles:
         role.has_twin = texts_in_use[role.header.text] > 1
@@ -82,8 +109,12 @@ def _belongs_under(group: str, text: str, vocabulary: Vocabulary) -> bool:
     meaning = meaning_of(parse_header(text), vocabulary)
     if is_amount(parse_header(group).name):
         return meaning is None or is_concentration(meaning.quantity, vocabulary)
-    is_part = re.fullmatch(r"(?i)mean|average|(rep\w*|run|trial)?\W*\d+.*", text)
-    return bool(is_part or (meaning and meaning.quantity in UNCERTAINTIES))
+    is_part = re.fullmatch(r"(?i)mean|average|(rep\w*|run|trial)?\W*\d+.*|m\d", text)
+    return bool(
+        is_part
+        or is_among(text, "copolymer", "monomers")
+        or (meaning and meaning.quantity in UNCERTAINTIES)
+    )
 
 
 def _combine(parts: list[Header], vocabulary: Vocabulary) -> tuple[Header, Meaning | None]:
@@ -124,7 +155,12 @@ def _lends_unit(
 ) -> bool:
     """A column without a unit takes that of a title such as "Concentration (mM)"."""
     is_concentration_here = meaning is None or is_concentration(meaning.quantity, vocabulary)
-    return not (header.unit or header.power) and is_amount(part.name) and is_concentration_here
+    is_title = is_amount(part.name) or any(
+        is_among(word, "copolymer", kind)
+        for word in part.name.split()
+        for kind in ("feed", "polymer", "conversion")
+    )
+    return not (header.unit or header.power) and is_concentration_here and is_title
 
 
 Choices = Mapping[str, str]
@@ -136,7 +172,10 @@ def names_measured(texts: Sequence[str], choices: Choices, vocabulary: Vocabular
     chosen = (match_pair(texts, pair, vocabulary) for pair in choices.items())
     targets = [found[1] for found in chosen if found]
     meanings = (meaning_of(parse_header(text), vocabulary) for text in (*texts, *targets) if text)
-    return any(meaning and vocabulary.is_measured(meaning.quantity) for meaning in meanings)
+    is_polymer = bool(vocabulary.monomers) and any(
+        re.match(r"F([\s_(\d]|$)|(?i:.*copolymer)", x) for x in texts
+    )
+    return is_polymer or any(x and vocabulary.is_measured(x.quantity) for x in meanings)
 
 
 def find_choice(
@@ -176,7 +215,7 @@ class UnknownColumn(InputError):
 
 def _is_target(text: str, vocabulary: Vocabulary) -> bool:
     meaning = meaning_of(parse_header(text), vocabulary)
-    return text in (IGNORE, LABEL) or (meaning is not None and meaning.quantity != LABEL)
+    return text in (IGNORE, LABEL, FEED) or (meaning is not None and meaning.quantity != LABEL)
 
 
 def match_pair(
@@ -213,7 +252,7 @@ def apply_choice(role: Role, target: str, vocabulary: Vocabulary) -> None:
         power = header.power if only_adds_unit and not header.doubt else 0
         unit = stated.unit or header.unit
         header = dataclasses.replace(header, unit=unit, power=stated.power or power, doubt=None)
-    role.header, role.is_chosen = header, True
+    role.header, role.is_chosen, role.texts = header, True, (target,)
     role.meaning = meaning._replace(is_inferred=False, is_replicate=True)
 
 
@@ -221,15 +260,19 @@ def apply_choice(role: Role, target: str, vocabulary: Vocabulary) -> None:
 UNLIKELY, INFERRED, STATED, CHOSEN = range(4)
 
 
-def assign_roles(
-    table: Table, choices: Choices, vocabulary: Vocabulary, warnings: list[str]
-) -> list[Role]:
+def chosen_roles(table: Table, choices: Choices, vocabulary: Vocabulary) -> list[Role]:
     """A role for each column. A meaning of None is one that nothing explains."""
     roles = roles_from_headers(table, vocabulary)
     for pair in choices.items():
         role, target = find_choice(table, roles, pair, vocabulary)
         apply_choice(role, target, vocabulary)
     _set_names_aside(roles, vocabulary)
+    return roles
+
+
+def settle_rivals(
+    table: Table, roles: list[Role], vocabulary: Vocabulary, warnings: list[str]
+) -> None:
     rivals = defaultdict(list)
     for role in roles:
         if role.quantity not in (None, LABEL, IGNORE, RECIPE, *UNCERTAINTIES):
@@ -237,7 +280,6 @@ def assign_roles(
             rivals[BRANCHING_FRACTION if is_alias else role.quantity].append(role)
     for claimants in rivals.values():
         _settle(table, claimants, vocabulary, warnings)
-    return roles
 
 
 def _set_names_aside(roles: list[Role], vocabulary: Vocabulary) -> None:
@@ -271,16 +313,24 @@ def _settle(
     for role in claimants:
         if _strength(role) < best:
             is_mean = len(winners) > 1 and re.search("(?i)mean|av", role.title)
-            role.meaning = Meaning(LABEL) if is_mean else None
+            role.meaning = Meaning(LABEL) if is_mean or _agree(winners[0], role) else None
     first, quantity = winners[0], winners[0].quantity or ""
     meanings = [role.meaning for role in winners if role.meaning]
     numbers = [m.number for m in meanings if m.number is not None and not m.is_replicate]
     are_replicates = vocabulary.is_measured(quantity) and all(
         m.is_replicate or (m.number is not None and numbers.count(m.number) == 1) for m in meanings
     )
+    if len(winners) > 1 and numbers and np.allclose(sum(map(values_of, winners)), 1, 0.005):
+        cause = (
+            f"it and {first.title!r} sum to 100%, so they are shares of a whole and no replicates"
+        )
+        raise table.error(None, winners[1].title, f"{cause}; name the one to fit with --column")
     if are_replicates and max(numbers, default=0) <= len(winners) + 1:
         return
-    if len(winners) > 1 and best < STATED and not vocabulary.is_measured(quantity):
+    if len(winners) > 1 and not numbers and all(_agree(first, x) for x in winners[1:]):
+        for role in winners[1:]:
+            role.meaning, role.stands_for = Meaning(LABEL), first
+    elif len(winners) > 1 and best < STATED and not vocabulary.is_measured(quantity):
         warnings.append(f"{winners[1].title!r} is not read: {_conflict(winners, quantity, False)}.")
         for role in winners:
             role.meaning = None
@@ -295,6 +345,15 @@ def _settle(
         raise table.error(None, first.title, cause)
     elif numbers:
         warnings.append(f"the {numbers[0]} in the header {first.title!r} is not understood.")
+
+
+def _agree(first: Role, second: Role) -> bool:
+    """Whether two columns hold one quantity, within rounding. 50 °C is often given as 323 K."""
+    share = 0.0015 if first.quantity == TEMPERATURE else 0.01
+    values = values_of(first)
+    return np.isfinite(values).any() and np.allclose(
+        values, values_of(second), share, 0, equal_nan=True
+    )
 
 
 def _strength(role: Role) -> int:

@@ -11,10 +11,11 @@ from .._util.text import listed
 from . import cells
 from .columns import ColumnReader, Log, Numbers
 from .grid import as_text
-from .headers import key
+from .moles import in_moles
 from .roles import Role, is_concentration
-from .units import MOLAR, Display
+from .units import MOLAR, SHARES, Display
 from .vocabulary import LABEL, RECIPE, Meaning, species
+from .words import key
 
 # Polymerizations run at up to this many degrees Celsius, so only higher bare numbers are kelvin.
 HOTTEST_CELSIUS = 220.0
@@ -51,6 +52,8 @@ def read_conditions(
                 numbers.display,
             )
 
+    _complete_feed(columns, conditions, displays, constants, reader, log)
+    in_moles(conditions, displays, reader, log)
     for name, value in constants.items():
         if name in conditions:
             log.notes.append(f"{name} has a column, so the value {value:g} is not used")
@@ -60,6 +63,31 @@ def read_conditions(
     for recipe in (role for role in roles if role.quantity == RECIPE):
         conditions |= _read_recipe(recipe, roles, conditions, displays, rows, reader, log)
     return conditions, displays, rows
+
+
+def _complete_feed(
+    columns: list[Role],
+    conditions: dict[str, np.ndarray],
+    displays: dict[str, Display],
+    constants: Mapping[str, float],
+    reader: ColumnReader,
+    log: Log,
+) -> None:
+    """Where the feed is given as shares, the monomer that has no column is the rest."""
+    shares = [
+        x
+        for x in columns
+        if x.meaning
+        and x.meaning.is_share
+        and displays[x.meaning.quantity].dimension in (None, *SHARES)
+    ]
+    lacking = [x for x in reader.vocabulary.monomers if x not in conditions and x not in constants]
+    if shares and len(lacking) == 1:
+        rest = 1 - np.sum([conditions[role.quantity or ""] for role in shares], axis=0)
+        reader.require(~(rest < -1e-9), shares[-1], "the shares of the feed sum to more than 1")
+        conditions[lacking[0]] = np.round(np.maximum(rest, 0), 14)
+        displays[lacking[0]] = displays[shares[0].quantity or ""]._replace(title=lacking[0])
+        log.notes.append(f"{lacking[0]} is the rest of the feed")
 
 
 def _is_dispensable(role: Role) -> bool:
@@ -174,7 +202,7 @@ def from_recipe(
     for index in np.flatnonzero(rows).tolist():
         if (cell := recipe.column.cells[index]) not in parsed:
             try:
-                parsed[cell] = _amounts(cell, len(parts), base, reader.marks)
+                parsed[cell] = ratio_parts(cell, len(parts), base, reader.marks)
             except cells.BadCell as cause:
                 raise reader.table.error(index, recipe.title, str(cause)) from None
         amounts[index] = parsed[cell]
@@ -184,7 +212,7 @@ def from_recipe(
     return {name: amounts[:, k] * scale for k, name in wanted.items()}
 
 
-def _amounts(cell: object, count: int, base: int, marks: set[str]) -> list[float]:
+def ratio_parts(cell: object, count: int, base: int, marks: set[str]) -> list[float]:
     text = as_text(cell)
     if count == 2 and (cells.is_none(cell) or text.casefold() in ("∞", "inf")):
         return [float(k == base) for k in range(count)]

@@ -1,14 +1,16 @@
 """Uncertainties: which column each belongs to, and the σ that it gives."""
 
 import dataclasses
+import re
 from collections import defaultdict
 
 import numpy as np
 
+from .._util.quantities import COMPOSITION
 from . import cells
 from .columns import ColumnReader, Numbers
 from .grid import Shown, is_empty
-from .headers import Header, key, parse_header
+from .headers import Header, parse_header
 from .roles import Role, is_concentration
 from .units import FRACTION
 from .vocabulary import (
@@ -20,8 +22,10 @@ from .vocabulary import (
     UNCERTAINTIES,
     UPPER,
     Meaning,
+    is_other_result,
     meaning_of,
 )
+from .words import key
 
 STATISTICS = ("mean", "average", "avg", "n")
 
@@ -45,6 +49,7 @@ def attach_uncertainties(
         role.column = role.column._replace(cells=unsigned)
         owners = _named_owners(role, roles, measured, reader)
         before = _column_before(role, roles, reader)
+        before = before and (before.stands_for or before)
         if owners is None and before in measured:
             owners = [before]
         for owner in owners or ():
@@ -52,6 +57,10 @@ def attach_uncertainties(
         if owners is None:
             strays.append((role, before))
         elif not owners:
+            if not _columns_named(role, roles):
+                warnings.append(
+                    f"{role.title!r} looks like the uncertainty of no column here, and is not used."
+                )
             role.meaning = Meaning(LABEL)
 
     is_single = len({role.quantity for role in measured}) == 1
@@ -75,6 +84,10 @@ def attach_uncertainties(
                 f"follows, and is not used. If it is that of {measured[0].title!r}, give "
                 f"{role.option(f'{measured[0].quantity} {role.quantity}')}."
             )
+        elif is_wanted and not (before and is_other_result(before.header.name)):
+            warnings.append(
+                f"it is not clear whose uncertainty {role.title!r} is, so it is not used."
+            )
         role.meaning = Meaning(LABEL)
     _share_among_replicates(measured, attached)
     for uncertainties in attached.values():  # The user's choice replaces a column of the same kind.
@@ -93,14 +106,26 @@ def _named_owners(
         return None
     name = uncertainty.meaning.about[0]
     meaning = meaning_of(parse_header(name), reader.vocabulary)
-    if named := [
-        role for role in roles if key(role.header.name) == key(name) and role is not uncertainty
-    ]:
-        return [role for role in named if role in measured]
+    if named := _columns_named(uncertainty, roles):
+        return [
+            x for x in dict.fromkeys(role.stands_for or role for role in named) if x in measured
+        ]
     if meaning is None:
         # "SD (n = 3)" has a remark, and "SD of viscosity" is of something that is not here.
         return None if name in uncertainty.header.unexplained else []
     return [role for role in measured if meaning.quantity in (role.quantity, "ratio")]
+
+
+def _columns_named(uncertainty: Role, roles: list[Role]) -> list[Role]:
+    """Case decides where it can, as between f and F."""
+    (name, *_), others = (
+        uncertainty.meaning.about if uncertainty.meaning else ("",),
+        [x for x in roles if x is not uncertainty],
+    )
+    for same in (lambda text: re.sub(r"[\W_]", "", text), key):
+        if named := [x for x in others if same(name) in (same(x.header.name), same(x.header.text))]:
+            return named
+    return [x for x in others if key(name) == "f" and x.quantity == COMPOSITION]
 
 
 def _column_before(uncertainty: Role, roles: list[Role], reader: ColumnReader) -> Role | None:

@@ -8,15 +8,28 @@ from typing import Any, NamedTuple
 from .._util.quantities import ZERO_CELSIUS
 
 FRACTION, MOLAR, KELVIN, PER_SECOND, MOLAR_MASS = "fraction", "mol/L", "K", "1/s", "g/mol"
-# Parameters are stated per unit of concentration, so these need no conversion.
-OTHER_CONCENTRATIONS = {"g/l": "g/L", "mol/kg": "mol/kg", "ppm": "ppm", "au": "a.u."} | (
-    dict.fromkeys(("eq", "equiv", "equivalents"), "eq")
-)
+MASS_FRACTION, VOLUME_FRACTION = "mass fraction", "volume fraction"
+GRAMS_PER_LITRE, MOLAL, GRAMS, MOLES = "g/L", "mol/kg", "g", "mol"
+OTHER_CONCENTRATIONS = {
+    **dict.fromkeys(("g/l", "gl", "mg/ml", "g/dm3"), GRAMS_PER_LITRE),
+    **dict.fromkeys(("eq", "equiv", "equivalents"), "eq"),
+    **dict.fromkeys(
+        ("w/w", "wt/wt", "g/g", "wtfraction", "weightfraction", "massfraction"), MASS_FRACTION
+    ),
+    "v/v": VOLUME_FRACTION,
+    "mol/kg": MOLAL,
+    "ppm": "ppm",
+    "au": "a.u.",
+}
+SHARES = (FRACTION, MASS_FRACTION, VOLUME_FRACTION)
+MASSES = (MASS_FRACTION, GRAMS_PER_LITRE, GRAMS)
 CONCENTRATIONS = {MOLAR, FRACTION, *OTHER_CONCENTRATIONS.values()}
 
 _PREFIXES = {"": 0, "m": -3, "u": -6, "μ": -6, "n": -9}
 _VOLUMES = {"l": 0, "dm3": 0, "ml": 3, "cm3": 3, "m3": -3}
-_PERCENT = re.compile(r"(mol|mole|wt|vol|w/w)?-?(%|percent|pct)(mol|wt|w/w)?")
+_PERCENT = re.compile(
+    r"(mol|mole|wt|weight|mass|vol|w/w|v/v)?-?(?:%|percent|pct)(mol|wt|vol|w/w|v/v)?"
+)
 _MOLAR = re.compile(r"([muμn]?)(?:m|molar|mol/?(l|dm3|ml|cm3|m3))")
 _PER_UNITS = re.compile(
     r"(?:per|/)?1(00|,?000|0,?000)(?:(?:monomer|repeat(?:ing)?)?units?|monomers?)"
@@ -35,6 +48,9 @@ class Unit(NamedTuple):
 
     def same_as(self, other: "Unit") -> bool:
         return self[1:] == other[1:]
+
+
+PERCENT = Unit("%", FRACTION, -2)
 
 
 class Display(NamedTuple):
@@ -65,6 +81,12 @@ def parse_unit(text: str) -> Unit | None:
     return unit and unit._replace(power=unit.power + power)
 
 
+def parse_amount(text: str) -> Unit | None:
+    """What was weighed in, such as mg or mmol. It is no concentration, but two make a ratio."""
+    found = re.fullmatch("([muμµ]?)(g|mol)", text.strip())
+    return found and Unit(text, found[2], _PREFIXES[found[1].replace("µ", "u")])
+
+
 def _compact(unit: str) -> str:
     """One spelling for mol·L⁻¹, mol L^-1 and mol/l. Case is ignored: nobody means megamolar."""
     text = re.sub(r"[\s·⋅*^._]", "", unit.casefold())
@@ -72,8 +94,10 @@ def _compact(unit: str) -> str:
 
 
 def _plain_unit(text: str, compact: str) -> Unit | None:
-    if _PERCENT.fullmatch(compact):
-        return Unit(text, FRACTION, -2)
+    if percent := _PERCENT.fullmatch(compact):
+        basis = percent[1] or percent[2] or "mol"
+        by_size = VOLUME_FRACTION if basis[0] == "v" else MASS_FRACTION
+        return Unit(text, FRACTION if basis.startswith("mol") else by_size, -2)
     if compact in _FRACTIONS or compact in ("‰", "permille"):
         return Unit(text, FRACTION, 0 if compact in _FRACTIONS else -3)
     if per := _PER_UNITS.fullmatch(compact):

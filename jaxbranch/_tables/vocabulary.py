@@ -1,18 +1,26 @@
 """What a header's name means in this field."""
 
+import itertools
 import re
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from .._util.quantities import (
     BRANCHING_FRACTION,
+    COMPOSITION,
     CONTROL_AGENT,
     CONVERSION,
     MONOMER,
+    MONOMER_FRACTION,
     RATIO,
     TEMPERATURE,
 )
-from .headers import Header, key, parse_header, unqualified
-from .units import FRACTION, KELVIN, MOLAR_MASS
+from .headers import Header, parse_header, unqualified
+from .layout import Table
+from .units import KELVIN, MOLAR_MASS, SHARES
+from .words import WORDS, is_among, key, keys
 
 SIGMA, RELATIVE_SIGMA, LOWER, UPPER = "sigma", "relative_sigma", "lower", "upper"
 UNCERTAINTIES = (SIGMA, RELATIVE_SIGMA, LOWER, UPPER)
@@ -24,14 +32,33 @@ LABEL, IGNORE = "label", "ignore"
 
 
 class Vocabulary(NamedTuple):
-    """The names that a model adds to those of the field."""
+    """What a model adds to the words of the field, and what turns masses into its moles."""
 
     concentrations: tuple[str, ...] = ()
     observables: tuple[str, ...] = ()
+    absolute: tuple[str, ...] = ()  # The concentrations that must be in mol/L.
+    fractions: tuple[str, ...] = ()  # The observables that cannot be above 1.
+    molar_masses: tuple[tuple[str, float], ...] = ()  # In g/mol.
+    density: float | None = None  # Of the solution, in g/mL.
 
     def is_measured(self, quantity: str) -> bool:
         is_usual = quantity in (BRANCHING_FRACTION, RATIO) and quantity not in self.concentrations
         return is_usual or quantity in self.observables
+
+    @property
+    def monomers(self) -> tuple[str, ...]:
+        """Those of a copolymerization: monomer_1, monomer_2 and so on."""
+        numbered = (f"{MONOMER}_{k}" for k in itertools.count(1))
+        names = tuple(itertools.takewhile(self.concentrations.__contains__, numbered))
+        return names if len(names) > 1 else ()
+
+    def masses_for(self, names: Sequence[str], table: Table, title: str) -> np.ndarray:
+        """The molar masses that the column with this title needs."""
+        masses = dict(self.molar_masses)
+        if lacking := [f"--molar-mass {name}=G_PER_MOL" for name in names if name not in masses]:
+            cause = f"it is by mass, and the model needs moles; give {' '.join(lacking)}"
+            raise table.error(None, title, cause)
+        return np.array([masses[name] for name in names])
 
 
 class Meaning(NamedTuple):
@@ -41,55 +68,43 @@ class Meaning(NamedTuple):
     number: int | None = None  # As in "Branching 2".
     is_replicate: bool = False  # As in "Branching run 2".
     about: tuple[str, ...] = ()  # Whose uncertainty it is, or the parts of a recipe.
+    is_share: bool = False  # Of the feed, so that the last monomer is the rest.
+    is_rest: bool = False  # Whether the quantity is 1 less the column.
 
 
-# The observables and concentrations of the presets, for tables that hold no branching.
-PRESETS = Vocabulary(
-    ("monomer_1", "monomer_2"), ("composition", "midchain_fraction", "growth_rate")
-)
-
-_BRANCHING = r"(degreeof)?branch(ing|es)?(fraction|frac|level|density|ratio)?|bf"
-_AMOUNT = "(conc|concentration)"
-
-
-def _species(names: str) -> str:
-    return rf"(initial)?({_AMOUNT}(of)?|c)?({names})0?{_AMOUNT}?0?"
+def _of_presets(count: int) -> Vocabulary:
+    """For tables that hold no branching, and are read without a model."""
+    numbers = ["", *(f"_{k}" for k in range(2, count + 1) if count > 2)]
+    shares = (
+        *(x + k for x in (COMPOSITION, MONOMER_FRACTION) for k in numbers),
+        "midchain_fraction",
+    )
+    monomers = tuple(f"{MONOMER}_{k}" for k in range(1, count + 1))
+    return Vocabulary(monomers, (*shares, "growth_rate"), fractions=shares)
 
 
-# Patterns for a name without its case, spaces and punctuation.
-_STATED = {
-    BRANCHING_FRACTION: _BRANCHING,
-    RATIO: "ratio",
-    CONVERSION: r"(monomer)?(conversion|conv)",
-    CONTROL_AGENT: _species("controll?(ing)?agent|raft(agent)?|cta|chaintransferagent|nitroxide"),
-    MONOMER: _species("monomer") + "|m0",
-}
-_INFERRED = {
-    BRANCHING_FRACTION: r"bl|db|dob|cq|quaternary(c|carbons?)|branch(ing)?(content|points?|degree)"
-    r"|(level|fraction|extent|amount)ofbranch(ing|es)|(chain)?branch(ing|es)(fraction|level)?s?",
-    CONVERSION: r"conversionofmonomer|convn|(monomer)?conversionx",
-    TEMPERATURE: r"(reaction|polymeri[sz]ation)?temp(erature)?t?",
-}
-_UNCERTAINTIES = {
-    RELATIVE_SIGMA: r"rsd|cv|rel(ative)?(sigma|sd|std|err|error|uncertainty|standarddeviation)",
-    SIGMA: (
-        r"sigma|σ|sd|std|stdd?ev|standard(deviation|error)|stderr|sem?|y?err|y?error|"
-        r"uncertainty|±"
-    ),
-    LOWER: r"(lower|low)(bound|limit)?",
-    UPPER: r"(upper|high)(bound|limit)?",
-}
+PRESETS, TERPOLYMER_PRESETS = _of_presets(2), _of_presets(3)
+
+_AMOUNT = f"(?:{'|'.join(keys('other', 'amounts'))})"
 _NUMBERED = re.compile(r"(?P<name>.+?)(?P<word>rep|replicate|repeat|run|trial)?(?P<number>\d{1,6})")
-_RUN_NAME = (
-    r"(lab)?(entry|run|sample|exp|expt|experiment|polymer|batch|tube|rep|replicate|repeat|row)?"
-    r"(no|nr|number|id|name|code|label|index)?|date|refs?|reference"
-)
-_OTHER_RESULT = (
-    r"m[nwpz](mn|sec|gpc|nmr|th|theo|theor|theory|calc|app)?|dpn|[đðd]m?|pdi?|(poly)?dispersity(index)?"
-    r"|molarmass|molecularweight|yield|tg|gel(content|fraction)?|n|notes?|comments?|remarks?|appearance"
-    r"|.*(calc|calcd|calculated|theo|theor|theory|theoretical|predicted|fitted|residuals?)|"
-    + "|".join(map(key, PRESETS.observables))
-)
+
+
+def _is_concentration_of(plain: str, names: Collection[str]) -> bool:
+    """Whether a header's key is one of the names, perhaps with "initial" or "concentration"."""
+    listed = "|".join(map(re.escape, names))
+    return bool(re.fullmatch(rf"(initial)?({_AMOUNT}(of)?|c)?({listed})0?{_AMOUNT}?0?", plain))
+
+
+def is_other_result(name: str) -> bool:
+    plain = key(unqualified(name))
+    return plain in keys("other", "results") or plain.endswith(tuple(keys("other", "computed")))
+
+
+def looks_like_uncertainty(header: Header) -> bool:
+    words = re.findall(r"[^\W_]+", header.text)
+    return bool(re.search("[Δ∆σ±]", header.text)) or any(
+        is_among(x, "other", "doubts") for x in words
+    )
 
 
 def is_amount(name: str) -> bool:
@@ -116,7 +131,10 @@ def meaning_of(header: Header, vocabulary: Vocabulary) -> Meaning | None:
         if found := _named(spelling, header, own, vocabulary):
             is_plain = not (k or header.is_adorned or name != header.name)
             return found._replace(is_inferred=found.is_inferred or not is_plain)
-    if re.fullmatch(f"{_RUN_NAME}|{_OTHER_RESULT}", key(unqualified(name))) and header.text:
+    is_unused = key(unqualified(name)) in map(key, PRESETS.observables)
+    if header.text and (
+        is_among(unqualified(name), "other", "run_names") or is_other_result(name) or is_unused
+    ):
         return Meaning(LABEL)
     return None
 
@@ -127,9 +145,9 @@ def _named(
     if quantity := _quantity(name, own):
         return quantity
     dimension = header.unit and header.unit.dimension
-    if name.strip() == "T" or (key(name) in ("t", "θ") and dimension == KELVIN):
+    if name.strip() == "T" or (is_among(name, "symbols", TEMPERATURE) and dimension == KELVIN):
         return Meaning(TEMPERATURE, True)
-    if key(name) in ("x", "α", "xm") and dimension == FRACTION:
+    if is_among(name, "symbols", CONVERSION) and dimension in SHARES:
         return Meaning(CONVERSION, True)
     if (numbered := _NUMBERED.fullmatch(key(name))) and (base := _quantity(numbered["name"], own)):
         is_measured = vocabulary.is_measured(base.quantity) and base.quantity != RATIO
@@ -143,35 +161,44 @@ def _quantity(name: str, own: dict[str, str]) -> Meaning | None:
     for spelled, quantity in own.items():
         if plain == spelled:
             return Meaning(quantity)
-    if re.fullmatch(r"\[m\]_?[0o]?", name.strip().casefold()):
+    if re.fullmatch(r"\[m\]_?[0o]?", name.strip().casefold()) or plain == "m0":
         return Meaning(MONOMER)
-    for spellings, is_inferred in ((_STATED, False), (_INFERRED, True)):
-        for quantity, pattern in spellings.items():
-            if re.fullmatch(pattern, plain):
-                return Meaning(quantity, is_inferred)
+    for section in ("stated", "inferred", "observables"):
+        for quantity in WORDS[section]:
+            names = keys(section, quantity)
+            is_named = (
+                _is_concentration_of(plain, names)
+                if quantity in (MONOMER, CONTROL_AGENT)
+                else plain in names
+            )
+            if is_named and (section != "observables" or quantity in own.values()):
+                return Meaning(quantity, section != "stated")
     for spelled, quantity in own.items():
-        if re.fullmatch(_species(re.escape(spelled)), plain):
+        if _is_concentration_of(plain, [spelled]):
             return Meaning(quantity, True)
     return None
 
 
 def _uncertainty(header: Header, vocabulary: Vocabulary) -> Meaning | None:
     """An uncertainty, with the name of its column if it gives one: "SD", "Mn SD" or "σ(BF)"."""
-    name = re.sub(r"[\s._]*\d$", "", header.name)  # pandas calls a second SD "SD.1".
-    words = re.findall(r"[^\s_()-]+", name.replace("+/-", " ± "))
-    for quantity, pattern in _UNCERTAINTIES.items():
-        if re.fullmatch(pattern, key(unqualified(name))):
+    name = re.sub(r"(?<![fFX])[\s._]*\d$", "", header.name)  # pandas calls a second SD "SD.1".
+    if name in ("u", "s", "Δ", "∆", "δ") and header.unexplained:
+        return Meaning(SIGMA, about=header.unexplained[:1])
+    if prefixed := re.fullmatch(r"(?:[Δ∆δσ]|[Dd]elta[ _]|d(?=F))[\s_]*(\S.*)", header.name):
+        return Meaning(SIGMA, about=(prefixed[1],))
+    words, plain = re.findall(r"[^\s_()-]+", header.name.replace("+/-", " ± ")), key(name)
+    for quantity in WORDS["uncertainties"]:
+        names = keys("uncertainties", quantity)
+        if key(unqualified(name)) in names:
             return Meaning(quantity, about=header.unexplained[:1])
-        if glued := re.fullmatch(rf"(?P<owner>{_BRANCHING}|ratio)({pattern})", key(name)):
-            return Meaning(quantity, about=(glued["owner"],))
-        for k in range(1, len(words)):
+        for owner in (plain.removesuffix(x) for x in sorted(names) if plain.endswith(x)):
+            if owner == RATIO or owner in keys("stated", BRANCHING_FRACTION):
+                return Meaning(quantity, about=(owner,))
+        for k in range(1, len(words) * (len(words) <= MAX_WORDS)):
             for own, other in ((words[:k], words[k:]), (words[k:], words[:k])):
                 owner = " ".join(other[other[0] in ("of", "in", "on") :])
-                is_uncertainty = len(words) <= MAX_WORDS and re.fullmatch(
-                    pattern, key("".join(own))
-                )
                 # "High pressure" names no other column, but "SD of viscosity" does.
-                if is_uncertainty and (
+                if key("".join(own)) in names and (
                     quantity == SIGMA or meaning_of(parse_header(owner), vocabulary)
                 ):
                     return Meaning(quantity, about=(owner,))

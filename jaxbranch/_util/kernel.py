@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .arrays import padded
 from .devices import (
+    CPU,
     being_transformed,
     computing_in,
     current_precision,
@@ -100,8 +101,13 @@ class Kernel:
                 store.save(description, program, devices)
         return program
 
-    @functools.cached_property
+    @property
     def _outer(self) -> Any:
+        """The options are for CPUs. A lower optimization level would slow a GPU's code too."""
+        return self._for_cpu if tuning() is CPU else self._inner
+
+    @functools.cached_property
+    def _for_cpu(self) -> Any:
         options = dict(filter(_is_known, self._options))
         return jax.jit(self._function, static_argnames=self._static, compiler_options=options)
 

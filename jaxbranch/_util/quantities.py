@@ -11,6 +11,7 @@ from .errors import InputError, whole_number
 MONOMER, CONTROL_AGENT = "monomer", "control_agent"
 CONVERSION, TEMPERATURE = "conversion", "temperature"
 RATIO, BRANCHING_FRACTION = "ratio", "branching_fraction"
+COMPOSITION, MONOMER_FRACTION, FEED = "composition", "monomer_fraction", "feed"
 
 STARTS = 32  # Of a fit, by default.
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import jax
 from jax import Array
+from jax.custom_batching import custom_vmap
 
 from ..._laws import Distribution
 from ..._util.arrays import Real
-from . import graded, lone, piecewise
+from . import graded, lone, piecewise, smooth
 
 
 @functools.partial(jax.jit, static_argnames=("resolution", "fuse"), inline=True)
@@ -26,7 +27,26 @@ def race(
     """
     if piecewise.applies(laws):
         return piecewise.race(laws, speeds, resolution, fuse)
-    return (lone if lone.applies(laws) else graded).race(laws, speeds, resolution)
+    if lone.applies(laws):
+        return lone.race(laws, speeds, resolution)
+    in_panels = functools.partial(graded.race, resolution=resolution)
+    if not smooth.applies(laws):
+        return in_panels(laws, speeds)
+    result, is_accurate = smooth.race(laws, speeds, resolution)
+    return jax.lax.cond(
+        _everywhere(is_accurate), lambda *_: result, jax.checkpoint(in_panels), laws, speeds
+    )
+
+
+@custom_vmap
+def _everywhere(holds: Array) -> Array:
+    """Under `vmap`, whether it holds at all the points, so that they take one branch together."""
+    return holds
+
+
+@_everywhere.def_vmap
+def _at_all_points(size: int, is_mapped: list[bool], holds: Array) -> tuple[Array, bool]:
+    return _everywhere(holds.all()), False
 
 
 def can_fuse(laws: Sequence[Distribution], resolution: int) -> bool:

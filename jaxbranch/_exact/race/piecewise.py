@@ -61,7 +61,7 @@ def race(
 ) -> tuple[list[Array], Array]:
     """See `jaxbranch._exact.race.race`."""
     timelines = [_timeline(law, speed) for law, speed in zip(laws, speeds, strict=True)]
-    edges, ranks = _sort([piece.start for timeline in timelines for piece in timeline[1:]])
+    edges, ranks = sort([piece.start for timeline in timelines for piece in timeline[1:]])
     unread = iter(ranks)
     # A law at speed 0 stays in its first piece for ever.
     kink_ranks = [
@@ -110,7 +110,7 @@ def _timeline(law: Distribution, speed: Real) -> list[Piece]:
     ]
 
 
-def _sort(values: list[Array]) -> tuple[list[Array], list[Real]]:
+def sort(values: list[Array]) -> tuple[list[Array], list[Real]]:
     """The values in order, and the rank of each.
 
     Ties go by position. Each value then moves exactly one edge, so derivatives hold at a tie.

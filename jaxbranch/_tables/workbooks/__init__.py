@@ -1,8 +1,9 @@
 """Grids from workbooks.
 
 A value alone does not say what a cell shows: 0.029 can be 2.9%, and 51 can be 5 with a footnote.
-So each reader also reports display formats, raised text, merged cells and hidden rows. For xlsx and
-ods no library gives all of these while reading only the sheet that is used.
+So each reader also reports display formats, raised text, merged cells, hidden rows and
+struck-out numbers. For xlsx and ods no library gives all of these while reading only the sheet
+that is used.
 """
 
 import io
@@ -11,8 +12,9 @@ import zipfile
 from collections.abc import Callable
 
 from ..._util.errors import InputError, unknown
-from ..grid import HEAD_ROWS, Grid, check_row_count
+from ..grid import HEAD_ROWS, Grid, check_size
 from . import ods, xls, xlsx
+from .ods import MAX_COLUMNS
 from .sheet import Book, Sheet, as_grid
 
 ZIP_SIGNATURE, XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -57,7 +59,14 @@ def _open(content: bytes) -> Book:
 
 def _grid(book: Book, name: str, source: str, most: int | None) -> Grid:
     """The sheet's first `most` rows that hold anything. No more than that is read."""
-    sheet = Sheet({}, set(), [])
-    for count, _ in enumerate(itertools.islice(book[name](sheet), most), 1):
-        check_row_count(source, count)
+    sheet = Sheet({}, set(), [], set())
+    width = 0
+    for count, number in enumerate(itertools.islice(book[name](sheet), most), 1):
+        width = max(width, max(sheet.rows[number]) + 1)
+        if most and width > MAX_COLUMNS:  # Only a sheet that is chosen is refused.
+            sheet.rows[number] = {
+                k: x for k, x in sheet.rows[number].items() if k < MAX_COLUMNS
+            } or {0: ""}
+        elif not most:
+            check_size(source, count, width)
     return as_grid(sheet, source, (f"read from the sheet {name!r}",))

@@ -4,12 +4,13 @@ import functools
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..grid import Gap, is_empty, superscript
-from .sheet import DATE, Book, Sheet, as_shown, unpack
+from ..cells import is_numeric
+from ..grid import Gap, greek, is_empty, superscript, visible
+from .sheet import DATE, NOT_MEASURED, Book, Sheet, as_shown, lacks_input, unpack
 
 CONTENT = "content.xml"
 MAX_COLUMNS = 2**14
@@ -17,6 +18,14 @@ OFFICE, STYLE, TABLE, TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
     for name in ("office", "style", "table", "text")
 )
+
+
+class _Styles(NamedTuple):
+    """The names of those that have each trait."""
+
+    raised: set[str | None]
+    struck: set[str | None]
+    symbol: set[str | None]
 
 
 def open_book(archive: zipfile.ZipFile) -> Book:
@@ -41,31 +50,48 @@ def _elements(preamble: bytes, table: memoryview) -> Iterator[Element]:
         yield from (element for _, element in parser.read_events())
 
 
-def _read(preamble: bytes, table: memoryview, sheet: Sheet) -> Iterator[None]:
-    number, raised = 1, set()
+def _read(preamble: bytes, table: memoryview, sheet: Sheet) -> Iterator[int]:
+    number, styles = 1, _Styles(set(), set(), set())
     for element in _elements(preamble, table):
         if element.tag == STYLE + "style":
-            positions = [child.get(STYLE + "text-position", "") for child in element]
-            if any(re.match(r"super|[1-9]", position) for position in positions):
-                raised.add(element.get(STYLE + "name"))
+            name, stated = (
+                element.get(STYLE + "name"),
+                {k: x for child in element for k, x in child.items()},
+            )
+            if re.match(r"super|[1-9]", stated.get(STYLE + "text-position", "")):
+                styles.raised.add(name)
+            if stated.get(STYLE + "text-line-through-style", "none") != "none":
+                styles.struck.add(name)
+            if stated.get(STYLE + "font-name") == "Symbol":
+                styles.symbol.add(name)
         elif element.tag == TABLE + "table-row":
             repeats = int(element.get(TABLE + "number-rows-repeated", 1))
-            cells = _cells(element, number, raised, sheet)
+            cells = _cells(element, number, styles, sheet)
             for row in range(number, number + repeats * bool(cells)):
-                sheet.rows[row] = dict(cells)
+                sheet.rows[row] = cells
                 if element.get(TABLE + "visibility") in ("collapse", "filter"):
                     sheet.hidden.add(row)
-                yield
+                yield row
             number += repeats
             element.clear()
 
 
-def _cells(row: Element, number: int, raised: set[str | None], sheet: Sheet) -> dict[int, Any]:
+def _cells(row: Element, number: int, styles: _Styles, sheet: Sheet) -> dict[int, Any]:
     cells: dict[int, Any] = {}
     column = 0
     for cell in row:
         repeats = int(cell.get(TABLE + "number-columns-repeated", 1))
-        if not is_empty(value := _value(cell, raised)):
+        if not is_empty(value := _value(cell, styles)):
+            formula = cell.get(TABLE + "formula")
+            if cell.get(TABLE + "style-name") in styles.struck and is_numeric(value):
+                value = NOT_MEASURED
+                sheet.struck.add(number)
+            elif (
+                formula
+                and cell.get(OFFICE + "value", "0") == "0"
+                and lacks_input(formula, number, cells)
+            ):
+                value = NOT_MEASURED
             cells |= dict.fromkeys(range(column, min(column + repeats, MAX_COLUMNS)), value)
             height = int(cell.get(TABLE + "number-rows-spanned", 1))
             width = int(cell.get(TABLE + "number-columns-spanned", 1))
@@ -75,21 +101,26 @@ def _cells(row: Element, number: int, raised: set[str | None], sheet: Sheet) -> 
     return cells
 
 
-def _value(cell: Element, raised: set[str | None]) -> Any:
+def _value(cell: Element, styles: _Styles) -> Any:
     kind, stored = cell.get(OFFICE + "value-type"), cell.get(OFFICE + "value")
-    text = " ".join(_text(paragraph, raised) for paragraph in cell.findall(TEXT + "p"))
+    text = " ".join(_text(paragraph, styles) for paragraph in cell.findall(TEXT + "p"))
     if kind in ("date", "time"):
         return f"{DATE} (shown as {text})"
     if stored is None or text.startswith(("#", "Err:")):
         return Gap.UNSAVED if not (text or kind) and cell.get(TABLE + "formula") else text
     suffix = re.sub(r"^[\d\s.,+-]*(E[+-]?\d+)?", "", text).replace('"', "")
-    return as_shown(float(stored), "0%" if kind == "percentage" else f'0"{suffix}"')
+    # A percent format multiplies what it shows, and a plain % sign does not.
+    shown = re.fullmatch(r"(\d+)[.,]?(\d*)\s*%", text)
+    is_scaled = shown and float(f"{shown[1]}.{shown[2]}") > 10 * float(stored)
+    return as_shown(float(stored), "0%" if kind == "percentage" or is_scaled else f'0"{suffix}"')
 
 
-def _text(element: Element, raised: set[str | None]) -> str:
+def _text(element: Element, styles: _Styles) -> str:
     text = (element.text or "") + "".join(
-        (_text(child, raised) if child.tag in (TEXT + "span", TEXT + "a") else " ")
+        (_text(child, styles) if child.tag in (TEXT + "span", TEXT + "a") else " ")
         + (child.tail or "")
         for child in element
     )
-    return superscript(text) if raised and element.get(TEXT + "style-name") in raised else text
+    style = element.get(TEXT + "style-name", "")
+    text = greek(text) if style in styles.symbol else visible(text)
+    return superscript(text) if style in styles.raised else text

@@ -9,12 +9,12 @@ from decimal import Decimal
 from typing import IO, Any, NamedTuple
 
 from ..._util.errors import InputError
-from ..grid import Grid, Row, Shown
+from ..._util.text import listed
+from ..grid import MAX_CELLS, Grid, Row, Shown
 from ..units import parse_unit
 
 MAX_UNPACKED_BYTES = 10**8
-MAX_CELLS = 2 * 10**7
-DATE = "a date or time"
+DATE, NOT_MEASURED = "a date or time", "n.d."
 
 
 class Sheet(NamedTuple):
@@ -23,13 +23,16 @@ class Sheet(NamedTuple):
     rows: dict[int, dict[int, Any]]  # Only the cells that hold something.
     hidden: set[int]
     merged: list[tuple[range, range]]  # Rows and columns.
+    struck: set[int]  # The rows with a number that is struck out, and so counts as not measured.
 
 
-Book = dict[str, Callable[[Sheet], Iterator[None]]]
-"""For each sheet, a reader that fills a `Sheet`, and yields after each row that holds anything."""
+Book = dict[str, Callable[[Sheet], Iterator[int]]]
+"""For each sheet, a reader that fills a `Sheet`, and yields each row that holds anything."""
 
 
 def unpack(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    """The names of parts do not depend on their case."""
+    name = next((x for x in archive.namelist() if x.casefold() == name.casefold()), name)
     if archive.getinfo(name).file_size > MAX_UNPACKED_BYTES:
         raise InputError(
             f"the workbook unpacks to more than the size limit of {MAX_UNPACKED_BYTES // 10**6} MB"
@@ -39,16 +42,48 @@ def unpack(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
 
 def as_shown(value: float, number_format: str) -> Any:
     """The number with the unit that its format adds. A date is no number."""
-    unit, power = _format_unit(number_format)
+    unit, power = _format_unit(
+        _section(number_format, value) if ";" in number_format else number_format
+    )
     if unit is DATE:
         return f"{DATE} (stored as {value:g})"
     return Shown(f"{Decimal(repr(value)).scaleb(power).normalize():f} {unit}") if unit else value
 
 
+def _section(number_format: str, value: float) -> str:
+    """The first part of a format that shows digits, and whose condition, if any, holds."""
+    sections = number_format.split(";")
+    with_digits = [
+        x for x in sections if re.search("(?i)[0#?]|general", re.sub(r'"[^"]*"|\[.*?\]', "", x))
+    ]
+    for section in with_digits:
+        condition = re.search(r"\[([<>=]+)(-?[\d.]+)\]", section)
+        if (
+            not condition
+            or "<=>"[1 + (value > float(condition[2])) - (value < float(condition[2]))]
+            in condition[1]
+        ):
+            return section
+    return (with_digits or sections)[0]
+
+
+def lacks_input(formula: str, number: int, cells: dict[int, Any]) -> bool:
+    """Whether the formula of row `number` takes an empty cell of that row, as in a template
+    that was filled down further than the data."""
+    own_row = re.findall(rf"(?<![\w!:])(?<!\w\.)\$?([A-Z]{{1,2}}){number}(?![\d:(])", formula)
+    return any(cells.get(column_of(x), NOT_MEASURED) == NOT_MEASURED for x in own_row)
+
+
 @functools.cache
-def _format_unit(number_format: str) -> tuple[str | None, int]:
+def column_of(letters: str) -> int:
+    return (
+        functools.reduce(lambda n, letter: 26 * n + ord(letter) - ord("A") + 1, letters[:3], 0) - 1
+    )
+
+
+@functools.cache
+def _format_unit(section: str) -> tuple[str | None, int]:
     """The unit that an Excel format shows, and the power of ten by which it scales the number."""
-    section = number_format.split(";")[0]
     literal = r'"([^"]*)"|\\(.)'
     codes = re.sub(r"(?i)\[(?![hms]+\])[^\]]*\]|_.|\*.|general", "", re.sub(literal, "", section))
     if "%" in codes:
@@ -63,16 +98,18 @@ def as_grid(sheet: Sheet, source: str, notes: tuple[str, ...]) -> Grid:
     """Each cell of a merged range has the range's value."""
     numbers = sorted(sheet.rows)
     width = max((max(cells) + 1 for cells in sheet.rows.values()), default=0)
-    if sum(max(cells) for cells in sheet.rows.values()) > MAX_CELLS:
-        raise InputError(f"{source} has more than {MAX_CELLS:,} cells, the limit for measurements")
+    filled = 0
     for rows, columns in sheet.merged:
         if (value := sheet.rows.get(rows[0], {}).get(columns[0])) is not None:
             covered = numbers[
                 bisect.bisect_left(numbers, rows.start) : bisect.bisect_left(numbers, rows.stop)
             ]
+            spanned = range(columns.start, min(columns.stop, width))
+            if (filled := filled + len(covered) * len(spanned)) > MAX_CELLS:
+                raise InputError(f"{source} has more than {MAX_CELLS:,} merged cells, the limit")
             for number in covered:
-                sheet.rows[number] |= dict.fromkeys(
-                    range(columns.start, min(columns.stop, width)), value
-                )
+                sheet.rows[number] = sheet.rows[number] | dict.fromkeys(spanned, value)
     rows_ = [Row(n, list(map(sheet.rows[n].get, range(max(sheet.rows[n]) + 1)))) for n in numbers]
-    return Grid(source, rows_, notes, hidden=frozenset(sheet.hidden), is_ragged=True)
+    struck = f"numbers that are struck out are left out: {listed('row', sorted(sheet.struck))}."
+    warnings = (struck,) * bool(sheet.struck)
+    return Grid(source, rows_, notes, warnings, frozenset(sheet.hidden), is_ragged=True)

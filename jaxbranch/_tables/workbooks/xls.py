@@ -5,8 +5,9 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
-from ..grid import is_empty, superscript
-from .sheet import Book, Sheet, as_shown
+from ..cells import is_numeric
+from ..grid import greek, is_empty, superscript, visible
+from .sheet import NOT_MEASURED, Book, Sheet, as_shown
 
 SUPERSCRIPT = 1
 
@@ -24,7 +25,7 @@ def open_book(content: bytes) -> Book:
     return {name: functools.partial(_read, book, name) for name in book.sheet_names()}
 
 
-def _read(book: Any, name: str, sheet: Sheet) -> Iterator[None]:
+def _read(book: Any, name: str, sheet: Sheet) -> Iterator[int]:
     source = book.sheet_by_name(name)
     sheet.hidden.update(row + 1 for row, info in source.rowinfo_map.items() if info.hidden)
     for top, bottom, left, right in source.merged_cells:
@@ -32,8 +33,17 @@ def _read(book: Any, name: str, sheet: Sheet) -> Iterator[None]:
     for row in range(source.nrows):
         values = (_value(book, source, row, column) for column in range(source.row_len(row)))
         if cells := {column: value for column, value in enumerate(values) if not is_empty(value)}:
+            for column in [
+                k for k in cells if _font(book, source, row, k).struck_out and is_numeric(cells[k])
+            ]:
+                cells[column] = NOT_MEASURED
+                sheet.struck.add(row + 1)
             sheet.rows[row + 1] = cells
-            yield
+            yield row + 1
+
+
+def _font(book: Any, source: Any, row: int, column: int) -> Any:
+    return book.font_list[book.xf_list[source.cell_xf_index(row, column)].font_index]
 
 
 def _value(book: Any, source: Any, row: int, column: int) -> Any:
@@ -50,6 +60,10 @@ def _value(book: Any, source: Any, row: int, column: int) -> Any:
     text = cell.value
     runs = source.rich_text_runlist_map.get((row, column), [])
     for (start, font), (end, _) in zip(runs, [*runs[1:], (len(text), 0)], strict=False):
+        if book.font_list[font].name == "Symbol":
+            text = text[:start] + greek(text[start:end]) + text[end:]
         if book.font_list[font].escapement == SUPERSCRIPT:
             text = text[:start] + superscript(text[start:end]) + text[end:]
-    return text
+    return visible(
+        greek(text) if _font(book, source, row, column).name == "Symbol" and not runs else text
+    )

@@ -2,17 +2,28 @@
 
 import functools
 import posixpath
+import re
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..grid import Gap, is_empty, superscript
-from .sheet import Book, Sheet, as_shown, unpack
+from ..cells import is_numeric
+from ..grid import Gap, greek, is_empty, superscript, visible
+from .sheet import NOT_MEASURED, Book, Sheet, as_shown, column_of, lacks_input, unpack
 
 # The formats that a workbook does not spell out, as far as they are percentages or dates.
 BUILT_IN_FORMATS = {"9": "0%", "10": "0%"} | {str(k): "d" for k in (*range(14, 23), 45, 46, 47)}
+
+
+class _Style(NamedTuple):
+    number_format: str | None = None
+    is_struck: bool = False
+    is_symbol: bool = False
+
+
+PLAIN = _Style()
 
 
 def open_book(archive: zipfile.ZipFile) -> Book:
@@ -24,12 +35,17 @@ def open_book(archive: zipfile.ZipFile) -> Book:
         if kind in ("styles", "sharedStrings")
     }
     strings = list(parts.get("sharedStrings", ()))
-    formats = _formats(parts["styles"]) if "styles" in parts else {}
+    styles = _styles(parts["styles"]) if "styles" in parts else {}
+    root = _root(archive, workbook)
+    # A program that cannot calculate stores 0 for each formula, and asks Excel to do it.
+    is_pending = any(x.get("fullCalcOnLoad") in ("1", "true") for x in root.iterfind("{*}calcPr"))
     book: Book = {}
-    for sheet in _root(archive, workbook).iterfind("{*}sheets/{*}sheet"):
+    for sheet in root.iterfind("{*}sheets/{*}sheet"):
         kind, path = links[next(x for key, x in sheet.items() if key.endswith("}id"))]
         if kind == "worksheet":
-            book[sheet.attrib["name"]] = functools.partial(_read, archive, path, strings, formats)
+            book[sheet.attrib["name"]] = functools.partial(
+                _read, archive, path, strings, styles, is_pending
+            )
     return book
 
 
@@ -49,22 +65,31 @@ def _links(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
     }
 
 
-def _formats(styles: Element) -> dict[str | None, str]:
-    """The number format of each cell style that has one."""
+def _styles(styles: Element) -> dict[str | None, _Style]:
     own = {x.get("numFmtId"): x.get("formatCode") for x in styles.iterfind("{*}numFmts/{*}numFmt")}
     codes = BUILT_IN_FORMATS | own
-    found = (codes.get(style.get("numFmtId")) for style in styles.iterfind("{*}cellXfs/{*}xf"))
-    return {str(k): code for k, code in enumerate(found) if code}
+    fonts = {str(k): x for k, x in enumerate(styles.iterfind("{*}fonts/{*}font"))}
+    result: dict[str | None, _Style] = {}
+    for k, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")):
+        font = fonts.get(style.get("fontId", ""), Element("font"))
+        is_struck = any(x.get("val") not in ("0", "false") for x in font.iterfind("{*}strike"))
+        is_symbol = font.find("{*}name[@val='Symbol']") is not None
+        result[str(k)] = _Style(codes.get(style.get("numFmtId")), is_struck, is_symbol)
+    return result
 
 
 def _read(
     archive: zipfile.ZipFile,
     path: str,
     strings: list[Element],
-    formats: dict[str | None, str],
+    styles: dict[str | None, _Style],
+    is_pending: bool,
     sheet: Sheet,
-) -> Iterator[None]:
-    number = 0
+) -> Iterator[int]:
+    number, zeros = 0, []
+    formulas: dict[
+        int, tuple[str, int]
+    ] = {}  # The last of each column, which later rows can share.
     for element in _rows_then_merges(archive, path):
         if element.tag.endswith("}mergeCell"):
             corners = element.attrib["ref"].split(":")
@@ -74,14 +99,32 @@ def _read(
         number = int(element.get("r") or number + 1)
         if element.get("hidden") in ("1", "true"):
             sheet.hidden.add(number)
-        cells, column = {}, -1
+        cells, column, blank = {}, -1, []
         for cell in element:
-            column = _column(name.rstrip("0123456789")) if (name := cell.get("r")) else column + 1
-            if len(cell) and not is_empty(value := _value(cell, strings, formats)):
-                cells[column] = value
+            column = column_of(name.rstrip("0123456789")) if (name := cell.get("r")) else column + 1
+            style = styles.get(cell.get("s"), PLAIN)
+            if not len(cell) or is_empty(value := _value(cell, strings, style)):
+                continue
+            cells[column] = value
+            if style.is_struck and is_numeric(value):
+                cells[column] = NOT_MEASURED
+                sheet.struck.add(number)
+            elif cell[0].tag.endswith("}f"):
+                formulas |= {column: (cell[0].text, number)} if cell[0].text else {}
+                if cell.get("t") == "e" or cell[-1].text in ("0", "0.0"):
+                    blank.append(column)
+                else:
+                    is_pending &= value is Gap.UNSAVED
+        for column in blank:
+            if lacks_input(*formulas.get(column, ("", 0)), cells):
+                cells[column] = NOT_MEASURED
+            else:
+                zeros.append((cells, column))
         if cells:
             sheet.rows[number] = cells
-            yield
+            yield number
+    for cells, column in zeros if is_pending else ():
+        cells[column] = Gap.UNSAVED
 
 
 def _rows_then_merges(archive: zipfile.ZipFile, path: str) -> Iterator[Element]:
@@ -99,38 +142,32 @@ def _rows_then_merges(archive: zipfile.ZipFile, path: str) -> Iterator[Element]:
     yield from top.iterfind("*/{*}mergeCells/*")
 
 
-def _value(cell: Element, strings: list[Element], formats: dict[str | None, str]) -> Any:
+def _value(cell: Element, strings: list[Element], style: _Style) -> Any:
     kind, namespace = cell.get("t", "n"), cell.tag[:-1]
     if kind == "inlineStr":
-        return _text(cell[-1])
+        return _text(cell[-1], style)
     text = cell.findtext(namespace + "v")
     if not text:
         return Gap.UNSAVED if kind != "str" and cell.find(namespace + "f") is not None else None
     if kind == "n":
-        style = cell.get("s")
-        return as_shown(float(text), formats[style]) if style in formats else float(text)
+        return as_shown(float(text), style.number_format) if style.number_format else float(text)
     if kind == "s":
-        return _text(strings[int(text)])
+        return _text(strings[int(text)], style)
     return ("FALSE", "TRUE")[int(text)] if kind == "b" else text
 
 
-def _text(item: Element) -> str:
+def _text(item: Element, style: _Style) -> str:
     """A string, plain or in runs of differing style."""
     namespace = item.tag.rpartition("}")[0] + "}"
-    text = item.findtext(namespace + "t") or ""
+    text = (greek if style.is_symbol else str)(item.findtext(namespace + "t") or "")
     for run in item.findall(namespace + "r"):
         is_raised = run.find("{*}rPr/{*}vertAlign[@val='superscript']") is not None
-        text += (superscript if is_raised else str)(run.findtext(namespace + "t") or "")
-    return text
+        is_symbol = run.find("{*}rPr/{*}rFont[@val='Symbol']") is not None
+        part = (greek if is_symbol else str)(run.findtext(namespace + "t") or "")
+        text += superscript(part) if is_raised else part
+    return visible(re.sub("_x(00[0-9A-Fa-f]{2})_", lambda m: chr(int(m[1], 16)), text))
 
 
 def _address(name: str) -> tuple[int, int]:
     letters = name.rstrip("0123456789")
-    return _column(letters), int(name[len(letters) :])
-
-
-@functools.cache
-def _column(letters: str) -> int:
-    return (
-        functools.reduce(lambda n, letter: 26 * n + ord(letter) - ord("A") + 1, letters[:3], 0) - 1
-    )
+    return column_of(letters), int(name[len(letters) :])

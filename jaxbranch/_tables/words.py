@@ -1,0 +1,38 @@
+"""The lists of words in `vocabulary.toml`."""
+
+import functools
+import re
+import tomllib
+import unicodedata
+from importlib.resources import files
+
+WORDS: dict[str, dict[str, list[str]]] = tomllib.loads(
+    files(__package__).joinpath("vocabulary.toml").read_text("utf-8")
+)
+
+
+def key(text: str) -> str:
+    """`text` without case, accents, spaces or punctuation."""
+    folded = unicodedata.normalize("NFKD", text).casefold().replace("+/-", "±")
+    return re.sub(r"[^\w±]|_", "", folded)
+
+
+def spellings(phrases: list[str]) -> list[str]:
+    """The phrases with each of the alternatives in their braces."""
+    result = []
+    for phrase in phrases:
+        if braces := re.search(r"\{(.*?)\}", phrase):
+            before, after = phrase[: braces.start()], phrase[braces.end() :]
+            result += spellings([before + x + after for x in braces[1].split(",")])
+        else:
+            result.append(phrase)
+    return result
+
+
+@functools.cache
+def keys(section: str, name: str) -> frozenset[str]:
+    return frozenset(map(key, spellings(WORDS[section][name])))
+
+
+def is_among(text: str, section: str, name: str) -> bool:
+    return key(text) in keys(section, name)

@@ -1,0 +1,181 @@
+"""Tables read for a model: dimensions, copolymer forms, advice that works, and damaged files."""
+
+import contextlib
+import json
+import re
+import shlex
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT, cli_json
+from test_tables import written
+from typer.testing import CliRunner
+
+import jaxbranch as jb
+from jaxbranch._cli.app import app
+
+FOLDER = ROOT / "tests/data/model-tables"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text("utf-8"))
+COPOLYMER = jb.copolymer()
+MASSES = {"monomer_1": 100.0, "monomer_2": 50.0}
+
+
+def read(*arguments):
+    return CliRunner().invoke(app, ["read", *map(str, arguments), "--json"], catch_exceptions=False)
+
+
+def assert_close(data, values, sigma=None, **conditions):
+    data = data if isinstance(data, dict) else vars(data)
+    np.testing.assert_allclose(data["values"], values, rtol=1e-9)
+    np.testing.assert_allclose(0 if data["sigma"] is None else data["sigma"], sigma or 0, rtol=1e-9)
+    assert set(data["conditions"]) == set(conditions)
+    for name, column in conditions.items():
+        np.testing.assert_allclose(data["conditions"][name], column, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_tables_for_a_model(name):
+    case = EXPECTED[name]
+    arguments = FOLDER / name, "--model", case["model"], *case.get("options", ())
+    result = read(*arguments)
+    assert case.get("never", "\0") not in result.output
+    if result.exit_code == 0 and "read" in case["must"]:
+        assert_close(json.loads(result.stdout), case["values"], case["sigma"], **case["conditions"])
+        return
+    assert case["must"] != "read", result.stderr
+    assert result.exit_code == 2 or case["must"] == "warn"
+    assert case.get("about", "") in re.search("(?s)(warning|error): .*", result.stderr)[0]
+    for advice in re.findall(r"--column ('[^']+'|\w+=\w+)", result.stderr):
+        if not advice.endswith(("QUANTITY", "label", "label'")):
+            assert read(*arguments, "--column", *shlex.split(advice)).exit_code == 0
+
+
+@pytest.mark.parametrize("path", sorted((FOLDER / "large").iterdir()), ids=lambda x: x.name)
+def test_a_sheet_filled_to_its_edge_is_refused_by_the_limit(path):
+    with pytest.raises(jb.InputError, match="limit for measurements"):
+        jb.read_measurements(path)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "f,F|0.2,0.3|0.6,0.7",
+        "f0,F1 (%)|0.2,30|0.6,70",
+        "f2,F2|0.8,0.7|0.4,0.3",
+        "fMMA,FMMA|0.2,0.3|0.6,0.7",
+        "f1,f2,F1,F2|0.2,0.8,30,70|0.6,0.4,70,30",
+        "Polymer,Styrene in feed (mol%),Styrene in copolymer (mol%)|1,20,30|2,60,70",
+        "Feed composition,Copolymer composition,Mn|0.2,0.3,9000|0.6,0.7,8000",
+        "Mole fraction of VAc in feed,Mole fraction of VAc in polymer|0.2,0.3|0.6,0.7",
+        "Run,Feed (mol%),,Copolymer (mol%),|,St,MMA,St,MMA|1,20,80,30,70|2,60,40,70,30",
+        "f(St),f(MMA),F(MMA)|0.2,0.8,0.7|0.6,0.4,0.3",
+        "Feed ratio St/MMA,Copolymer St/MMA|20/80,30/70|60/40,70/30",
+        "[M1]0/[M2]0,F1|0.25,0.3|1.5,0.7",
+        "MMA (mol%),BA (mol%),F_MMA|20,80,0.3|60,40,0.7",
+        "f1,Feed rate (mL/h),Polymer yield (%),F1|0.2,5,9,0.3|0.6,5,8,0.7",
+    ],
+)
+@pytest.mark.parametrize("model", [COPOLYMER, None])
+def test_copolymer_forms(tmp_path, content, model):
+    data = jb.read_measurements(written(tmp_path, content), model=model)
+    assert_close(data, [0.3, 0.7], monomer_1=[0.2, 0.6], monomer_2=[0.8, 0.4])
+    assert set(data.observables) == {"composition"} and not data.warnings
+
+
+@pytest.mark.parametrize("header", ["ΔF1", "dF1", "σ(F1)", "u(F1)", "F1 error", "SD", "ΔF"])
+def test_uncertainties_of_a_composition(tmp_path, header):
+    data = jb.read_measurements(written(tmp_path, f"f1,F1,{header}|0.2,0.3,0.01|0.6,0.7,0.02"))
+    assert data.sigma.tolist() == [0.01, 0.02]
+
+
+@pytest.mark.parametrize("header", ["95% CI", "Δη", "deviation"])
+def test_no_uncertainty_is_dropped_silently(tmp_path, header):
+    data = jb.read_measurements(written(tmp_path, f"f1,F1,{header}|0.2,0.3,0.01|0.6,0.7,0.01"))
+    assert any(header in text and "uncertainty" in text for text in data.warnings)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "t (min),[M1] (M),[M2] (M)|0,1,3|10,0.5,2.5|30,0.2,1.8|0,2,2|10,0.5,1.5",
+        "Time,[St] (mM),[MMA] (mM)|0,100,300|1,50,250|2,20,180|0,200,200|1,50,150",
+        "f1,X1,X2|0.25,0.5,0.16666666666666|0.25,0.8,0.4|0.5,0.75,0.25",
+        "f0,Conv. St (%),Conv. BA (%)|0.25,0,0|0.25,50,16.666666666666|0.25,80,40|0.5,75,25",
+        "f0,X,f|0.25,0.25,0.16666666666666|0.25,0.5,0.1|0.5,0.5,0.25",
+    ],
+)
+def test_runs_followed_in_situ(tmp_path, content):
+    data = jb.read_measurements(written(tmp_path, content), model=COPOLYMER)
+    feed = np.array([0.25, 0.25, 0.5])
+    expected = {"monomer_1": feed, "monomer_2": 1 - feed, "conversion": [0.25, 0.5, 0.5]}
+    assert_close(data, [1 / 6, 0.1, 0.25], **expected)
+    assert set(data.observables) == {"monomer_fraction"}
+
+
+def test_masses_become_moles(tmp_path):
+    # 1 g of each is 10 and 20 mmol. Of these, 0.4 g and 0.1 g, or 4 and 2 mmol, are in the polymer.
+    content = "M1 (g),M2 (g),Conversion (wt%),F1 (wt%),SD|1,1,25,80,0.9"
+    data = jb.read_measurements(written(tmp_path, content), model=COPOLYMER, molar_masses=MASSES)
+    assert_close(data, [2 / 3], [0.0125], monomer_1=[1 / 3], monomer_2=[2 / 3], conversion=[0.2])
+    options = "--model", "butyl-acrylate", "--molar-mass", "monomer=128", "--density", "0.8"
+    table = written(tmp_path, "Monomer (wt%),T (K),BF|16,330,0.02")
+    assert_close(cli_json("read", table, *options), [0.02], monomer=[1], temperature=[330])
+
+
+def test_a_terpolymer_table(tmp_path):
+    content = "f1,f2,F1,F2,F3|0.2,0.3,0.1,0.5,0.4|0.5,0.4,0.6,0.3,0.1"
+    data = jb.read_measurements(written(tmp_path, content), model=jb.copolymer(3))
+    assert data.observables == ("composition",) * 2 + ("composition_2",) * 2
+    np.testing.assert_allclose(data.conditions["monomer_3"], [0.5, 0.1] * 2)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("f1,F1|20,0.3|60,0.7", "above 1"),
+        ("f1,F1,F2|0.2,0.3,0.5|0.6,0.7,0.1", "do not sum to 1"),
+        ("monomer_1,composition|0.2,0.3|0.6,0.7", "--column monomer_1=feed"),
+        ("f(St),F(styrene)|0.2,0.3|0.6,0.7", "one name in both"),
+        ("f1 (vol%),F1|20,0.3|60,0.7", "vol%"),
+        ("f1,Conversion (wt%),F1|0.2,9,0.3", "--molar-mass monomer_1"),
+        ("M1 (mol/L),M2 (mol%),F1|1,20,0.3", "different kinds of unit"),
+        ("t,X1,X2|1,0.2,0.1", "--at feed"),
+    ],
+)
+def test_copolymer_tables_that_must_stop(tmp_path, content, cause):
+    with pytest.raises(jb.InputError, match=cause):
+        jb.read_measurements(written(tmp_path, content), model=COPOLYMER)
+
+
+SAMPLES = sorted(x for x in (ROOT / "tests/data").glob("*tables/*.*") if x.suffix != ".json")
+
+
+@settings(max_examples=400, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(SAMPLES), st.sampled_from([None, COPOLYMER]), st.randoms(use_true_random=True)
+)
+def test_a_damaged_file_gives_measurements_or_an_input_error(
+    tmp_path_factory, sample, model, random
+):
+    def damaged(content):
+        for _ in range(random.randint(1, 4)):
+            first, other = (random.randrange(len(content) + 1) for _ in range(2))
+            pieces = [b"", b",", b"\n", b'"', b"0", b"-", b":", b"\xff", content[other : other + 9]]
+            content = (
+                content[:first] + random.choice(pieces) + content[first + random.randint(0, 3) :]
+            )
+        return content
+
+    path = tmp_path_factory.getbasetemp() / f"damaged{sample.suffix}"
+    if zipfile.is_zipfile(sample):
+        with zipfile.ZipFile(sample) as source, zipfile.ZipFile(path, "w") as target:
+            for name in source.namelist():
+                is_hit = re.search("(?i)sheet1|strings|content.xml", name) and random.random() < 0.5
+                target.writestr(name, (damaged if is_hit else bytes)(source.read(name)))
+    else:
+        path.write_bytes(damaged(sample.read_bytes()))
+    with contextlib.suppress(jb.InputError):
+        assert np.isfinite(jb.read_measurements(path, model=model).values).all()

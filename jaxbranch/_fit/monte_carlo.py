@@ -47,7 +47,7 @@ class Confirmation(NamedTuple):
             f"Monte Carlo {'agrees' if z.max() < SUSPICIOUS_Z else 'DISAGREES'} with the fit at "
             f"{len(z)} of {counted(len(self.z), 'condition')} "
             f"(chains of {EVENTS:,} events, largest |z| {z.max():.1f})."
-            + " At the others some event is too rare to check."
+            + " The others rest on too few random events."
             * (len(z) < len(self.z))
         )
 

@@ -299,7 +299,8 @@ class FitResult:
             )
         with task("joint region"):
             return find_surface(
-                self.likelihood._replace(limit=joint_limit(self._t_dof)), (first, second)
+                self.likelihood._replace(limit=joint_limit(self._t_dof), is_closed=False),
+                (first, second),
             )
 
     @functools.cached_property

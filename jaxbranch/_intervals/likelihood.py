@@ -51,6 +51,8 @@ class Likelihood(NamedTuple):
     chi2: np.ndarray
     limit: float  # √Δχ² at the edge of what is acceptable. NaN if the noise is not known.
     seed: int
+    # Whether the parameters' own profiles found the region closed, and so have explored it all.
+    is_closed: bool = False
 
     @property
     def has_intervals(self) -> bool:

@@ -52,7 +52,8 @@ def find_intervals(
         row.name: Estimate.between(values[row.name], *value_at(row, pair))
         for row, pair in zip(free.values(), ends.positions.T, strict=True)
     }
-    return Intervals(estimates, tuple(warnings)), ends.likelihood
+    is_closed = bool(np.isfinite(ends.positions).all() and ends.is_settled.all())
+    return Intervals(estimates, tuple(warnings)), ends.likelihood._replace(is_closed=is_closed)
 
 
 def find_profiles(likelihood: Likelihood, estimates: Mapping[str, Estimate]) -> dict[str, Profile]:

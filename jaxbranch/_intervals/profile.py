@@ -5,6 +5,7 @@ quantity further out and minimizes χ², from the end's own point and from two o
 change to another valley. Strides grow until one fails, and regula falsi on √Δχ² then closes in on
 the edge. All the ends take each stride together, in one call of the solver. When all have stopped,
 each is tried beyond itself from fresh starts, and any that an acceptable point outdoes goes on.
+Once the parameters have shown the region to be closed, other quantities need no further starts.
 """
 
 import dataclasses
@@ -144,7 +145,9 @@ def find_ends(
     for _ in range(MAX_ROUNDS):
         if going := [end for end in ends if not end.is_found]:
             likelihood = _stride(likelihood, quantity, going, random)
-        elif untried := [end for end in ends if not (end.is_tried or end.is_open)]:
+        elif untried := [
+            end for end in ends if not (end.is_tried or end.is_open or likelihood.is_closed)
+        ]:
             known = len(likelihood.thetas)
             likelihood = _try_beyond(likelihood, quantity, untried, look_far, random)
             _catch_up(likelihood, quantity, ends, known)
@@ -201,9 +204,8 @@ def _stride(
     low, high = likelihood.landmarks.box
     revived = np.where((low <= own) & (own <= high), own, _fresh(likelihood, len(ends), random))
     strides = np.array([end.stride for end in ends])
-    outcome = _hold_further(
-        likelihood, quantity, ends, strides, np.stack([own, others, revived], 1)
-    )
+    starts = np.stack([own] if likelihood.is_closed else [own, others, revived], 1)
+    outcome = _hold_further(likelihood, quantity, ends, strides, starts)
     for end, tries in zip(ends, np.arange(len(outcome.value)).reshape(len(ends), -1), strict=True):
         k = tries[outcome.value[tries].argmin()]
         excess = likelihood.rise(outcome.chi2[k]) - likelihood.limit

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -51,11 +51,13 @@ def draw_fit(result: FitResult, simulated: Confirmation | None) -> Figure:
     columns = min(math.ceil(math.sqrt(len(names))), MAX_COLUMNS)
     rows, side = -(-len(names) // columns), PANEL_INCHES[columns]
     figure = new_figure(1.0 + side * columns, side * rows, f"Fit to {result.data.label}")
-    grid = figure.add_gridspec(rows, columns)
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=(3, 1) * rows)
     palette: dict[str, str] = {}
     for k, name in enumerate(names):
-        pair: Any = grid[k].subgridspec(2, 1, height_ratios=(3, 1)).subplots(sharex=True)
-        top, bottom = pair
+        row, column = divmod(k, columns)
+        top = figure.add_subplot(grid[2 * row, column])
+        bottom = figure.add_subplot(grid[2 * row + 1, column], sharex=top)
+        top.tick_params(labelbottom=False)
         panel = _Panel(result, name, palette)
         colors = panel.draw_curves(top)
         panel.draw_data(top, bottom, colors)

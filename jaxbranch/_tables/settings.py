@@ -136,7 +136,9 @@ def _read(role: Role, rows: np.ndarray, reader: ColumnReader, log: Log) -> Numbe
         advice = f"if it is in Celsius, give {role.option(f'{TEMPERATURE} (°C)')}"
         reader.require(~(numbers.values < least), role, f"that is too cold for kelvin; {advice}")
     reader.check_range(numbers)
-    log.column(numbers, reader.table.remarks, is_amount)
+    log.column(
+        numbers, reader.table.remarks, is_amount and not (role.meaning and role.meaning.is_share)
+    )
     if zeros:
         log.notes.append(f"{' and '.join(sorted(map(repr, zeros)))} in {role.title!r} means 0")
     return numbers

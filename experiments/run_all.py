@@ -16,6 +16,7 @@ EXPERIMENTS = (
     "interval_coverage",
     "model_choice",
     "study_coverage",
+    "hard_coverage",
     "rival_mechanisms",
     "next_experiments",
     "posterior",

@@ -27,9 +27,8 @@ def start(tmp_path):
             address = f"--coordinator=127.0.0.1:{free.getsockname()[1]}"
         options = *axes, f"--out={tmp_path}", address, "--processes=2", "--json"
         for k, model in enumerate(models):
-            started.append(
-                start_python("-m", "jaxbranch", "sweep", model, *options, f"--process-id={k}")
-            )
+            arguments = "-P", "-m", "jaxbranch", "sweep", model, *options, f"--process-id={k}"
+            started.append(start_python(*arguments, cwd=tmp_path))
         return started[-2:]
 
     yield both
@@ -46,6 +45,9 @@ def wait_for_progress(folder, processes):
 
 
 def test_two_processes_share_a_sweep(start, tmp_path):
+    (tmp_path / "random.py").write_text("raise SystemExit('a script of the user was imported')")
+    for process in start(SMALL, ("classical", "mixed-bulk")):
+        assert "different sweeps" in process.communicate(timeout=200)[1]
     assert [strict_json(finish(process))["device"] for process in start(SMALL)] == ["2 x cpu"] * 2
     expected = 1 / (np.linspace(1, 2, 37)[:, None] * [2, 3, 5] + 3)
     np.testing.assert_allclose(jb.load_sweep(tmp_path).ratio, expected, rtol=1e-13)

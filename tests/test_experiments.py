@@ -25,6 +25,8 @@ def test_every_experiment_runs_in_quick_mode(tmp_path):
     assert [x["agrees with fit"] for x in (*series, numbers["study_coverage"])] == [1, 1, 1]
     shares = [x["backbiting.b"] for x in series] + [*numbers["study_coverage"]["coverage"].values()]
     assert 0.9 < np.mean(shares) < 0.99
+    for case in ("ratio near 0", "25% relative noise"):
+        assert min(numbers["hard_coverage"][case].values()) > 0.8
     for source in ("classical", "mixed-solution"):
         assert numbers["model_choice"][source][source] > 0.6
     rivals = numbers["rival_mechanisms"]

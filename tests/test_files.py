@@ -140,3 +140,12 @@ def test_files_stored_in_format_2_still_open():
     assert {curve.observable for curve in result.curves} == set(result.data.observables)
     expected = acrylate(sweep.model.parameters, 1.0, sweep.axes["temperature"])
     np.testing.assert_allclose(sweep.ratio, expected[sweep.observable])
+
+
+def test_files_stored_in_format_3_still_open():
+    folder = ROOT / "tests/data/format-3"
+    result, sweep = jb.load_fit(folder), jb.load_sweep(folder / "sweep")
+    assert result.model == jb.load_model(folder / "model.toml")
+    assert result.derived["r1"].low == pytest.approx(0.32849, rel=1e-3)
+    assert result.model.monomers == sweep.model.monomers == ("monomer_1", "monomer_2")
+    assert sweep.ratio[-1] == pytest.approx(0.3, rel=1e-6)  # All the feed is in the polymer.

@@ -91,7 +91,7 @@ def test_uncertainties_of_a_composition(tmp_path, header):
     assert data.sigma.tolist() == [0.01, 0.02]
 
 
-@pytest.mark.parametrize("header", ["95% CI", "Δη", "deviation"])
+@pytest.mark.parametrize("header", ["95% CI", "Δη", "ÄF1", "deviation"])
 def test_no_uncertainty_is_dropped_silently(tmp_path, header):
     data = jb.read_measurements(written(tmp_path, f"f1,F1,{header}|0.2,0.3,0.01|0.6,0.7,0.01"))
     assert any(header in text and "uncertainty" in text for text in data.warnings)

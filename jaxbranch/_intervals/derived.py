@@ -235,7 +235,7 @@ def _either_sign(
     gets as far as 0, a scale that is linear there shows whether it goes on to the other sign.
     """
     logarithmic, values, reach = on_log_scale(likelihood, quantity)
-    seen, _ = quantity.values(
+    seen, slopes = quantity.values(
         likelihood.problem, likelihood.thetas[:: 1 + len(likelihood.thetas) // 64]
     )
     keeps_sign = is_positive | ~(seen * values <= 0).any(0)
@@ -246,7 +246,14 @@ def _either_sign(
         ends = logarithmic.value_at(_unless_limited(logarithmic, found))
         if keeps_sign.all() and (ends / np.where(values, values, 1) > NEAR_ZERO)[faces_zero].all():
             return values, ends, found
-    unit = np.fmax(np.abs(values), np.nanmedian(np.abs(seen), axis=0))
+    # A value near 0 says nothing of the function's size, but its standard error does.
+    errors = np.sqrt(
+        np.diag(likelihood.variances(likelihood.thetas[:1], np.nan_to_num(slopes[0]))[0])
+    )
+    sizes = np.abs(seen)
+    unit = np.nanmax(
+        [np.abs(values), np.nanmedian(sizes, 0), np.fmin(errors, np.nanmax(sizes, 0))], 0
+    )
     linear = quantity._replace(unit=np.where(unit > 0, unit, 1))
     reach = np.outer([-1, 1], np.full(len(values), math.asinh(LINEAR_REACH)))
     found = find_ends(likelihood, linear, reach)

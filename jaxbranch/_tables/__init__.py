@@ -1,11 +1,11 @@
 """From what a chemist keeps to named columns of numbers, without JAX. Each step feeds the next.
 
-grid     the cells of a file or a frame, as they stand: `grid`, `delimited`, `workbooks`
+grid     the cells of a file or a frame, as they stand: `grid`, `delimited`, `markup`, `workbooks`
 layout   which rows are the header, the data, or neither: `layout`
-headers  each header's parts, and what they mean: `headers`, `vocabulary`
-roles    the part that each column plays for a model: `roles`
+headers  each header's parts, and what they mean: `headers`, `vocabulary`, `words`
+roles    the part that each column plays for a model: `roles`, `copolymer`
 numbers  each cell's number, and a column's numbers in one unit: `cells`, `units`, `columns`
-columns  the conditions, uncertainties and labels: `settings`, `uncertainties`, `labels`
+columns  the conditions, uncertainties and labels: `settings`, `moles`, `uncertainties`, `labels`
 
 Doubt is never settled silently: it is an error or a warning that says where, why and what to do.
 """

@@ -101,8 +101,9 @@ def is_other_result(name: str) -> bool:
 
 
 def looks_like_uncertainty(header: Header) -> bool:
+    """In another encoding, the Δ of ΔF1 becomes some other sign."""
     words = re.findall(r"[^\W_]+", header.text)
-    return bool(re.search("[Δ∆σ±]", header.text)) or any(
+    return bool(re.search(r"[Δ∆σ±]|^[?\x80-\xff]F", header.text)) or any(
         is_among(x, "other", "doubts") for x in words
     )
 

@@ -204,7 +204,7 @@ def _law(entry: dict[str, Any]) -> type[Distribution]:
 def _name_of(law: type[Distribution]) -> str:
     """A user's law cannot take the name of a built-in one."""
     name, package = law.__name__.lower(), Distribution.__module__.rpartition(".")[0]
-    taken = [x for x in Distribution.__subclasses__() if x.__module__.startswith(f"{package}.")]
+    taken = [x for x in _defined_laws(Distribution) if x.__module__.startswith(f"{package}.")]
     return OWN + name if law not in taken and name in (x.__name__.lower() for x in taken) else name
 
 

@@ -16,7 +16,7 @@ from jax import Array
 
 from .._util.arrays import Real
 from .._util.numbers import Sign
-from .base import DEPTH, Distribution, Extent, Piece
+from .base import DEPTH, Distribution, Extent, LogTimeLaw, Piece
 
 LawKind = Literal["time", "rate", "shape", "undeclared"]
 
@@ -97,7 +97,7 @@ def extent_of(law: Distribution) -> Extent:
 
 def in_log_time(law: Distribution, log_age: Array) -> tuple[Array, Array]:
     """H and dH / d log age."""
-    if type(law)._in_log_time is Distribution._in_log_time:
+    if not isinstance(law, LogTimeLaw):
         level, hazard = law._hazards(age := jnp.exp(log_age))
         return level, hazard * age
     level, log_slope = law._in_log_time(log_age)

@@ -141,10 +141,6 @@ class Distribution(eqx.Module):
         """H and h, for a law that gets both for the price of one."""
         return self.cumulative_hazard(age), self.hazard(age)
 
-    def _in_log_time(self, log_age: Array) -> tuple[Array, Array]:
-        """H and log(dH / d log age), in which form derivatives stay finite at the least ages."""
-        raise NotImplementedError
-
     def _extent(self) -> Extent:
         """For a law that starts at age 0 and has no end."""
         raise NotImplementedError
@@ -196,6 +192,35 @@ class Distribution(eqx.Module):
         return valid
 
 
+class LogTimeLaw(Distribution):
+    """A law that is written in the log of the age, where derivatives stay finite at any age."""
+
+    scale: eqx.AbstractVar[Real]
+
+    @abc.abstractmethod
+    def _in_log_time(self, log_age: Array) -> tuple[Array, Array]:
+        """H and log(dH / d log age)."""
+
+    @property
+    @abc.abstractmethod
+    def _onset_power(self) -> Real:
+        """H starts as this power of age / scale."""
+
+    def cumulative_hazard(self, age: Array) -> Array:
+        return self._hazards(age)[0]
+
+    def hazard(self, age: Array) -> Array:
+        return self._hazards(age)[1]
+
+    def _hazards(self, age: Array) -> tuple[Array, Array]:
+        log_age = jnp.log(jnp.where(age > 0, age, self.scale))
+        level, log_slope = self._in_log_time(log_age)
+        rate = jnp.where(self._onset_power == 1, 1 / self.scale, 0)
+        at_onset = jnp.where(self._onset_power < 1, jnp.inf, rate)
+        hazard = jnp.where(age > 0, jnp.exp(log_slope - log_age), at_onset)
+        return jnp.where(age > 0, level, rate * age), hazard
+
+
 def value_or_tie(name: str, given: Any, sign: Sign) -> Real | Expression:
     """Text ties a parameter to others, and so must name some."""
     if not isinstance(given, str | Expression):
@@ -203,15 +228,6 @@ def value_or_tie(name: str, given: Any, sign: Sign) -> Real | Expression:
     if not (tie := parse(name, given)).names:
         raise InputError(f"{name} must be a number, without quotes, not {given!r}")
     return tie
-
-
-def from_log_time(law: Any, shape: Real, age: Array) -> tuple[Array, Array]:
-    """H and h of a law whose H starts as (age/scale)^shape, with finite derivatives at age 0."""
-    log_age = jnp.log(jnp.where(age > 0, age, law.scale))
-    level, log_slope = law._in_log_time(log_age)
-    rate = jnp.where(shape == 1, 1 / law.scale, 0)
-    hazard = jnp.where(age > 0, jnp.exp(log_slope - log_age), jnp.where(shape < 1, jnp.inf, rate))
-    return jnp.where(age > 0, level, rate * age), hazard
 
 
 def tail_probabilities(bits: Array, dtype: jax.typing.DTypeLike) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
 from .._util.arrays import Real, gauss_legendre
-from .base import DEPTH, LAST_LEVEL, Distribution, Extent, from_log_time, hazard_level
+from .base import DEPTH, LAST_LEVEL, Extent, LogTimeLaw, hazard_level
 from .logarithm import log
 
 # Below this x the power series is used, and above it quadrature. Both have this many terms.
@@ -80,7 +80,7 @@ def _quadrature(a: Array, x: Array) -> Array:
 
 
 @final
-class Gamma(Distribution):
+class Gamma(LogTimeLaw):
     """f(t) ∝ t^(shape − 1) exp(−t/scale): for whole shapes, a sum of exponential steps.
 
     Example:
@@ -94,14 +94,9 @@ class Gamma(Distribution):
     times: ClassVar = ("scale",)
     search_ranges: ClassVar = {"shape": (0.1, 1000.0)}
 
-    def cumulative_hazard(self, age: Array) -> Array:
-        return self._hazards(age)[0]
-
-    def hazard(self, age: Array) -> Array:
-        return self._hazards(age)[1]
-
-    def _hazards(self, age: Array) -> tuple[Array, Array]:
-        return from_log_time(self, self.shape, age)
+    @property
+    def _onset_power(self) -> Real:
+        return self.shape
 
     def _in_log_time(self, log_age: Array) -> tuple[Array, Array]:
         log_x = log_age - jnp.log(self.scale)

@@ -7,7 +7,7 @@ from jax import Array
 from jax.scipy.special import erfc, ndtri
 
 from .._util.arrays import Real
-from .base import DEPTH, LAST_LEVEL, Distribution, Extent, from_log_time
+from .base import DEPTH, LAST_LEVEL, Extent, LogTimeLaw
 from .laplace import lognormal_transform
 from .logarithm import log
 
@@ -27,7 +27,7 @@ _normal_level.defjvps(lambda tangent, level, z: tangent * jnp.exp(_log_normal_de
 
 
 @final
-class LogNormal(Distribution):
+class LogNormal(LogTimeLaw):
     """log T is normal, with standard deviation `sigma`. `scale` is the median of T.
 
     Example:
@@ -41,14 +41,9 @@ class LogNormal(Distribution):
     times: ClassVar = ("scale",)
     search_ranges: ClassVar = {"sigma": (0.01, 10.0)}
 
-    def cumulative_hazard(self, age: Array) -> Array:
-        return self._hazards(age)[0]
-
-    def hazard(self, age: Array) -> Array:
-        return self._hazards(age)[1]
-
-    def _hazards(self, age: Array) -> tuple[Array, Array]:
-        return from_log_time(self, math.inf, age)
+    @property
+    def _onset_power(self) -> Real:
+        return math.inf
 
     def _in_log_time(self, log_age: Array) -> tuple[Array, Array]:
         z = (log_age - jnp.log(self.scale)) / self.sigma

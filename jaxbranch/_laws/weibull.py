@@ -6,12 +6,12 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from .._util.arrays import Real
-from .base import DEPTH, LAST_LEVEL, Distribution, Extent, from_log_time, hazard_level
+from .base import DEPTH, LAST_LEVEL, Extent, LogTimeLaw, hazard_level
 from .laplace import weibull_transform
 
 
 @final
-class Weibull(Distribution):
+class Weibull(LogTimeLaw):
     """S(t) = exp(−(t/scale)^shape). Shape 1 is the exponential law.
 
     Example:
@@ -25,14 +25,9 @@ class Weibull(Distribution):
     times: ClassVar = ("scale",)
     search_ranges: ClassVar = {"shape": (0.1, 100.0)}
 
-    def cumulative_hazard(self, age: Array) -> Array:
-        return self._hazards(age)[0]
-
-    def hazard(self, age: Array) -> Array:
-        return self._hazards(age)[1]
-
-    def _hazards(self, age: Array) -> tuple[Array, Array]:
-        return from_log_time(self, self.shape, age)
+    @property
+    def _onset_power(self) -> Real:
+        return self.shape
 
     def _in_log_time(self, log_age: Array) -> tuple[Array, Array]:
         log_level = self.shape * (log_age - jnp.log(self.scale))

@@ -36,7 +36,12 @@ class Numbers(NamedTuple):
     def display(self) -> Display:
         header, unit = self.role.header, self.unit or Unit("", None)
         # A unit from another row, or from the cells, joins the title.
-        is_in_title = header.power or not unit.text.strip("-") or parse_header(header.text).unit
+        is_in_title = (
+            header.power
+            or not unit.text.strip("-")
+            or parse_header(header.text).unit
+            or f"({unit.text})" in header.text
+        )
         title = header.text if is_in_title else f"{header.text} ({unit.text})"
         return Display(
             title, unit.text, 10.0 ** (unit.power + header.power), unit.offset, unit.dimension

@@ -42,6 +42,9 @@ class Share(NamedTuple):
     kind: Kind
     names: tuple[str, ...]  # Of monomers: none, one, or those of a ratio such as St:MMA.
     is_symbol: bool = False
+    is_sure: bool = (
+        True  # "NVK feed" names a monomer only beside "NVK copolymer", unlike "Feed rate".
+    )
 
 
 Columns = dict[Kind, dict[int, Role]]
@@ -53,6 +56,11 @@ def name_columns(
 ) -> Columns:
     """Give the columns of a copolymer table their meanings."""
     shares = {role: share for role in roles if (share := _share_in(role, vocabulary))}
+    named = {(x.kind, x.names) for x in shares.values()}
+    paired = {
+        names for kind, names in named if kind is Kind.FEED and (Kind.POLYMER, names) in named
+    }
+    shares = {role: x for role, x in shares.items() if x.is_sure or x.names in paired}
     # Beside an initial feed, a plain f is what is left of it.
     has_start = any(x.kind is Kind.FEED for x in shares.values())
     for role, share in shares.items():
@@ -65,8 +73,7 @@ def name_columns(
     ):
         number = numbers.get(key(share.names[0])) if share.names else 1
         if share.kind is Kind.CONVERSION and not share.names:
-            is_fraction = role.header.unit or not (values_of(role) > 1).any()
-            role.meaning = role.meaning or (Meaning(CONVERSION, True) if is_fraction else None)
+            role.meaning = role.meaning or Meaning(CONVERSION, True)
         elif number and number not in columns[share.kind]:
             columns[share.kind][number] = role
             _as_share(table, role, share)
@@ -77,9 +84,15 @@ def name_columns(
         columns[Kind.POLYMER] = {}
     for kind, name in ((Kind.POLYMER, COMPOSITION), (Kind.LEFT, MONOMER_FRACTION)):
         _name_measured(table, columns[kind], name, vocabulary, notes)
-    for number, role in (columns[Kind.FEED] or columns[Kind.AMOUNT]).items():
-        is_whole = bool(columns[Kind.FEED]) or _dimension(role) in units.SHARES
-        role.meaning = Meaning(vocabulary.monomers[number - 1], is_share=is_whole)
+    feed = columns[Kind.FEED] or columns[Kind.AMOUNT]
+    is_complete = len(feed) == len(vocabulary.monomers)
+    if is_complete and all(shares[role].is_symbol for role in feed.values()):
+        _check_whole(table, list(feed.values()))
+    for number, role in feed.items():
+        is_lone = bool(columns[Kind.FEED]) and not is_complete and "[" not in role.header.name
+        role.meaning = Meaning(
+            vocabulary.monomers[number - 1], is_share=is_lone or _dimension(role) in units.SHARES
+        )
     return columns
 
 
@@ -124,7 +137,7 @@ def _parse(texts: tuple[str, ...]) -> Share | None:
             named = [x for x in list(Kind)[1:] if is_among(word, "copolymer", x)]
             kinds |= set(named)
             if not named and unqualified(word) and not is_among(word, "copolymer", "fillers"):
-                words.append(re.sub(r"(?i)^(m|monomer|comonomer)(?=\d$)", "", word))
+                words.append(re.sub(r"(?i)^(m|w|x|monomer|comonomer)(?=\d$)", "", word))
     names = tuple(filter(None, map(str.strip, re.split("[:/]", " ".join(words)))))
     if any(is_other_result(x) or len(x.split()) > 2 for x in names):
         return None
@@ -134,16 +147,20 @@ def _parse(texts: tuple[str, ...]) -> Share | None:
     elif kinds & {Kind.FEED, Kind.LEFT}:
         kinds -= {Kind.POLYMER}  # and "feed composition" no polymer.
     is_plain = all(x.isdigit() or is_among(x, "copolymer", "monomers") for x in names)
-    if not (
+    is_sure = bool(
         symbol or is_plain or re.search(r"(?i)\bin\b|[:\[]", " ".join(texts)) or len(texts) > 1
-    ):
-        return None  # As in "Feed rate".
+    )
     if kinds or symbol:
         return Share(
-            min(kinds, default=Kind.AMOUNT, key=list(Kind)[::-1].index), names, bool(symbol)
+            min(kinds, default=Kind.AMOUNT, key=list(Kind)[::-1].index),
+            names,
+            bool(symbol),
+            is_sure,
         )
     is_numbered = all(text.strip("#").isdigit() for text in texts)
-    return Share(Kind.AMOUNT, names) if names and is_plain and not is_numbered else None
+    is_symbolic = any(re.match(r"[mwx]\d", text) for text in texts)  # Authors differ on these.
+    is_amount = names and is_plain and not (is_numbered or is_symbolic)
+    return Share(Kind.AMOUNT, names) if is_amount else None
 
 
 def _numbers(
@@ -184,7 +201,7 @@ def _as_share(table: Table, role: Role, share: Share) -> None:
     """Put the first part's share in place of a ratio, and take up a unit such as mmol."""
     amounts = filter(None, map(units.parse_amount, role.header.unexplained))
     unit = role.header.unit or next(amounts, None)
-    if re.search(r"(?i)\b(weight|mass|wt)\b", role.header.name) and _dimension(role) in (
+    if re.search(r"(?i)\b(weight|mass|wt|w\d?)\b", role.header.name) and _dimension(role) in (
         None,
         units.FRACTION,
     ):
@@ -220,6 +237,16 @@ def _sums_to_one(roles: list[Role]) -> bool:
     return len(roles) > 1 and any(np.allclose(sums, whole, SLACK) for whole in (1, 100))
 
 
+def _check_whole(table: Table, roles: list[Role]) -> None:
+    """The shares of all the monomers sum to 1, or else to 100 and are then in percent."""
+    if not _sums_to_one(roles):
+        cause = f"it and {roles[0].title!r} are the shares of the monomers, but do not sum to 1"
+        raise table.error(None, roles[-1].title, cause)
+    if (sum(map(values_of, roles)) > np.array(2)).any():
+        for role in roles:
+            role.header = dataclasses.replace(role.header, unit=units.PERCENT)
+
+
 def _name_measured(
     table: Table, columns: dict[int, Role], name: str, vocabulary: Vocabulary, notes: list[str]
 ) -> None:
@@ -228,15 +255,10 @@ def _name_measured(
     for number, role in columns.items():
         own = name if number == 1 else f"{name}_{number}"
         role.meaning = Meaning(own) if own in vocabulary.observables else role.meaning
-    if len(roles) == count and _sums_to_one(roles):
-        if np.nanmax(values_of(roles[0]) + values_of(roles[1])) > 2:
-            for role in roles:
-                role.header = dataclasses.replace(role.header, unit=units.PERCENT)
+    if len(roles) == count:
+        _check_whole(table, roles)
         roles[-1].meaning, roles[-1].stands_for = Meaning(LABEL), roles[0] if count == 2 else None
         notes.append(f"{roles[-1].title!r} is the rest of the whole, and no further measurement")
-    elif count == 2 and len(roles) == 2:
-        cause = f"it and {roles[0].title!r} are the shares of the two monomers, but do not sum to 1"
-        raise table.error(None, roles[1].title, cause)
     elif count == 2 and list(columns) == [2] and name in vocabulary.observables:
         roles[0].meaning = Meaning(name, is_rest=True)
         notes.append(f"{roles[0].title!r} is the share of monomer 2, so {name} is the rest")

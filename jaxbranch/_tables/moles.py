@@ -9,81 +9,73 @@ from .units import Display
 
 Columns = dict[str, np.ndarray]
 
+PER_KILOGRAM = (units.MASS_FRACTION, units.MOLAL)
+PROPORTIONAL_TO_MOLES = (units.FRACTION, units.MOLES, units.MOLAL, "eq")
+
 
 def in_moles(
     conditions: Columns, displays: dict[str, Display], reader: ColumnReader, log: Log
 ) -> None:
     """Convert the concentrations in place. A unit that only rescales a fitted time may stay."""
-    vocabulary, table = reader.vocabulary, reader.table
-    dimensions = {
-        k: x.dimension for k, x in displays.items() if k in conditions and k != CONVERSION
-    }
-    is_relative = [
-        x for x in vocabulary.monomers if x in dimensions and x not in vocabulary.absolute
-    ]
-    if (
-        len({dimensions[x] for x in is_relative} - {None, units.MOLAR, units.GRAMS_PER_LITRE}) > 0
-        and len({dimensions[x] for x in is_relative} - {None}) > 1
-    ):
-        listed = " and ".join(repr(displays[x].title) for x in is_relative)
-        raise table.error(
-            None, None, f"{listed} are in different kinds of unit, and cannot be compared"
+    vocabulary = reader.vocabulary
+    rivals = [x for x in vocabulary.monomers if x in conditions and x not in vocabulary.absolute]
+    _feed_in_moles(rivals, conditions, displays, reader, log)
+    for name in conditions:
+        display = displays[name]
+        in_proportion = name in rivals and display.dimension in PROPORTIONAL_TO_MOLES
+        if (
+            name == CONVERSION
+            or display.dimension in (None, units.MOLAR, units.KELVIN)
+            or in_proportion
+        ):
+            continue
+        is_possible = display.dimension == units.GRAMS_PER_LITRE or (
+            display.dimension in PER_KILOGRAM and vocabulary.density
         )
-    if by_weight := [
-        x for x in is_relative if dimensions[x] in (units.MASS_FRACTION, units.GRAMS, "ppm")
-    ]:
-        masses = vocabulary.masses_for(is_relative, table, displays[by_weight[0]].title)
-        moles = np.array([conditions[x] for x in is_relative]) / masses[:, None]
-        with np.errstate(invalid="ignore"):
-            conditions |= zip(
-                is_relative, np.where(moles == 0, 0, moles / moles.sum(0)), strict=True
-            )
-        for name in is_relative:
-            displays[name] = _converted(name, displays[name], units.FRACTION, log)
-            del dimensions[name]
+        if name in (*vocabulary.absolute, *rivals) or (
+            is_possible and name in dict(vocabulary.molar_masses)
+        ):
+            conditions[name] = conditions[name] * _molarity(name, display, reader)
+            displays[name] = _converted(name, display, units.MOLAR, log)
+        else:
+            log.notes.append(f"{name} stays in {display.unit}, which fitted times then refer to")
 
-    for name, dimension in dimensions.items():
-        title, is_needed = (
-            displays[name].title,
-            name in (*vocabulary.absolute, *vocabulary.monomers),
-        )
-        has_mass = name in dict(vocabulary.molar_masses)
-        per_kilogram = dimension in (units.MASS_FRACTION, units.MOLAL)
-        if dimension in (None, units.MOLAR, units.KELVIN):
-            continue
-        if name in is_relative and dimension not in (
-            units.GRAMS_PER_LITRE,
-            units.VOLUME_FRACTION,
-            "a.u.",
-        ):
-            continue
-        if not (
-            is_needed
-            or (
-                has_mass
-                and (dimension == units.GRAMS_PER_LITRE or (per_kilogram and vocabulary.density))
-            )
-        ):
-            log.notes.append(
-                f"{name} stays in {displays[name].unit}, which fitted times then refer to"
-            )
-            continue
-        if not (per_kilogram or dimension == units.GRAMS_PER_LITRE):
-            cause = f"the model needs {name} in moles, which {displays[name].unit} cannot give"
-            raise table.error(None, title, cause)
-        if per_kilogram and not vocabulary.density:
-            mass = f"--molar-mass {name}=G_PER_MOL and " * (
-                dimension != units.MOLAL and not has_mass
-            )
-            cause = f"the model needs {name} in mol/L; give {mass}the solution's --density in g/mL"
-            raise table.error(None, title, cause)
-        factor = {units.MASS_FRACTION: 1000.0}.get(dimension or "", 1.0) * (
-            vocabulary.density or 1.0
-        ) ** per_kilogram
-        if dimension != units.MOLAL:
-            factor /= vocabulary.masses_for([name], table, title)[0]
-        conditions[name] = conditions[name] * factor
-        displays[name] = _converted(name, displays[name], units.MOLAR, log)
+
+def _feed_in_moles(
+    names: list[str],
+    conditions: Columns,
+    displays: dict[str, Display],
+    reader: ColumnReader,
+    log: Log,
+) -> None:
+    """Of a copolymer's monomers only the ratios count, so masses need no volume."""
+    dimensions = {displays[name].dimension for name in names} - {None}
+    if len(dimensions) > 1 and dimensions != {units.MOLAR, units.GRAMS_PER_LITRE}:
+        cause = " and ".join(repr(displays[name].title) for name in names)
+        raise reader.table.error(None, None, f"{cause} are in different kinds of unit")
+    if dimensions & {units.MASS_FRACTION, units.GRAMS, "ppm"}:
+        masses = reader.vocabulary.masses_for(names, reader.table, displays[names[0]].title)
+        moles = np.array([conditions[name] for name in names]) / masses[:, None]
+        for name, own in zip(names, moles, strict=True):
+            conditions[name] = own / np.where(own == 0, 1, moles.sum(0))
+            displays[name] = _converted(name, displays[name], units.FRACTION, log)
+
+
+def _molarity(name: str, display: Display, reader: ColumnReader) -> float:
+    """The mol/L in one unit of the display's dimension."""
+    vocabulary, table = reader.vocabulary, reader.table
+    if display.dimension == units.GRAMS_PER_LITRE:
+        return float(1 / vocabulary.masses_for([name], table, display.title)[0])
+    if display.dimension not in PER_KILOGRAM:
+        cause = f"the model needs {name} in moles, which {display.unit} cannot give"
+        raise table.error(None, display.title, cause)
+    if not vocabulary.density:
+        mass = f"--molar-mass {name}=G_PER_MOL and " * (display.dimension != units.MOLAL)
+        cause = f"the model needs {name} in mol/L; give {mass}the solution's --density in g/mL"
+        raise table.error(None, display.title, cause)
+    if display.dimension == units.MOLAL:
+        return vocabulary.density
+    return float(1000 * vocabulary.density / vocabulary.masses_for([name], table, display.title)[0])
 
 
 def share_in_moles(

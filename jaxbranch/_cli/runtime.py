@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import platformdirs
 
-from .._exact.batch import conversion_doubts, effective_names, falling, without_effect
+from .._exact.batch import conversion_doubts, drifts, effective_names, without_effect
 from .._exact.predict import quadrature_error
 from .._exact.race import is_exact
 from .._model import Process
@@ -121,7 +121,7 @@ def warn_of_no_effect(model: Process, conditions: Mapping[str, Any]) -> None:
 def warn_of_poor_quadrature(model: Process, conditions: Mapping[str, Any]) -> None:
     known = {name: values for name, values in conditions.items() if name in effective_names(model)}
     # Where one monomer is all that falls, a batch's nodes are far more accurate than any race.
-    if len(falling(model)) < 2:
+    if not drifts(model, known):
         known.pop(CONVERSION, None)
     if is_exact(laws_of(model)) and CONVERSION not in known:
         return

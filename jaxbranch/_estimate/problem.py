@@ -13,6 +13,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._data.matching import Points
+from .._exact.batch import drifts
 from .._exact.predict import predict, prediction_size
 from .._laws.access import mean_time
 from .._model import Process
@@ -97,7 +98,9 @@ def make_problem(
     size = prediction_size(model, points.conditions, names)
     while capacity <= rows:  # One is spare, for a penalty's prediction.
         capacity *= CAPACITY_GROWTH
-    block = min(capacity // BLOCKS, power_of_two(tuning().fit_numbers // size))
+    # A drifting batch is a long loop of small kernels, which more rows slow down only a little.
+    least = LEAST_CAPACITY * drifts(model, points.conditions)
+    block = min(max(capacity // BLOCKS, least), power_of_two(tuning().fit_numbers // size))
     if being_transformed():
         blocks = -(-rows // max(block, min(rows, LEAST_CAPACITY)))
         block = -(-rows // blocks)

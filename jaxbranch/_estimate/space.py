@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from .._data.measurements import Measurements
+from .._exact.batch import drifts
 from .._model import Parameter, Process
 from .._model.conditions import coldness
 from .._model.parameters import ENERGY
@@ -50,6 +51,7 @@ class Space(eqx.Module):
     high: Real
     leaves: Real  # (groups, leaves) The parameter in each leaf of each group's model.
     structure: Any = eqx.field(static=True)  # That of the model, as a pytree.
+    constant: tuple[int, ...] = eqx.field(static=True)  # Leaves that are compiled in as fixed.
 
     def values(self, theta: Array) -> Array:
         """Every parameter's value."""
@@ -61,7 +63,10 @@ class Space(eqx.Module):
     def model(self, theta: Array, group: Real) -> Process:
         """The model of a group. For an array of groups, its leaves may be arrays too."""
         leaves = self.leaves[0] if len(self.leaves) == 1 else self.leaves[group]
-        result: Process = self.structure.unflatten(jnp.unstack(self.values(theta)[leaves], axis=-1))
+        values = list(jnp.unstack(self.values(theta)[leaves], axis=-1))
+        for k in self.constant:
+            values[k] = jnp.asarray(self.given)[leaves[..., k]]
+        result: Process = self.structure.unflatten(values)
         return result
 
 
@@ -116,7 +121,11 @@ def search_space(layout: Layout, data: Measurements) -> tuple[Space, Landmarks]:
     )
     leaves = np.array([[rows[name] for name in leaf_names(model)] for rows in layout.members], "i4")
     structure = jax.tree.structure(without_limits(model))
-    space = Space(to_positions, _Traits(*traits).is_linear > 0, given, low, high, leaves, structure)
+    # The slopes of a drifting batch cost more than a new program, so it has none to spare.
+    is_fixed = np.array([row.limits.fixed for row in layout.parameters])[leaves].all(0)
+    constant = tuple(np.flatnonzero(is_fixed & drifts(model, data.conditions)).tolist())
+    is_linear = _Traits(*traits).is_linear > 0
+    space = Space(to_positions, is_linear, given, low, high, leaves, structure, constant)
     return space, Landmarks(start, neutral, as_array(box))
 
 

@@ -60,6 +60,11 @@ def falling(model: Process) -> tuple[str, ...]:
     return tuple(name for name in model.concentrations if name in consumed)
 
 
+def drifts(model: Process, conditions: Collection[str]) -> bool:
+    """Whether these conditions make a batch in which several concentrations fall."""
+    return CONVERSION in conditions and len(falling(model)) > 1
+
+
 def conversion_doubts(model: Process, conditions: Collection[str]) -> list[str]:
     """What to warn of, if these conditions have a conversion."""
     if CONVERSION not in conditions or model.monomers:

@@ -21,7 +21,7 @@ from .._util.quantities import BRANCHING_FRACTION, CONTROL_AGENT, CONVERSION, MO
 from .batch import (
     batch_size,
     batch_values,
-    falling,
+    drifts,
     prepare_experiment,
     warn_of_conversion,
 )
@@ -194,9 +194,7 @@ def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
             )
     if not is_count(model, observable) and np.any(np.asarray(conditions.get(CONVERSION, 0)) == 1):
         return f"{subject} at conversion = 1: it is taken at the monomer that is left, and none is"
-    stalls = ", or a reagent runs out that the batch cannot do without" * (
-        CONVERSION in conditions and len(falling(model)) > 1
-    )
+    stalls = ", or a reagent runs out that the batch cannot do without" * drifts(model, conditions)
     return (
         f"{subject}: its denominator, {observable.denominator}, is zero in the long run under some "
         f"of these conditions{stalls}, or the times span too wide a range for this precision"

@@ -13,6 +13,7 @@ from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
 from .._intervals.bands import Curve, find_series, horizontal_axis, line_through, spans_decades
 from .._tables.units import Display
+from .._util.quantities import CONVERSION
 from .style import COLORS, GREY, literal, new_figure, observable_display, quantity_display, set_log
 
 if TYPE_CHECKING:
@@ -206,7 +207,11 @@ class _Panel:
 
     def finish(self, top: Axes, bottom: Axes) -> None:
         values = self.result.data.values[self.members]
-        if self.axis and spans_decades(self.points.conditions[self.axis]):
+        if (
+            self.axis
+            and self.axis != CONVERSION
+            and spans_decades(self.points.conditions[self.axis])
+        ):
             set_log(bottom.xaxis, self.x)
         if values.min() > 0 and spans_decades(values, factor=20):
             set_log(top.yaxis, self.up.shown(values))

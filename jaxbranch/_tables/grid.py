@@ -88,9 +88,9 @@ def check_size(source: str, rows: int, columns: int) -> None:
         raise InputError(f"{source} has more than {MAX_ROWS:,} rows, the limit for measurements")
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(
-            f"{source} has cells as far as column {columns:,}, and the limit for measurements is "
-            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Delete any stray or filled cells "
-            "beyond the table, or copy the table to a new file."
+            f"{source} has cells as far as column {columns:,} by row {rows:,} of its content. The "
+            f"limit for measurements is {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Delete "
+            "any stray or filled cells beyond the table, or copy the table to a new file."
         )
 
 

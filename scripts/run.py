@@ -18,6 +18,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 STYLE = (["ruff", "check"], ["ruff", "format", "--check"])
 TESTS = ["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
+# Files with few tests would go last, and the slowest of them would then run alone.
+TESTS += ["--no-loadscope-reorder"]
 
 
 def install(folder: str, *requirements: str) -> Path:

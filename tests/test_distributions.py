@@ -43,7 +43,7 @@ def test_incomplete_gamma_is_accurate_in_both_tails():
             float(mpmath.log(mpmath.gammainc(a, b, regularized=True)))
             for a, b in zip(shapes, x, strict=True)
         ]
-    np.testing.assert_allclose(jax.jit(log_upper)(shapes, x), expected, rtol=1e-11)
+    np.testing.assert_allclose(jax.jit(log_upper)(shapes, np.log(x)), expected, rtol=1e-11)
 
 
 def test_logarithm_matches_numpy():

@@ -38,6 +38,7 @@ def test_references(group, rtol):
             assert computed == pytest.approx(case[key], rel=rtol, abs=0)
 
 
+@pytest.mark.filterwarnings("ignore:triad")
 def test_mayo_lewis():
     f1 = np.array([0, 1e-9, 0.2, 0.5, 0.9, 1])
     f2, r1, r2 = 1 - f1, 0.04, 17.0

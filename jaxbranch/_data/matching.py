@@ -114,10 +114,12 @@ def _absolute(model: Process) -> list[str]:
     """The concentrations whose unit does more than rescale a fitted parameter: those that meet a
     known rate coefficient, and those that are used up beside a monomer of another name."""
     table = parameter_table(model).values()
+    fixed = [x for x in table if x.limits.fixed and x.kind in ("energy", "rate")]
+    # A rate that is fixed at 1 only sets the unit of time.
     known = {
         x.event
-        for x in table
-        if x.limits.fixed and (x.kind == "energy" or (x.kind == "rate" and x.value != 1))
+        for x in fixed
+        if x.kind == "energy" or not (traced(x.value) or np.all(x.value == 1))
     }
     names = [name for event in known if event for name in model.events[event].order]
     if Vocabulary(model.concentrations).monomers == model.concentrations:

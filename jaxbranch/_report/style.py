@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000")
 GREY = "0.45"
 DPI = 200
-PADDING = 0.6  # About and between the axes, in heights of the text.
+# About and between the axes, and between their columns, in heights of the text.
+PADDING, COLUMN_GAP = 0.6, 2.0
 TITLE_GAP = 0.06  # Above the title, in inches.
 # Of one of several panels, in inches: its size, and the margins left, right, below and above.
 PANEL_WIDTH, PANEL_HEIGHT, PANEL_MARGINS = 3.25, 2.35, (0.68, 0.22, 0.52, 0.24)
@@ -38,7 +39,9 @@ def new_figure(width: float, height: float, title: str) -> Figure:
 
     from .shown import ShownFigure
 
-    figure = ShownFigure(figsize=(width, height), layout=TightLayoutEngine(pad=PADDING))
+    figure = ShownFigure(
+        figsize=(width, height), layout=TightLayoutEngine(pad=PADDING, w_pad=COLUMN_GAP)
+    )
     figure.suptitle(
         textwrap.fill(literal(title), int(12 * width)), fontsize=11, y=1 - TITLE_GAP / height
     )

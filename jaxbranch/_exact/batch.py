@@ -79,8 +79,8 @@ def conversion_doubts(model: Process, conditions: Collection[str]) -> list[str]:
     return []
 
 
-def warn_of_conversion(model: Process, conditions: Collection[str] | None) -> None:
-    for text in conversion_doubts(model, conditions or ()):
+def warn_of_conversion(model: Process, conditions: Collection[str]) -> None:
+    for text in conversion_doubts(model, conditions):
         warnings.warn(text, InputWarning, stacklevel=3)
 
 
@@ -166,12 +166,17 @@ def batch_size(model: Process, observables: Sequence[Observable]) -> int:
     return observation_size(model, observables) * (BATCH_NODES if len(falling(model)) == 1 else 4)
 
 
-def _used(model: Process, species: Collection[str]) -> tuple[Term, ...]:
-    """The terms of Σ ν_es n_e, over these species."""
-    amounts = {
+def consumption(model: Process, species: Collection[str]) -> dict[str, float]:
+    """Σ ν_es over these species, for each event."""
+    return {
         name: sum(event.consumes.get(x, 0) for x in species) for name, event in model.events.items()
     }
-    return tuple(name if x == 1 else Weighted(name, x) for name, x in amounts.items() if x)
+
+
+def _used(model: Process, species: Collection[str]) -> tuple[Term, ...]:
+    """The terms of Σ ν_es n_e, over these species."""
+    amounts = consumption(model, species).items()
+    return tuple(name if x == 1 else Weighted(name, x) for name, x in amounts if x)
 
 
 def _monomer_used(model: Process, observable: Observable) -> tuple[Term, ...]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._exact.batch import falling
+from .._exact.batch import consumption, falling
 from .._model import Process
 from .._model.conditions import Conditions
 from .._model.process import is_count
@@ -34,7 +34,7 @@ def with_consumption(model: Process) -> Process:
 
 def used(model: Process, species: tuple[str, ...], counts: Real) -> Real:
     """How many molecules of these species the (events, …) counts have taken."""
-    amounts = (sum(x.consumes.get(name, 0) for name in species) for x in model.events.values())
+    amounts = consumption(model, species).values()
     return total(x * count for x, count in zip(amounts, counts, strict=True) if x)
 
 

@@ -14,7 +14,6 @@ from collections.abc import Callable
 from ..._util.errors import InputError, unknown
 from ..grid import HEAD_ROWS, Grid, check_size
 from . import ods, xls, xlsx
-from .ods import MAX_COLUMNS
 from .sheet import Book, Sheet, as_grid
 
 ZIP_SIGNATURE, XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -63,10 +62,6 @@ def _grid(book: Book, name: str, source: str, most: int | None) -> Grid:
     width = 0
     for count, number in enumerate(itertools.islice(book[name](sheet), most), 1):
         width = max(width, max(sheet.rows[number]) + 1)
-        if most and width > MAX_COLUMNS:  # Only a sheet that is chosen is refused.
-            sheet.rows[number] = {
-                k: x for k, x in sheet.rows[number].items() if k < MAX_COLUMNS
-            } or {0: ""}
-        elif not most:
+        if not most:  # Only a sheet that is chosen is refused.
             check_size(source, count, width)
     return as_grid(sheet, source, (f"read from the sheet {name!r}",))

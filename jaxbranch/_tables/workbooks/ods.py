@@ -13,7 +13,7 @@ from ..grid import Gap, greek, is_empty, superscript, visible
 from .sheet import DATE, NOT_MEASURED, Book, Sheet, as_shown, lacks_input, unpack
 
 CONTENT = "content.xml"
-MAX_COLUMNS = 2**14
+SHEET_COLUMNS = 2**14
 OFFICE, STYLE, TABLE, TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
     for name in ("office", "style", "table", "text")
@@ -92,7 +92,7 @@ def _cells(row: Element, number: int, styles: _Styles, sheet: Sheet) -> dict[int
                 and lacks_input(formula, number, cells)
             ):
                 value = NOT_MEASURED
-            cells |= dict.fromkeys(range(column, min(column + repeats, MAX_COLUMNS)), value)
+            cells |= dict.fromkeys(range(column, min(column + repeats, SHEET_COLUMNS)), value)
             height = int(cell.get(TABLE + "number-rows-spanned", 1))
             width = int(cell.get(TABLE + "number-columns-spanned", 1))
             if height * width > 1:

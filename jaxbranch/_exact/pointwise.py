@@ -10,11 +10,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from .._util.arrays import as_columns, common_shape, total
+from .._util.arrays import Real, as_columns, common_shape, matmul, reciprocal, total
 from .._util.devices import by_shard, tuning
 
 # A gradient holds about this many times the numbers that its value does.
 GRADIENT_MEMORY = 4
+
+Fraction = tuple[Array, Array]
+"""A numerator and a denominator."""
 
 
 def pointwise(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:
@@ -56,39 +59,63 @@ def _block_count(arguments: tuple[Any, ...], size: int) -> int:
     return min(points, math.ceil(points * size / tuning().block_numbers))
 
 
-def pointwise_scalar(
-    function: Callable[..., Array], arguments: tuple[Any, ...], size: int, is_fused: bool
+def pointwise_ratio(
+    fraction: Callable[..., Fraction], arguments: tuple[Any, ...], size: int, is_fused: bool
 ) -> Array:
-    """`pointwise` for a function with one number as its result, with cheaper derivatives.
+    """`pointwise` for the value of `fraction(fuse, *arguments)`, with cheaper derivatives.
 
-    One reverse pass gives a point's whole gradient while its block is still in the cache. Forward
-    and reverse mode then both reduce to a sum of products.
+    One reverse pass gives a point's whole gradient. Forward and reverse mode then both reduce to a
+    sum of products.
 
-    A value that `is_fused` into one kernel holds nothing in memory, and so takes no blocks. XLA
+    A race that `is_fused` into one kernel holds nothing in memory, and so takes no blocks. XLA
     then shares it among all the cores, where it would run a loop over blocks on one.
     """
     leaves, structure = jax.tree.flatten(arguments)
 
-    @jax.jit  # Traced once, which is much faster than running it under each transformation.
-    def of_leaves(*values: Array) -> Array:
-        return function(*jax.tree.unflatten(structure, values))
+    # Traced once, which is much faster than running it under each transformation.
+    @functools.partial(jax.jit, static_argnums=0)
+    def of_leaves(orders: int, *values: Array) -> Fraction:
+        return fraction(orders * is_fused, *jax.tree.unflatten(structure, values))
+
+    def ratio(*values: Array) -> Array:
+        of, per = of_leaves(1, *values)
+        return of * reciprocal(per)
+
+    def with_slopes(moving: list[int], *values: Array) -> Array:
+        """By the quotient rule, so that the one division comes last and cuts no kernel."""
+        (of, per), pull_back = jax.vjp(functools.partial(of_leaves, 2), *values)
+        scale = _rough_reciprocal(per)  # Without it, per² could leave the range of a float.
+        slopes = pull_back((per * scale, -of * scale))
+        below = [per, *[per * scale * per] * len(moving)]
+        return pack([of, *(slopes[i] for i in moving)]) / pack(below)
 
     @jax.custom_jvp
     def evaluate(*values: Array) -> Array:
-        return pointwise(of_leaves, values, 0 if is_fused else size)
+        return pointwise(ratio, values, 0 if is_fused else size)
 
     @functools.partial(evaluate.defjvp, symbolic_zeros=True)
     def evaluate_jvp(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
-        both, held = jax.value_and_grad(of_leaves, moving), GRADIENT_MEMORY * size
-        if _block_count(values, held) <= 1:
-            value, slopes = pointwise(both, values, held)
-        else:
-            packed = pointwise(lambda *point: pack(jax.tree.leaves(both(*point))), values, held)
-            value, *slopes = jnp.unstack(packed, axis=-1)
-        return value, total(slope * tangents[i] for i, slope in zip(moving, slopes, strict=True))
+        if _block_count(values, held := GRADIENT_MEMORY * size) <= 1:
+            value, slopes = pointwise(jax.value_and_grad(ratio, moving), values, held)
+            return value, total(x * tangents[i] for i, x in zip(moving, slopes, strict=True))
+        packed = pointwise(functools.partial(with_slopes, moving), values, 0 if is_fused else held)
+        return packed[..., 0], _weighted_sum(packed, [0.0, *(tangents[i] for i in moving)])
 
     return evaluate(*leaves)
+
+
+def _rough_reciprocal(x: Array) -> Array:
+    """Within 13% of 1 / x. A positive float's bits are nearly linear in its logarithm."""
+    one, bits = (y.view(f"int{8 * x.itemsize}") for y in (jnp.ones_like(x), x))
+    return (one + (one - bits)).view(x.dtype)
+
+
+def _weighted_sum(columns: Array, weights: list[Real]) -> Array:
+    """Σ columns[..., k] · weights[k]. The scalar weights take one pass over the memory."""
+    scalars = jnp.stack([jnp.zeros((), columns.dtype) if jnp.ndim(x) else x for x in weights])
+    arrays = (columns[..., k] * x for k, x in enumerate(weights) if jnp.ndim(x))
+    return total([matmul(columns, scalars), *arrays])
 
 
 def pointwise_forward(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:

@@ -15,7 +15,7 @@ from .._util.arrays import Real, reciprocal, total
 from .._util.numbers import namespace
 from .long_run import chain_for, long_run_at
 from .moves import nan_unless, point_size
-from .pointwise import pack, pointwise, pointwise_scalar
+from .pointwise import Fraction, pack, pointwise, pointwise_ratio
 from .race import can_fuse, race
 
 
@@ -33,14 +33,14 @@ def steady_values(
     if len(observables) > 1 and chosen is None:
         packed = pointwise(lambda m, c, _: pack(values_at(m, c, observables)), inputs, size)
         return list(jnp.unstack(packed, axis=-1))
-    fuse = all(is_per_cycle(model, x) for x in observables) and can_fuse(
-        laws_of(model), model.resolution
-    )
+    is_cycle = all(is_per_cycle(model, x) for x in observables)
 
-    def one(model: Process, conditions: Conditions, chosen: Array) -> Array:
-        return choose(chosen, values_at(model, conditions, observables, fuse))
+    def fraction(fuse: int, model: Process, conditions: Conditions, chosen: Array) -> Fraction:
+        of, per = zip(*_fractions(model, conditions, observables, fuse), strict=True)
+        return choose(chosen, of), choose(chosen, per)
 
-    return [pointwise_scalar(one, inputs, size, fuse)]
+    is_fused = is_cycle and can_fuse(laws_of(model), model.resolution)
+    return [pointwise_ratio(fraction, inputs, size, is_fused)]
 
 
 def choose(chosen: Real, values: Sequence[Real]) -> Array:
@@ -57,21 +57,26 @@ def observation_size(model: Process, observables: Sequence[Observable]) -> int:
 
 
 def values_at(
-    model: Process, conditions: Conditions, observables: Sequence[Observable], fuse: bool = False
+    model: Process, conditions: Conditions, observables: Sequence[Observable]
 ) -> list[Array]:
-    """The observables at one point. For `fuse`, see `race`."""
+    """The observables at one point."""
+    return [of * reciprocal(per) for of, per in _fractions(model, conditions, observables, 0)]
+
+
+def _fractions(
+    model: Process, conditions: Conditions, observables: Sequence[Observable], fuse: int
+) -> list[Fraction]:
+    """An undefined one is NaN / 1, so that it does not spoil the derivatives of the others."""
     if all(is_per_cycle(model, observable) for observable in observables):
         fractions = [_cycle(model, conditions, fuse)] * len(observables)
     else:
         run = long_run_at(model, conditions, sequences := sequences_in(observables))
-        terms = term_values(
-            model, conditions, run.counts, run.times, dict(zip(sequences, run.runs, strict=True))
-        )
+        runs = dict(zip(sequences, run.runs, strict=True))
+        terms = term_values(model, conditions, run.counts, run.times, runs)
         fractions = [sums(x, terms) for x in observables]
     valid = is_valid(model, conditions)
-    # An undefined value must not spoil the derivatives of the others.
     return [
-        nan_unless(valid & (per > 0), of * reciprocal(jnp.where(per > 0, per, 1)))
+        (nan_unless(valid & (per > 0), of), jnp.where(valid & (per > 0), per, 1))
         for of, per in fractions
     ]
 
@@ -88,7 +93,7 @@ def term_values(
     return terms | dict(zip(model.events, counts, strict=True)) | dict(runs)
 
 
-def sums(observable: Observable, terms: Mapping[Term, Real]) -> tuple[Real, Real]:
+def sums(observable: Observable, terms: Mapping[Term, Real]) -> Fraction:
     """The observable's numerator and denominator."""
     of, per = (
         total(x.amount * terms[x.event] if isinstance(x, Weighted) else terms[x] for x in side)
@@ -105,7 +110,7 @@ def is_per_cycle(model: Process, observable: Observable) -> bool:
     )
 
 
-def _cycle(model: Process, conditions: Conditions, fuse: bool) -> tuple[Real, Real]:
+def _cycle(model: Process, conditions: Conditions, fuse: int) -> Fraction:
     """A cycle has one event r and n0 + P_p / P_r events p, whatever else happens while r waits.
 
     So one race is enough.

@@ -21,7 +21,7 @@ from jax import Array
 
 from ..._laws import Distribution, Piece
 from ..._laws.access import pieces_of
-from ..._util.arrays import Real, quotient, total
+from ..._util.arrays import Real, exp, quotient, reciprocal, total
 from .moments import DECAY_LENGTHS, exponential_moments
 
 # The unrolled program grows with the cube of the number of kinks.
@@ -57,7 +57,7 @@ def size(laws: Sequence[Distribution]) -> int:
 
 
 def race(
-    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int, fuse: bool
+    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int, fuse: int
 ) -> tuple[list[Array], Array]:
     """See `jaxbranch._exact.race.race`."""
     timelines = [_timeline(law, speed) for law, speed in zip(laws, speeds, strict=True)]
@@ -81,7 +81,7 @@ def race(
             [_times(decayed, x) for x in _panel(pieces, left, right - left, resolution, fuse)]
         )
         if not _is_constant(rate := _plus(*(piece.rate for piece in pieces)), 0):
-            decayed = _times(decayed, jnp.exp(-rate * (right - left)))
+            decayed = _times(decayed, exp(-rate * (right - left)))
         left = right
 
     pieces = pieces_in(len(edges))
@@ -149,7 +149,7 @@ def _choose(condition: Array, a: Real, b: Real) -> Real:
 
 @_traced_once
 def _panel(
-    pieces: list[Piece], left: Real, width: Array, resolution: int, fuse: bool
+    pieces: list[Piece], left: Real, width: Array, resolution: int, fuse: int
 ) -> list[Array]:
     """∫ f_k Π_{j≠k} S_j for each k, and ∫ Π S_j, over one panel and without earlier decay."""
     count = 1 + sum(len(piece.coefficients) - 1 for piece in pieces)
@@ -160,7 +160,7 @@ def _panel(
         reach = DECAY_LENGTHS[width.dtype.itemsize]
         # Where the panel is cut off, its far kink has no influence, and so no derivative.
         is_cut = rate * width > reach
-        width = jnp.where(is_cut, jax.lax.stop_gradient(reach / rate), width)
+        width = jnp.where(is_cut, jax.lax.stop_gradient(reach * reciprocal(rate)), width)
         moments = exponential_moments(rate * width, count, resolution, fuse)
 
     survivals = [_rescale(p.coefficients, left - p.start, width) for p in pieces]

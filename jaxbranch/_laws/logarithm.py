@@ -29,10 +29,11 @@ def log(x: Array) -> Array:
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
     f = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64) - 1
-    series = _SERIES[-1]
-    for coefficient in _SERIES[-2::-1]:
-        series = series * f + coefficient
-    return exponent * math.log(2) + f * series
+    terms, power = _SERIES, f
+    while len(terms) > 1:  # Estrin's scheme, whose steps need not wait for each other.
+        terms = [a + b * power for a, b in zip(terms[::2], terms[1::2], strict=True)]
+        power *= power
+    return exponent * math.log(2) + f * terms[0]
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)

@@ -7,7 +7,7 @@ its bits into waiting times.
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from jax import Array
 from .._laws import Distribution
 from .._laws.base import tail_probabilities
 from .._model.conditions import Clocks
-from .._util.arrays import Real
+from .._util.arrays import Real, total
 
 ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 PARITY = np.uint32(0x1BD11BDA)
@@ -85,6 +85,31 @@ def read_ticket(ticket: Array, n_events: int) -> tuple[Array, Array]:
     mask = _index_mask(n_events)
     time = jax.lax.bitcast_convert_type(ticket & ~mask, f"float{8 * ticket.itemsize}")
     return (ticket & mask).astype(jnp.int32), time
+
+
+def as_ranks(
+    tickets: list[Array], n_events: int
+) -> tuple[list[Array], Callable[[list[Array]], list[Array]]]:
+    """For a run that keeps no time: the tickets' order alone, and how to get tickets from that.
+
+    If their ranks and events fit in one 32-bit word, a single kernel draws them all, and it writes
+    several times less memory. Otherwise the tickets stay as they are.
+    """
+    index_bits, too_late = _index_mask(n_events).bit_length(), len(tickets)
+    width = index_bits + too_late.bit_length()
+    if width * len(tickets) > 31 or n_events > MAX_FUSED:
+        return tickets, list
+    fields = []
+    for ticket in tickets:
+        rank = total([0, *(other < ticket for other in tickets if other is not ticket)])
+        rank = jnp.where(ticket < never(ticket), rank, too_late)
+        fields.append(((rank << index_bits) | (ticket & _index_mask(n_events))).astype(jnp.int32))
+
+    def unpack(words: list[Array]) -> list[Array]:
+        short = ((words[0] >> (k * width)) & (2**width - 1) for k in range(len(tickets)))
+        return [jnp.where(x >> index_bits < too_late, x, never(x)) for x in short]
+
+    return [total(x << (k * width) for k, x in enumerate(fields))], unpack
 
 
 def _index_mask(n_events: int) -> int:

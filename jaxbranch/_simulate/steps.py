@@ -20,7 +20,7 @@ from .._model.chain import Rules
 from .._model.conditions import Clocks
 from .._util.arrays import Real
 from .._util.devices import tuning
-from .draws import first_ticket, never, read_ticket
+from .draws import as_ranks, first_ticket, never, read_ticket
 
 NOBODY = -1
 
@@ -58,11 +58,17 @@ def advance(
         steps = (first + index * block + jnp.arange(block)).astype(jnp.uint32)
         clocks, goes_on = paces(tally.counts)
         drawn = [first_ticket(clocks, group, keys, chains, steps) for group in groups]
-        wanted = steps < last.astype(jnp.uint32)
+        unpack: Callable[[list[Array]], list[Array]] = list
+        if not len(tally.times):
+            drawn, unpack = as_ranks(drawn, len(rules.events))
+
+        def step(tally: Tally, row: tuple[list[Array], Array]) -> tuple[Tally, None]:
+            return _step(rules, sequences, groups, tally, unpack(row[0]), row[1] & goes_on), None
+
         # A block's time is summed from 0, so that a long run's total does not round it away.
         fresh = tally._replace(times=jnp.zeros_like(tally.times))
-        step = functools.partial(_step, rules, sequences, groups, goes_on)
-        after = jax.lax.scan(step, fresh, (drawn, wanted), unroll=tuning().unrolled_steps)[0]
+        rows = drawn, steps < last.astype(jnp.uint32)
+        after = jax.lax.scan(step, fresh, rows, unroll=tuning().unrolled_steps)[0]
         return after._replace(times=tally.times + after.times)
 
     result: Tally = jax.lax.fori_loop(0, (last - first - 1) // block + 1, run_block, tally)
@@ -81,16 +87,15 @@ def _step(
     rules: Rules,
     sequences: list[list[int]],
     groups: list[list[int]],
-    goes_on: Real,
     tally: Tally,
-    drawn: tuple[list[Array], Array],
-) -> tuple[Tally, None]:
-    tickets, wanted = drawn
+    tickets: list[Array],
+    goes_on: Array,
+) -> Tally:
     best = no_ticket = never(tickets[0])
     for group, ticket in zip(groups, tickets, strict=True):
         best = jnp.where(_is_enabled(rules, group[0], tally) & (ticket < best), ticket, best)
     winner, time = read_ticket(best, len(rules.events))
-    fires = wanted & goes_on & (best < no_ticket)
+    fires = goes_on & (best < no_ticket)
     winner = jnp.where(fires, winner, NOBODY)
 
     state = tally.state
@@ -101,7 +106,7 @@ def _step(
         fires & (tally.state == _column(range(len(tally.times)))), time, 0
     )
     counters = _count(rules, tally.counters, winner)
-    return Tally(counts, times, state, counters, *_match(sequences, tally, winner)), None
+    return Tally(counts, times, state, counters, *_match(sequences, tally, winner))
 
 
 def _match(sequences: list[list[int]], tally: Tally, winner: Array) -> tuple[Array, Array]:

@@ -7,8 +7,8 @@ from scipy import stats
 from support import LogLogistic, reference_law
 
 import jaxbranch as jb
+from jaxbranch._laws.elementary import log
 from jaxbranch._laws.gamma import log_upper
-from jaxbranch._laws.logarithm import log
 
 LAWS = [
     jb.Exponential(2.0),

@@ -15,7 +15,7 @@ from .._util.arrays import Real, checked
 from .._util.errors import InputError
 from .._util.expression import Expression, parse
 from .._util.numbers import Sign, in_range
-from .logarithm import log
+from .elementary import log
 
 # A mean without a closed form is integrated over e^±MEAN_REACH times the median.
 MEAN_REACH, MEAN_NODES = 25.0, 5001

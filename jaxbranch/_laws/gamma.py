@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
-from .._util.arrays import Real, gauss_legendre
+from .._util.arrays import Real, exp, gauss_legendre, reciprocal, total
 from .base import DEPTH, LAST_LEVEL, Extent, LogTimeLaw, hazard_level
-from .logarithm import log
+from .elementary import log, moderate_exp
 
 # Below this x the power series is used, and above it quadrature. Both have this many terms.
 SERIES_BELOW, TERMS = 3.0, 28
@@ -50,7 +50,8 @@ def _log_upper(a: Array, log_x: Array) -> Array:
     quadrature = _quadrature(a, jnp.where(small, SERIES_BELOW, x))
     log_tail = log_kernel(a, log_x) + log(jnp.where(small, series, quadrature))
     is_lower = small | below_mode
-    return jnp.where(is_lower, jnp.log1p(-jnp.exp(jnp.where(is_lower, log_tail, -1))), log_tail)
+    lower = exp(jnp.where(is_lower, log_tail, -1))
+    return jnp.where(is_lower, -hazard_level(lower, 1 - lower), log_tail)
 
 
 def _series(a: Array, x: Array) -> Array:
@@ -68,15 +69,19 @@ def _quadrature(a: Array, x: Array) -> Array:
     root = jnp.sqrt((x - a) ** 2 + 2 * DEPTH * x)
     end = 2 * DEPTH / (x - a + jnp.where(x < a, -root, root))
     for _ in range(3):  # Newton's method, from the root of the exponent's parabola.
-        end -= (x * (jnp.exp(end) - 1) - a * end - DEPTH) / (x * jnp.exp(end) - a)
+        t = x * moderate_exp(end)
+        end -= (t - x - a * end - DEPTH) * reciprocal(t - a)
     end = jax.lax.stop_gradient(end)
+    whole_growth = jnp.exp(end)
 
-    def include(integral: Array, node: Array) -> tuple[Array, None]:
-        u = end * node[0]
-        return integral + node[1] * jnp.exp(a * u - x * (jnp.exp(u) - 1)), None
+    def include_pair(integral: Array, node: Array) -> tuple[Array, None]:
+        """The nodes are symmetric, so two of them share one exponential for their eᵘ."""
+        growth = moderate_exp(u := end * node[0])
+        pair = (u, growth), (end - u, whole_growth / growth)
+        return integral + node[1] * total(moderate_exp(a * u - x * (t - 1)) for u, t in pair), None
 
-    rule = jnp.asarray(np.transpose(gauss_legendre(TERMS)), x.dtype)
-    return jnp.abs(end) * jax.lax.scan(include, jnp.zeros_like(end), rule, unroll=2)[0]
+    rule = jnp.asarray(np.transpose(gauss_legendre(TERMS))[: TERMS // 2], x.dtype)
+    return jnp.abs(end) * jax.lax.scan(include_pair, jnp.zeros_like(end), rule, unroll=2)[0]
 
 
 @final

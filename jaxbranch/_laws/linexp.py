@@ -5,7 +5,7 @@ from jax import Array
 
 from .._util.arrays import Real, reciprocal
 from .base import DEPTH, LAST_LEVEL, Distribution, Extent, Piece, hazard_level
-from .logarithm import log
+from .elementary import log
 
 
 @final

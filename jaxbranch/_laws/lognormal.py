@@ -8,8 +8,8 @@ from jax.scipy.special import erfc, ndtri
 
 from .._util.arrays import Real
 from .base import DEPTH, LAST_LEVEL, Extent, LogTimeLaw
+from .elementary import log
 from .laplace import lognormal_transform
-from .logarithm import log
 
 
 def _log_normal_density(z: Array) -> Array:

@@ -16,14 +16,9 @@ from jax import Array
 
 from .._util.arrays import Real
 from .._util.numbers import Sign
-from .base import DEPTH, Distribution, Extent, LogTimeLaw, Piece
+from .base import DEPTH, Distribution, Extent, LogTimeLaw, Piece, law_parameters
 
 LawKind = Literal["time", "rate", "shape", "undeclared"]
-
-
-def law_parameters(law: Distribution) -> dict[str, Real]:
-    """The values by field, with the delay last if there is one."""
-    return law._parameters()
 
 
 def kind_of(law: Distribution, field: str) -> LawKind:
@@ -41,7 +36,7 @@ def sign_of(law: Distribution, field: str) -> Sign:
 
 def check_law(law: Distribution, owner: str) -> None:
     """Refuse values that the law cannot take, naming them as parameters of `owner`."""
-    law._checked(law._parameters(), owner)
+    law._checked(law_parameters(law), owner)
 
 
 def is_valid_law(law: Distribution) -> Real:
@@ -108,7 +103,7 @@ def sped_up(law: Distribution, factor: Real) -> Distribution:
     """The law of T / factor, for a law that declares all of its times and rates."""
     scaled = {
         field: value / factor if kind == "time" else value * factor
-        for field, value in law._parameters().items()
+        for field, value in law_parameters(law).items()
         if (kind := kind_of(law, field)) in ("time", "rate")
     }
     result: Distribution = eqx.tree_at(

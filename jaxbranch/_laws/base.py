@@ -61,7 +61,7 @@ class Distribution(eqx.Module):
     _rates: ClassVar[tuple[str, ...]] = ()  # The parameters in units of 1/time.
 
     def __check_init__(self) -> None:
-        for name, value in self._checked(self._parameters(), type(self).__name__).items():
+        for name, value in self._checked(law_parameters(self), type(self).__name__).items():
             object.__setattr__(self, name, value)
 
     @abc.abstractmethod
@@ -165,14 +165,6 @@ class Distribution(eqx.Module):
         """The survival function as polynomials and an exponential tail, where it has that form."""
         return ()
 
-    def _parameters(self) -> dict[str, Real]:
-        """The values by field, with the delay last. An optional field that is None is left out."""
-        fields = [f for f in dataclasses.fields(self) if not f.metadata.get("static")]
-        values = [
-            (f, getattr(self, f.name)) for f in sorted(fields, key=lambda f: f.name == "delay")
-        ]
-        return {f.name: x for f, x in values if not (x is None and f.default is None)}
-
     @classmethod
     def _sign(cls, name: str) -> Sign:
         return "non-negative" if name == "delay" or name in cls.may_be_zero else "positive"
@@ -187,7 +179,7 @@ class Distribution(eqx.Module):
     def _is_valid(self) -> Real:
         """What `_checked` enforces, for values that are traced."""
         valid = True
-        for name, value in self._parameters().items():
+        for name, value in law_parameters(self).items():
             valid &= in_range(value, self._sign(name))
         return valid
 
@@ -219,6 +211,13 @@ class LogTimeLaw(Distribution):
         at_onset = jnp.where(self._onset_power < 1, jnp.inf, rate)
         hazard = jnp.where(age > 0, jnp.exp(log_slope - log_age), at_onset)
         return jnp.where(age > 0, level, rate * age), hazard
+
+
+def law_parameters(law: Distribution) -> dict[str, Real]:
+    """The values by field, with the delay last. An optional field that is None is left out."""
+    fields = [f for f in dataclasses.fields(law) if not f.metadata.get("static")]
+    values = [(f, getattr(law, f.name)) for f in sorted(fields, key=lambda f: f.name == "delay")]
+    return {f.name: x for f, x in values if not (x is None and f.default is None)}
 
 
 def value_or_tie(name: str, given: Any, sign: Sign) -> Real | Expression:

@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._laws.access import LawKind, kind_of, law_parameters, sign_of
-from .._laws.base import value_or_tie
+from .._laws.access import LawKind, kind_of, sign_of
+from .._laws.base import law_parameters, value_or_tie
 from .._util.arrays import Real
 from .._util.errors import InputError, is_number, unknown
 from .._util.expression import NAME, Expression

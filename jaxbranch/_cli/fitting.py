@@ -1,5 +1,6 @@
 """The `fit`, `compare` and `suggest` commands."""
 
+import importlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from .._data.measurements import Measurements
 from .._fit.fit import compare as rank
 from .._fit.fit import fit as run_fit
+from .._fit.fit import rehearse_slopes
 from .._fit.monte_carlo import confirm, rehearse
 from .._fit.suggest import suggest as choose
 from .._fit.summary import comparison_report, fit_report
@@ -33,8 +35,15 @@ def fit(
 ) -> None:
     """The fit is shown as soon as it is known, before its figures are drawn."""
 
-    # The Monte Carlo check compiles on another core while the fit is traced.
-    with meanwhile(lambda: rehearse(model, data, options["precision"])):
+    def get_ready() -> None:
+        rehearse(model, data, options["precision"])
+        rehearse_slopes(model, data, options)
+        if folder:
+            importlib.import_module("matplotlib.backends.backend_agg")
+            importlib.import_module("matplotlib.figure")
+
+    # What follows the search gets ready on another core while the search compiles.
+    with meanwhile(get_ready):
         result = run_fit(model, data, **options)
         if bootstrap is not None and result.parameters:  # Their profiles can still move the fit.
             result.bootstrap(bootstrap, options["seed"])

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._data.matching import for_model, gather, predictable_by
+from .._data.measurements import Measurements
 from .._estimate.estimate import Search, pose
 from .._estimate.free import Fix, fixed_values, lay_out
+from .._estimate.problem import linearize
 from .._estimate.space import draw_starts
 from .._model import Process
 from .._model.names import Frozen
@@ -99,6 +101,16 @@ def fit(
     )
     vars(result).update(layout=layout)
     return result
+
+
+def rehearse_slopes(model: Process, data: Measurements, options: Mapping[str, Any]) -> None:
+    """Get the program compiled that `fit` needs after its search, with these keywords."""
+    with computing_in(options["precision"]):
+        study, split = for_model(data, model, options["split"])
+        problem, landmarks = pose(
+            lay_out(model, study, options["fix"], split), study, np.ones(len(study))
+        )
+        linearize(problem, landmarks.start[None], problem.points)
 
 
 class Comparison(Frozen[FitResult]):

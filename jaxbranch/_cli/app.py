@@ -181,10 +181,8 @@ def fit(
     from . import fit_folder, fitting, inputs, options, reading, runtime
 
     sources = reading.Sources(data, column, sheet, encoding, at, where, molar_mass, density)
-    command, formats = (
-        shlex.join(["jaxbranch", *context.meta["arguments"]]),
-        pictures or [Picture.png],
-    )
+    command = shlex.join(["jaxbranch", *context.meta["arguments"]])
+    formats = pictures or [Picture.png]
     with _refusals(), runtime.running_on(device, precision):
         folder = fit_folder.FitFolder(as_path(out), formats, data, model, command) if out else None
         process = inputs.model(model, resolution)

@@ -51,10 +51,8 @@ def supervise(cluster: Cluster, arguments: Sequence[str]) -> int:
         log = Path(folder) / "log"
         log.touch()
         # Without -P, scripts in the current folder would replace modules of their names.
-        command, environment = (
-            [sys.executable, "-P", "-m", "jaxbranch", *arguments],
-            {WORKER_VARIABLE: str(log)},
-        )
+        command = [sys.executable, "-P", "-m", "jaxbranch", *arguments]
+        environment = {WORKER_VARIABLE: str(log)}
         before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         worker = subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | environment)
         try:

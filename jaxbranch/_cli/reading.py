@@ -32,18 +32,14 @@ class Sources(NamedTuple):
 
     def read(self, vocabulary: Vocabulary | None) -> list[Measurements]:
         """A --column must name a column of at least one file."""
-        choices, masses = (
-            options.pairs("--column", self.columns),
-            options.numbers("--molar-mass", self.molar_masses),
-        )
+        choices = options.pairs("--column", self.columns)
+        masses = options.numbers("--molar-mass", self.molar_masses)
         request = Request.of(choices, options.points(self.at), masses, self.density)
         request = request._replace(vocabulary=vocabulary, is_provisional=False)
         tables, misses = [], []
         for file in self.files:
-            grid, choices = (
-                load_grid(file, request, self.sheet, self.encoding),
-                dict(request.choices),
-            )
+            grid = load_grid(file, request, self.sheet, self.encoding)
+            choices = dict(request.choices)
             while True:
                 try:
                     tables.append(read_grid(grid, request._replace(choices=choices)))

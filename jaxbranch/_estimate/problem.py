@@ -199,10 +199,8 @@ def squares(
         positions = jnp.sum(penalty.direction * theta, 1)
         positions += is_first * jnp.arcsinh(value / penalty.unit)
         misses = [positions - penalty.target, penalty.direction + is_first[:, None] * slopes]
-        gram, position = (
-            gram + _gram(penalty.strength[:, None] * jnp.column_stack(misses)),
-            positions[0],
-        )
+        gram = gram + _gram(penalty.strength[:, None] * jnp.column_stack(misses))
+        position = positions[0]
     return Squares(gram[0, 0], chi2, position, 2 * gram[0, 1:], 2 * gram[1:, 1:])
 
 

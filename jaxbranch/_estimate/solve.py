@@ -210,10 +210,8 @@ def _descend(
     def take_round(carry: tuple[Array, _Start, Array]) -> tuple[Array, _Start, Array]:
         taken, state, is_running = carry
         length = jnp.minimum(ROUND_STEPS, steps - taken)
-        shared, width = (
-            ((problems, penalties), (kind, length)),
-            width_for(problems.size, len(numbers), mesh),
-        )
+        shared = ((problems, penalties), (kind, length))
+        width = width_for(problems.size, len(numbers), mesh)
         state = update_rows(advance, shared, state, is_running, width, mesh)
 
         value, remaining, idle = (

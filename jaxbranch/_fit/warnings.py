@@ -155,10 +155,8 @@ def _of_reach(result: FitResult) -> Iterator[str]:
     reached, _ = linearize(likelihood.problem, thetas, likelihood.points.take(worst))
     least, most = np.nanmin(reached, axis=0), np.nanmax(reached, axis=0)
     values, names = data.values[worst], np.array(data.observables)[worst]
-    above, below = (
-        values - slack[worst] > most,
-        (values + slack[worst] < least) & (least > 1e-4 * most),
-    )
+    above = values - slack[worst] > most
+    below = (values + slack[worst] < least) & (least > 1e-4 * most)
     for name in dict.fromkeys(names[above | below].tolist()):
         k = int(np.argmax((above | below) & (names == name)))
         extreme = f"at most {most[k]:.3g}" if above[k] else f"at least {least[k]:.3g}"

@@ -105,10 +105,8 @@ class _End:
         # The Illinois rule: the side of a bracket that stays put twice counts half.
         weight = 0.5 if has_failed == self.has_failed else 1.0
         if has_failed:
-            self.beyond, self.excess = (
-                (target, min(excess, -self.excess / ACCURACY)),
-                self.excess * weight,
-            )
+            self.beyond = (target, min(excess, -self.excess / ACCURACY))
+            self.excess = self.excess * weight
         else:
             # An acceptable stride that falls far short has met the quantity's own extreme.
             is_extreme = target - position > max(self.stride, self.near) / 2

@@ -249,10 +249,8 @@ def plot_sweep(result: Sweep) -> Figure:
         index = np.linspace(0, axis.size - 1, min(axis.size, MAX_SHOWN)).round().astype(int)
         shown.append(index[np.argsort(axis.at(index))])
         ticks.append(axis.at(shown[-1]))
-    ratio, label = (
-        result.ratio[np.ix_(*shown)],
-        literal(observable_label(result.model, result.observable)),
-    )
+    ratio = result.ratio[np.ix_(*shown)]
+    label = literal(observable_label(result.model, result.observable))
 
     held = "".join(f", {name} = {value:g}" for name, value in result.conditions.items())
     figure = new_figure(6.0, 4.4, f"Sweep of {grid.size:,} points{held}")

@@ -197,10 +197,8 @@ class _Panel:
         if own.any() and (self.axis or self.is_parity or own.sum() == 1):
             x = self.up.shown(simulated.expected[own]) if self.is_parity else self.x[:1]
             x = self.across.shown(simulated.conditions[self.axis][own]) if self.axis else x
-            values, errors = (
-                self.up.shown(simulated.ratio[own]),
-                simulated.stderr[own] / self.up.scale,
-            )
+            values = self.up.shown(simulated.ratio[own])
+            errors = simulated.stderr[own] / self.up.scale
             axes.errorbar(
                 x, values, errors, fmt="x", color=SIMULATED, zorder=4, label="Monte Carlo"
             )

@@ -120,10 +120,8 @@ def _steady(
         observed, exact = Totals(*nan_unless(valid, totals)), _expected(model, conditions, n_events)
     else:
         _check_finished(is_whole)
-        observed, exact = (
-            _in_float64(totals),
-            _precise(_expected, model, conditions, n_events=n_events),
-        )
+        observed = _in_float64(totals)
+        exact = _precise(_expected, model, conditions, n_events=n_events)
     terms = _terms(model, with_last_axis(conditions), observed)
     expected = _terms(model, conditions, exact)
     checks = {

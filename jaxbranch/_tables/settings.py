@@ -47,10 +47,8 @@ def read_conditions(
         except InputError as error:
             _give_up(role, error, log)
         else:
-            conditions[role.quantity or ""], displays[role.quantity or ""] = (
-                numbers.values,
-                numbers.display,
-            )
+            conditions[role.quantity or ""] = numbers.values
+            displays[role.quantity or ""] = numbers.display
 
     _complete_feed(columns, conditions, displays, constants, reader, log)
     in_moles(conditions, displays, reader, log)

@@ -118,10 +118,8 @@ def _named_owners(
 
 def _columns_named(uncertainty: Role, roles: list[Role]) -> list[Role]:
     """Case decides where it can, as between f and F."""
-    (name, *_), others = (
-        uncertainty.meaning.about if uncertainty.meaning else ("",),
-        [x for x in roles if x is not uncertainty],
-    )
+    (name, *_) = uncertainty.meaning.about if uncertainty.meaning else ("",)
+    others = [x for x in roles if x is not uncertainty]
     for same in (lambda text: re.sub(r"[\W_]", "", text), key):
         if named := [x for x in others if same(name) in (same(x.header.name), same(x.header.text))]:
             return named

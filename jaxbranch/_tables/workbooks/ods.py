@@ -54,10 +54,8 @@ def _read(preamble: bytes, table: memoryview, sheet: Sheet) -> Iterator[int]:
     number, styles = 1, _Styles(set(), set(), set())
     for element in _elements(preamble, table):
         if element.tag == STYLE + "style":
-            name, stated = (
-                element.get(STYLE + "name"),
-                {k: x for child in element for k, x in child.items()},
-            )
+            name = element.get(STYLE + "name")
+            stated = {k: x for child in element for k, x in child.items()}
             if re.match(r"super|[1-9]", stated.get(STYLE + "text-position", "")):
                 styles.raised.add(name)
             if stated.get(STYLE + "text-line-through-style", "none") != "none":

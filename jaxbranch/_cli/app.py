@@ -144,6 +144,12 @@ def read(
         reading.read(study).show(as_json)
 
 
+def _keywords_of_fit(context: typer.Context) -> dict[str, Any]:
+    """The options that go to `jaxbranch.fit` as they are."""
+    names = "noise", "noise_by", "optimizer", "starts", "steps", "seed", "precision"
+    return {name: context.params[name] for name in names}
+
+
 @app.command()
 def fit(
     context: typer.Context,
@@ -188,14 +194,16 @@ def fit(
         process = inputs.model(model, resolution)
         models, levels = inputs.fixed({model: process}, fix)
         study = reading.announced(inputs.study(sources, [process]))
-        settings = options.of_fit(
-            levels, split, noise, noise_by, optimizer, starts, steps, seed, precision
-        )
+        settings = _keywords_of_fit(context) | {
+            "fix": levels,
+            "split": options.pairs("--split", split),
+        }
         fitting.fit(models[model], study, settings, bootstrap, folder, as_json)
 
 
 @app.command()
 def compare(
+    context: typer.Context,
     data: flags.Data,
     model: Annotated[list[str], typer.Option(help=f"{flags.MODEL_HELP} Repeatable.")],
     fix: flags.Fix = None,
@@ -226,9 +234,10 @@ def compare(
         given = {name: inputs.model(name, resolution) for name in model}
         models, levels = inputs.fixed(given, fix)
         study = reading.announced(inputs.study(sources, list(given.values())))
-        settings = options.of_fit(
-            levels, split, noise, noise_by, optimizer, starts, steps, seed, precision
-        )
+        settings = _keywords_of_fit(context) | {
+            "fix": levels,
+            "split": options.pairs("--split", split),
+        }
         fitting.compare(models, study, settings).show(as_json)
 
 

@@ -75,13 +75,10 @@ def _lost(cause: str) -> str:
 
 
 def _check(cluster: Cluster) -> None:
-    whole_number(
-        "--process-id", cluster.process_id, 0, whole_number("--processes", cluster.processes, 1) - 1
-    )
-    if (
-        not re.fullmatch(r".+:\d{1,5}", cluster.coordinator or "")
-        or not 0 < cluster.bind_address[1] < 2**16
-    ):
+    processes = whole_number("--processes", cluster.processes, 1)
+    whole_number("--process-id", cluster.process_id, 0, processes - 1)
+    has_port = re.fullmatch(r".+:\d{1,5}", cluster.coordinator or "")
+    if not (has_port and 0 < cluster.bind_address[1] < 2**16):
         raise InputError("a sweep on several machines needs --coordinator HOST:PORT")
     if cluster.process_id:
         return
@@ -114,15 +111,14 @@ def joined(cluster: Cluster) -> Iterator[None]:
     # That service would catch SIGTERM, and then a scheduler could not stop the sweep.
     jax.config.update("jax_enable_preemption_service", False)
     host, port = cluster.bind_address
+    host = f"[{host}]" if ":" in host and "[" not in host else host
     try:
         jax.distributed.initialize(
             cluster.coordinator,
             cluster.processes,
             cluster.process_id,
             cluster_detection_method="deactivate",
-            coordinator_bind_address=f"[{host}]:{port}"
-            if ":" in host.strip() and "[" not in host
-            else f"{host}:{port}",
+            coordinator_bind_address=f"{host}:{port}",
             initialization_timeout=JOIN_TIMEOUT,
             heartbeat_timeout_seconds=HEARTBEAT_TIMEOUT,
         )

@@ -50,16 +50,10 @@ class FitFolder:
                 }
                 files |= {f"{name}.{kind}": rendered[kind] for kind in self.formats}
                 pictures[name] = rendered["png"]
+        files["model.toml"] = model
+        names = _file_names("model", result.models, ".toml")
+        files |= zip(names, map(model_to_toml, result.models.values()), strict=True)
         files |= {
-            "model.toml": model,
-            **{
-                name: model_to_toml(x)
-                for name, x in zip(
-                    _file_names("model", result.models, ".toml"),
-                    result.models.values(),
-                    strict=True,
-                )
-            },
             "report.txt": f"{as_unicode(report)}\n".encode(),
             "report.html": fit_page(result, report, pictures, model.decode(), self.command),
             "points.csv": fits.points_to_csv(result),

@@ -71,15 +71,8 @@ def compare(
     for place, (name, result) in enumerate(ranking.items(), 1):
         warn_of_poor_quadrature(result.model, result.data.conditions)
         scores = {key: getattr(result, key) for key in ("chi2", "aic", "aicc", "converged")}
-        entries.append(
-            {
-                "rank": place,
-                "model": name,
-                "free": len(result.free),
-                "delta_aic": result.aic - best.aic,
-            }
-            | scores
-        )
+        entry = {"rank": place, "model": name, "free": len(result.free)}
+        entries.append(entry | {"delta_aic": result.aic - best.aic} | scores)
     document = {
         "models": entries,
         "data": data.label,

@@ -1,7 +1,6 @@
 """From the text of options to names and numbers."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -52,31 +51,3 @@ def held(texts: Sequence[str] | None) -> dict[str, float]:
     if any(len(values) > 1 for values in conditions.values()):
         raise InputError("here --at holds a condition at one value; use --over for several")
     return {name: float(values[0]) for name, values in conditions.items()}
-
-
-def of_fit(
-    fix: Mapping[str, float | None],
-    split: Sequence[str] | None,
-    noise: str,
-    noise_by: str | None,
-    optimizer: str,
-    starts: int,
-    steps: int | None,
-    seed: int,
-    precision: str,
-) -> dict[str, Any]:
-    """The keywords of `fit`."""
-    search = {
-        "optimizer": str(optimizer),
-        "starts": starts,
-        "steps": steps,
-        "seed": seed,
-        "precision": str(precision),
-    }
-    return {
-        "fix": fix,
-        "split": pairs("--split", split),
-        "noise": str(noise),
-        "noise_by": noise_by,
-        **search,
-    }

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._exact.batch import effective_names, prepare_experiment
+from .._exact.batch import effective_names, is_batch, prepare_experiment
 from .._exact.long_run import frequencies
 from .._exact.predict import formula, why_undefined
 from .._exact.predict import predict as forward
@@ -23,7 +23,7 @@ from .._sweep.sweep import grid_of, sweep_to_csv
 from .._util.devices import describe, global_mesh, local_mesh
 from .._util.files import write_files
 from .._util.progress import task
-from .._util.quantities import CONVERSION, RATIO
+from .._util.quantities import RATIO
 from .._util.text import printable
 from .output import Output, note, table, warn
 from .runtime import warn_of_no_effect, warn_of_poor_quadrature, with_device
@@ -48,7 +48,7 @@ def predict(model: Process, points: Points) -> Output:
     for name in names:
         if np.isnan(observables[name]).any():
             warn(why_undefined(model, name, points))
-    if CONVERSION in points:
+    if is_batch(points):
         note("A count per count is the average over the batch; frequencies are those at its start.")
         if timed := [name for name in names if not is_count(model, model.observables[name])]:
             note(f"Taken at what is left: {', '.join(timed)}.")
@@ -77,12 +77,10 @@ def simulate(model: Process, points: Points, events: Any, chains: Any, seed: int
     results = {key: _per_point(getattr(run, key), points) for key in keys}
     if list(model.observables) == [RATIO]:
         text = table(*points.items(), *((key, results[key]) for key in OF_FIRST))
-    elif model.observables:
-        text = _long_table(
-            points, ("observable", "simulated"), [results[k] for k in OF_OBSERVABLES]
-        )
     else:
-        text = _long_table(points, ("event", "frequency"), [results[k] for k in OF_EVENTS])
+        heads = ("observable", "simulated") if model.observables else ("event", "frequency")
+        shown = OF_OBSERVABLES if model.observables else OF_EVENTS
+        text = _long_table(points, heads, [results[key] for key in shown])
     settings = {"events": int(events), "chains": int(chains), "seed": seed}
     return with_device(lambda: text, {"conditions": points, **results, **settings}, run.device)
 
@@ -187,9 +185,7 @@ def sweep(
         f"{name} ({size:,})" for name, size in zip(axes, result.ratio.shape, strict=True)
     )
     text = "\n".join(map(printable, [f"Swept {sizes}:", *(f"  {file}" for file in files)]))
-    document = {"out": str(out), "files": files, "axes": list(axes), "shape": result.ratio.shape}
-    return with_device(
-        lambda: text,
-        document | {"undefined": result.undefined, "observable": result.observable},
-        result.device,
-    )
+    document: dict[str, Any] = {"out": str(out), "files": files, "axes": list(axes)}
+    document["shape"] = result.ratio.shape
+    document |= {"undefined": result.undefined, "observable": result.observable}
+    return with_device(lambda: text, document, result.device)

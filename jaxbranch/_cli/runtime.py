@@ -11,7 +11,14 @@ import jax
 import numpy as np
 import platformdirs
 
-from .._exact.batch import conversion_doubts, drifts, effective_names, without_effect
+from .._exact.batch import (
+    conversion_doubts,
+    drifts,
+    effective_names,
+    is_batch,
+    start_and_conversion,
+    without_effect,
+)
 from .._exact.predict import quadrature_error
 from .._exact.race import is_exact
 from .._model import Process
@@ -21,7 +28,6 @@ from .._util.errors import InputError, InputWarning
 from .._util.files import as_path
 from .._util.kernel import STORE
 from .._util.progress import task
-from .._util.quantities import CONVERSION
 from .._util.store import ProgramStore
 from .output import Output, warn, watching
 
@@ -46,9 +52,8 @@ def running_on(device: str, precision: str, overlaps: bool = False) -> Iterator[
             watching(),
             warnings.catch_warnings(),
         ):
-            warnings.simplefilter(
-                "ignore", InputWarning
-            )  # The commands give these in their own form.
+            # The commands give these in their own form.
+            warnings.simplefilter("ignore", InputWarning)
             yield
     finally:
         STORE.reset(token)
@@ -93,9 +98,8 @@ def _store() -> ProgramStore | None:
     setting = os.environ.get(CACHE_VARIABLE)
     if setting in ("", "off"):
         return None
-    return ProgramStore.in_folder(
-        as_path(setting) if setting else platformdirs.user_cache_path("jaxbranch")
-    )
+    folder = as_path(setting) if setting else platformdirs.user_cache_path("jaxbranch")
+    return ProgramStore.in_folder(folder)
 
 
 # By precision: the relative quadrature error above which there is a warning.
@@ -122,8 +126,8 @@ def warn_of_poor_quadrature(model: Process, conditions: Mapping[str, Any]) -> No
     known = {name: values for name, values in conditions.items() if name in effective_names(model)}
     # Where one monomer is all that falls, a batch's nodes are far more accurate than any race.
     if not drifts(model, known):
-        known.pop(CONVERSION, None)
-    if is_exact(laws_of(model)) and CONVERSION not in known:
+        known, _ = start_and_conversion(known)
+    if is_exact(laws_of(model)) and not is_batch(known):
         return
     error = float(np.max(quadrature_error(model, known)))
     if not error <= POOR_QUADRATURE[current_precision()]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._exact.batch import effective_names, falling, prepare_experiment
+from .._exact.batch import effective_names, falling, is_used_up, prepare_experiment
 from .._exact.predict import formula
 from .._model import Observable, Process
 from .._model.conditions import absences, why_silent
@@ -22,11 +22,11 @@ from .._model.process import (
     parameter_table,
 )
 from .._tables.grid import frame_grid, is_frame
-from .._tables.vocabulary import Vocabulary
+from .._tables.vocabulary import UNSAID, Vocabulary
 from .._util.arrays import Real, with_last_axis
 from .._util.errors import InputError, unknown
 from .._util.numbers import sum_to_one, traced
-from .._util.quantities import BRANCHING_FRACTION, CONVERSION, MONOMER, RATIO, TEMPERATURE
+from .._util.quantities import BRANCHING_FRACTION, RATIO, TEMPERATURE
 from .binding import Request, bound_to, load_grid, read_grid
 from .measurements import Measurements, flatten, unflatten
 from .study import column_named, explained, join, select, subset
@@ -256,7 +256,7 @@ def check_conditions(model: Process, data: Measurements) -> None:
             f"the model needs the temperature, which {data.source} lacks. Give it a column such "
             f"as 'T (°C)', or give --at temperature=60C for all the rows. {unread}".strip()
         )
-    if doubts and (needed := [name for name in lacking if name != MONOMER]):
+    if doubts and (needed := [name for name in lacking if name not in UNSAID]):
         raise InputError(
             f"the model needs {' and '.join(needed)}, and {data.source} has no column for it that "
             f"could be read. {doubts} If {needed[0]} was the same in all the runs, give "
@@ -273,7 +273,7 @@ def check_conditions(model: Process, data: Measurements) -> None:
 def taken_as_one(model: Process, data: Measurements) -> list[str]:
     """The warnings for concentrations that the data lacks. A constant monomer can go unsaid."""
     lacking = [x for x in model.concentrations if x not in data.conditions]
-    matter = [x for x in lacking if x != MONOMER or x in _absolute(model)]
+    matter = [x for x in lacking if x not in UNSAID or x in _absolute(model)]
     return [f"the data has no {name} column, so {name} is taken as 1." for name in matter]
 
 
@@ -291,10 +291,8 @@ def _check_defined(
                 f"{data.source}, point {np.argmax(here) + 1}: {formula(model, name)} is undefined, "
                 f"because {per[0]} never fires: {silent[str(per[0])]}"
             )
-    if (
-        not is_count(model, model.observables[name])
-        and (spent := points & (conditions.get(CONVERSION, 0) == 1)).any()
-    ):
+    spent = points & is_used_up(conditions)
+    if spent.any() and not is_count(model, model.observables[name]):
         raise InputError(
             f"{data.source}, point {np.argmax(spent) + 1}: {name} is taken at the monomer that is "
             "left, and at a conversion of 100% none is"

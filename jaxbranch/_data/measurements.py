@@ -71,14 +71,9 @@ class Measurements:
     def __post_init__(self) -> None:
         if not (isinstance(self.conditions, Mapping) and isinstance(self.labels, Mapping)):
             raise InputError("conditions and labels must map names to values")
-        given = [
-            self.values,
-            self.sigma,
-            self.observables,
-            *self.conditions.values(),
-            *self.labels.values(),
-        ]
-        (values, sigma, observables, *columns), warnings = aligned(given)
+        given = [*self.conditions.values(), *self.labels.values()]
+        given, warnings = aligned([self.values, self.sigma, self.observables, *given])
+        values, sigma, observables, *columns = given
         conditions = dict(zip(self.conditions, columns, strict=False))
         labels = dict(zip(self.labels, columns[len(conditions) :], strict=True))
         points = _Points(values, [sigma, *conditions.values()])
@@ -99,9 +94,8 @@ class Measurements:
         absent = np.isnan(sigma) if sigma.dtype.kind == "f" else np.zeros(len(sigma), bool)
         checked_array("sigma", sigma[~absent], "positive")
         if absent.any():
-            series = np.array(self.observables, object) + np.array(
-                self.labels.get(FILE, ""), object
-            )
+            files = np.array(self.labels.get(FILE, ""), object)
+            series = np.array(self.observables, object) + files
             if set(series[absent]) & set(series[~absent]):
                 raise InputError("sigma is NaN for some points of an observable, but not for all")
         return None if absent.all() else sigma.astype(float)
@@ -140,12 +134,8 @@ class Measurements:
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each point, in fractions, mol/L and kelvin."""
         sigma = np.nan if self.sigma is None else self.sigma
-        columns = {
-            **self.conditions,
-            "observable": self.observables,
-            "value": self.values,
-            "sigma": sigma,
-        }
+        measured = {"observable": self.observables, "value": self.values, "sigma": sigma}
+        columns = {**self.conditions, **measured}
         labels = {name + " (label)" * (name in columns): x for name, x in self.labels.items()}
         return optional("pandas").DataFrame(columns | labels)
 
@@ -160,11 +150,8 @@ def flatten(data: Measurements) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     rest["labels"] = {name: tuple(texts) for name, texts in data.labels.items()}
     tables = tuple((k, tuple(x.items())) for k, x in rest.items() if isinstance(x, Mapping))
     others = tuple((k, x) for k, x in rest.items() if not isinstance(x, Mapping))
-    return (data.values, data.sigma, *data.conditions.values()), (
-        tuple(data.conditions),
-        tables,
-        others,
-    )
+    arrays = data.values, data.sigma, *data.conditions.values()
+    return arrays, (tuple(data.conditions), tables, others)
 
 
 def unflatten(rest: tuple[Any, ...], arrays: Sequence[Any]) -> Measurements:

@@ -12,11 +12,11 @@ import numpy as np
 from .._tables.headers import parse_header
 from .._tables.labels import varies
 from .._tables.units import Display
-from .._tables.vocabulary import LABEL, Meaning, Vocabulary, meaning_of
+from .._tables.vocabulary import LABEL, UNSAID, Meaning, Vocabulary, meaning_of
 from .._tables.words import key
 from .._util.errors import InputError, unknown
 from .._util.numbers import namespace, traced
-from .._util.quantities import CONVERSION, MONOMER, TEMPERATURE, kelvin
+from .._util.quantities import TEMPERATURE, kelvin
 from .measurements import FILE, Measurements
 
 OBSERVABLE = "observable"
@@ -134,7 +134,7 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
     for name in dict.fromkeys(x for table in tables for x in table.conditions):
         if name in needed or all(name in table.conditions for table in tables):
             conditions[name] = _chained([_condition(t, name, warnings) for t in tables])
-        elif name == CONVERSION:
+        elif UNSAID.get(name) == 0:
             warnings.append(f"only some of the files have a {name}, and it is not used.")
 
     # "Solvent" in one table is "solvent" in another.
@@ -150,14 +150,8 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
             warnings.remove(f"{source}: {text}")
     labels[FILE] = [name for name, t in zip(names, tables, strict=True) for _ in range(len(t))]
     for name, texts in labels.items():
-        is_stated = [name in {spelling[key(x) or x] for x in table.labels} for table in tables]
-        if (
-            all(is_stated)
-            and name != FILE
-            and name not in unexplained
-            and varies(texts)
-            and _sets_apart(name)
-        ):
+        is_in_all = all(name in {spelling[key(x) or x] for x in t.labels} for t in tables)
+        if is_in_all and name not in (FILE, *unexplained) and varies(texts) and _sets_apart(name):
             unexplained[name] = (
                 f"the column {name!r} differs between the files, whose runs are pooled. A fit can "
                 "let a parameter follow it with --split."
@@ -188,12 +182,12 @@ def _sets_apart(label: str) -> bool:
 def _condition(table: Measurements, name: str, warnings: list[str]) -> np.ndarray:
     if name in table.conditions:
         return table.conditions[name]
-    if name not in (MONOMER, CONVERSION):
+    if name not in UNSAID:
         raise InputError(
             f"{table.source} has no {name}, which other files have; give it a column, or give "
             f"--at {name}=VALUE for the files without one"
         )
-    value = float(name == MONOMER)
+    value = UNSAID[name]
     warnings.append(
         f"{table.source} has no {name}, which other files have: it is taken as {value:g}."
     )

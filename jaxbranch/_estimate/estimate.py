@@ -116,7 +116,8 @@ def estimate(
     search = Search.of(layout, optimizer, starts, steps, seed)
     if data.sigma is None:
         unit = NOMINAL * abs(data.values).mean()
-        sigma = np.ones(len(data)) * (unit := unit + (unit == 0))
+        unit += unit == 0
+        sigma = unit * np.ones(len(data))
     else:
         unit, sigma = 1.0, namespace(data.sigma).nan_to_num(data.sigma, nan=1.0)
     problem, landmarks = pose(layout, data, sigma)
@@ -181,9 +182,8 @@ def _minimum_jvp(primals: Any, tangents: Any, thetas: Array, how: Any) -> Any:
     has_effect = jnp.diag(hessian) > 100 * jnp.finfo(theta.dtype).eps * jnp.diag(hessian).max()
     moves = has_effect & has_room(theta, gradient, space.low, space.high)
     hessian = jnp.where(moves & moves[:, None], hessian, 0)
-    inverse = jax.vmap(functools.partial(damped_solve, hessian, 0))(
-        jnp.diag(moves).astype(theta.dtype)
-    )
+    identity = jnp.diag(moves).astype(theta.dtype)
+    inverse = jax.vmap(functools.partial(damped_solve, hessian, 0))(identity)
     change = None if gradient_change is None else -matmul(gradient_change, inverse)
     return (theta, *others), (change, chi2_change, None, None)
 

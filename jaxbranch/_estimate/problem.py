@@ -148,10 +148,8 @@ def weighted_residuals(
 
 
 def residuals(theta: Array, problem: Problem) -> Array:
-    model = problem.space.model(theta, problem.points.group)
-    return weighted_residuals(
-        model, problem.points, problem.values, problem.weights, problem.observables
-    )
+    model, names = problem.space.model(theta, problem.points.group), problem.observables
+    return weighted_residuals(model, problem.points, problem.values, problem.weights, names)
 
 
 def squares(
@@ -199,7 +197,7 @@ def squares(
         positions = jnp.sum(penalty.direction * theta, 1)
         positions += is_first * jnp.arcsinh(value / penalty.unit)
         misses = [positions - penalty.target, penalty.direction + is_first[:, None] * slopes]
-        gram = gram + _gram(penalty.strength[:, None] * jnp.column_stack(misses))
+        gram += _gram(penalty.strength[:, None] * jnp.column_stack(misses))
         position = positions[0]
     return Squares(gram[0, 0], chi2, position, 2 * gram[0, 1:], 2 * gram[1:, 1:])
 
@@ -234,9 +232,8 @@ def width_for(size: int, count: int, mesh: Mesh) -> int:
 
     They must fit in memory, and the part of the last block that is empty must not matter.
     """
-    return min(
-        power_of_two(tuning().fit_numbers // size) * mesh.size, max(count // 16, min(count, 16))
-    )
+    fitting = power_of_two(tuning().fit_numbers // size) * mesh.size
+    return min(fitting, max(count // 16, min(count, 16)))
 
 
 @kernel("observables", "function", "width", "mesh")

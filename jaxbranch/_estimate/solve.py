@@ -193,9 +193,8 @@ def _descend(
         theta = jnp.clip(own(thetas, number)[number % shape[1]], space.low, space.high)
         zero, never = jnp.zeros_like(theta), jnp.full((), jnp.inf, theta.dtype)
         unknown = Squares(never, never, never, zero, jnp.outer(zero, zero))
-        return _Start(
-            theta, optimizer.init(theta), theta, unknown, jnp.int32(0), never, jnp.int32(0)
-        )
+        none = jnp.int32(0)
+        return _Start(theta, optimizer.init(theta), theta, unknown, none, never, none)
 
     def advance(shared: Any, number: Array, start: _Start) -> _Start:
         (problem, penalty), (kind, length) = own(shared[0], number), shared[1]
@@ -227,9 +226,7 @@ def _descend(
 
     first = jnp.int32(0), jax.vmap(begin)(numbers), numbers % shape[1] < count
     _, state, _ = jax.lax.while_loop(lambda x: (x[0] < steps) & x[2].any(), take_round, first)
-    values = jax.vmap(lambda k, theta: own(problems.space, k).values(theta))(
-        numbers, state.best_theta
-    )
+    values = jax.vmap(lambda k, x: own(problems.space, k).values(x))(numbers, state.best_theta)
     fields = state.best_theta, *state.best[:3], state.remaining, state.steps, values
     return Outcome(*(x.reshape(*shape, *x.shape[1:]) for x in fields))
 

@@ -18,7 +18,13 @@ import numpy as np
 from jax import Array
 
 from .._model import Observable, Process
-from .._model.conditions import Conditions, as_conditions, checked_concentration, prepare
+from .._model.conditions import (
+    Conditions,
+    as_conditions,
+    checked_concentration,
+    checked_condition,
+    prepare,
+)
 from .._model.observable import Term, Weighted
 from .._model.process import check_model, condition_names, is_count
 from .._util.arrays import (
@@ -54,6 +60,22 @@ PHANTOM_SHARE = 1e-3
 OPTIONAL = (CONTROL_AGENT, MONOMER, TEMPERATURE)
 
 
+def is_batch(conditions: Collection[str]) -> bool:
+    """Whether these conditions are those of a batch, and not steady ones."""
+    return CONVERSION in conditions
+
+
+def start_and_conversion(conditions: Conditions) -> tuple[dict[str, Real], Real]:
+    """The conditions at the start, and how far the batch goes. Steady ones go nowhere."""
+    start = dict(conditions)
+    return start, start.pop(CONVERSION, 0.0)
+
+
+def is_used_up(conditions: Conditions) -> Real:
+    """Where no monomer is left, at which to take what is no count per count."""
+    return np.asarray(conditions.get(CONVERSION, 0)) == 1
+
+
 def falling(model: Process) -> tuple[str, ...]:
     """The concentrations that a batch uses up. In a model without `consumes`, that is `monomer`."""
     consumed = [name for event in model.events.values() for name in event.consumes] or [MONOMER]
@@ -62,12 +84,12 @@ def falling(model: Process) -> tuple[str, ...]:
 
 def drifts(model: Process, conditions: Collection[str]) -> bool:
     """Whether these conditions make a batch in which several concentrations fall."""
-    return CONVERSION in conditions and len(falling(model)) > 1
+    return is_batch(conditions) and len(falling(model)) > 1
 
 
 def conversion_doubts(model: Process, conditions: Collection[str]) -> list[str]:
     """What to warn of, if these conditions have a conversion."""
-    if CONVERSION not in conditions or model.monomers:
+    if not is_batch(conditions) or model.monomers:
         return []
     advice = "Say what each event `consumes`, and list the `monomers`."
     if not falling(model):
@@ -106,7 +128,7 @@ def prepare_experiment(
         if name != TEMPERATURE
     }
     if (conversion := conditions.pop(CONVERSION, None)) is not None:
-        further[CONVERSION] = checked_conversion(model, conversion)
+        further[CONVERSION] = _checked_conversion(model, conversion)
     model, conditions = prepare(model, conditions)
     if not further:
         return model, conditions
@@ -114,7 +136,15 @@ def prepare_experiment(
     return in_one_precision((model, conditions | further))
 
 
-def checked_conversion(model: Process, conversion: Real) -> Real:
+def check_range(model: Process, name: str, values: Real) -> None:
+    """Refuse values that a condition of an experiment cannot take."""
+    if name == CONVERSION:
+        _checked_conversion(model, values)
+    else:
+        checked_condition(model, name, values)
+
+
+def _checked_conversion(model: Process, conversion: Real) -> Real:
     conversion = checked(CONVERSION, conversion, "non-negative")
     if not traced(conversion) and (most := np.asarray(conversion).max(initial=0)) > 1:
         raise InputError(f"conversion is a fraction, at most 1, not {most:g}")
@@ -130,16 +160,12 @@ def batch_values(
     model: Process, conditions: Conditions, observables: Sequence[Observable]
 ) -> tuple[list[Array], dict[str, Array]]:
     """For prepared conditions with a conversion: the observables, and the conditions at the end."""
-    start = {
-        **dict.fromkeys(falling(model), jnp.ones((), conditions[CONVERSION].dtype)),
-        **conditions,
-    }
-    conversion = start.pop(CONVERSION)
+    start, conversion = start_and_conversion(conditions)
+    start = dict.fromkeys(falling(model), jnp.ones((), conversion.dtype)) | start
     counted = [x for x in observables if is_count(model, x)]
     parts = {x: [Observable(side, _monomer_used(model, x)) for side in x] for x in counted}
-    integrands = list(
-        dict.fromkeys(x for pair in parts.values() for x in pair if set(x.of) != set(x.per))
-    )
+    quotients = (x for pair in parts.values() for x in pair if set(x.of) != set(x.per))
+    integrands = list(dict.fromkeys(quotients))
     follow = _over_nodes if len(falling(model)) == 1 else _drift
     integrals, left = follow(model, start, conversion, integrands)
     left = start | left
@@ -148,16 +174,15 @@ def batch_values(
     values = {}
     for observable, (of, per) in parts.items():
         mean = means.get(of, 1.0)
-        values[observable] = (
-            mean if per not in means else nan_unless(means[per] > 0, quotient(mean, means[per]))
-        )
+        if per in means:
+            mean = nan_unless(means[per] > 0, quotient(mean, means[per]))
+        values[observable] = mean
     if others := [x for x in observables if x not in values]:
         # Once all the monomer is gone, nothing is left to take them at.
         at_end = nan_unless(conversion < 1, steady_values(model, left, others))
         values |= zip(others, at_end, strict=True)
-    is_valid = jnp.broadcast_to(
-        (conversion >= 0) & (conversion <= 1), common_shape((model, conditions))
-    )
+    shape = common_shape((model, conditions))
+    is_valid = jnp.broadcast_to((conversion >= 0) & (conversion <= 1), shape)
     return nan_unless(is_valid, [values[x] for x in observables]), left
 
 
@@ -239,12 +264,9 @@ def _drift_at(
         return [*falls, weight, *(weight * x for x in values[len(species) :])]
 
     scale = [1.0] * len(species) + [SMALL_INTEGRAL] * (1 + len(integrands))
-    tolerance = max(
-        TOLERANCES[conversion.dtype.itemsize] / model.resolution**8, 100 * precision.eps
-    )
-    end = integrate(
-        slope, [jnp.zeros_like(conversion)] * len(scale), len(species), scale, tolerance
-    )
+    tolerance = TOLERANCES[conversion.dtype.itemsize] / model.resolution**8
+    zeros = [jnp.zeros_like(conversion)] * len(scale)
+    end = integrate(slope, zeros, len(species), scale, max(tolerance, 100 * precision.eps))
     logs, (whole, *integrals) = end[: len(species)], end[len(species) :]
     left = {name: start[name] * jnp.exp(x) for name, x in zip(species, logs, strict=True)}
     return [x / whole for x in integrals], left

@@ -132,19 +132,17 @@ def long_run_at(model: Process, conditions: Conditions, sequences: Sequences = (
     classes = classes_of(chain, events)
     solve = _small if _is_small(model, chain) else _large
     run, by_class, halted = solve(model, clocks(model, conditions), chain, classes)
-    runs = [
-        total(
-            [0 * halted]
-            + [
-                math.prod(
-                    (run.wins[race][k] for race, k in zip(path, sequence, strict=True)), start=share
-                )
-                for share, path in zip(by_class, paths, strict=True)
-                if chain.enabled[path, sequence].all()
-            ]
+
+    def how_often(sequence: list[int], paths: np.ndarray) -> Real:
+        """From each class of nodes, each of its events must win the race that it meets."""
+        chances = (
+            math.prod((run.wins[x][k] for x, k in zip(path, sequence, strict=True)), start=share)
+            for share, path in zip(by_class, paths, strict=True)
+            if chain.enabled[path, sequence].all()
         )
-        for sequence, paths in zip(events, classes.paths, strict=True)
-    ]
+        return total([0 * halted, *chances])
+
+    runs = list(map(how_often, events, classes.paths))
     result: LongRun = nan_unless(halted == 0, run._replace(runs=runs))
     return result
 

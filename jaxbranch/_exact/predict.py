@@ -22,7 +22,10 @@ from .batch import (
     batch_size,
     batch_values,
     drifts,
+    is_batch,
+    is_used_up,
     prepare_experiment,
+    start_and_conversion,
     warn_of_conversion,
 )
 from .moves import finer, race_error
@@ -117,14 +120,12 @@ def predict(
     the list holds one array.
     """
     observables = [model.observables[name] for name in names]
-    if chosen is not None:
+    if len(names) == 1:
+        chosen = None
+    elif chosen is not None:
         indices = [list(model.observables).index(name) for name in names]
-        chosen = (
-            total((chosen == index) * k for k, index in enumerate(indices))
-            if len(names) > 1
-            else None
-        )
-    if CONVERSION not in conditions:
+        chosen = total((chosen == index) * k for k, index in enumerate(indices))
+    if not is_batch(conditions):
         return steady_values(model, conditions, observables, chosen)
     values, _ = batch_values(model, conditions, observables)
     return values if chosen is None else [choose(chosen, values)]
@@ -132,7 +133,7 @@ def predict(
 
 def prediction_size(model: Process, conditions: Collection[str], names: Collection[str]) -> int:
     """About how many numbers one point of `predict` holds in memory."""
-    size = batch_size if CONVERSION in conditions else observation_size
+    size = batch_size if is_batch(conditions) else observation_size
     return size(model, [model.observables[name] for name in names])
 
 
@@ -153,25 +154,19 @@ def quadrature_error(model: Process, conditions: Conditions | None = None) -> Ar
         True
     """
     model, conditions = prepare_experiment(model, conditions)
-    error = race_error(
-        model, finer(model), {k: x for k, x in conditions.items() if k != CONVERSION}
-    )
-    if CONVERSION not in conditions or not model.observables:
+    error = race_error(model, finer(model), start_and_conversion(conditions)[0])
+    if not (is_batch(conditions) and model.observables):
         return error
-    return jnp.maximum(
-        error, batch_error(model, finer(model), conditions, names=tuple(model.observables))
-    )
+    return jnp.maximum(error, _batch_error(model, finer(model), conditions))
 
 
-@kernel("names", many_kernels=True)
-def batch_error(
-    model: Process, finer: Process, conditions: Conditions, names: tuple[str, ...]
-) -> Array:
-    """The largest change of any named observable, relative to itself or to `SMALL_VALUE`."""
+@kernel(many_kernels=True)
+def _batch_error(model: Process, finer: Process, conditions: Conditions) -> Array:
+    """The largest change of any observable, relative to itself or to `SMALL_VALUE`."""
+    names = tuple(model.observables)
     values, better = (jnp.stack(predict(x, conditions, names=names)) for x in (model, finer))
-    return jnp.nan_to_num(jnp.abs(values - better) / jnp.maximum(jnp.abs(better), SMALL_VALUE)).max(
-        0
-    )
+    changes = jnp.abs(values - better) / jnp.maximum(jnp.abs(better), SMALL_VALUE)
+    return jnp.nan_to_num(changes).max(0)
 
 
 def formula(model: Process, name: str) -> str:
@@ -192,7 +187,7 @@ def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
                 f"{subject}, because its denominator is zero: {per[0]} never fires "
                 f"({silent[str(per[0])]})"
             )
-    if not is_count(model, observable) and np.any(np.asarray(conditions.get(CONVERSION, 0)) == 1):
+    if not is_count(model, observable) and is_used_up(conditions).any():
         return f"{subject} at conversion = 1: it is taken at the monomer that is left, and none is"
     stalls = ", or a reagent runs out that the batch cannot do without" * drifts(model, conditions)
     return (

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._data.matching import Points, observable_for
+from .._data.matching import Points, needed_conditions, observable_for
 from .._estimate.problem import linearize
 from .._estimate.solve import evaluated
-from .._exact.batch import OPTIONAL, checked_conversion, effective_names
+from .._exact.batch import OPTIONAL, check_range, effective_names
 from .._intervals.bands import line_through
 from .._intervals.likelihood import Likelihood
-from .._model.conditions import checked_condition
 from .._util.errors import InputError, unknown
-from .._util.quantities import CONVERSION, make_axis
+from .._util.quantities import make_axis
 from .result import FitResult
 
 MAX_CANDIDATES = 100_000
@@ -62,9 +61,8 @@ def find_candidates(
             f"that is more than {MAX_CANDIDATES:,} possible measurements; use coarser ranges"
         )
     values = {name: axis.values() for name, axis in ranges.items()}
-    grid = dict(
-        zip(values, (x.ravel() for x in np.meshgrid(*values.values(), indexing="ij")), strict=True)
-    )
+    meshes = np.meshgrid(*values.values(), indexing="ij")
+    grid = {name: mesh.ravel() for name, mesh in zip(values, meshes, strict=True)}
     first, notes = next(iter(grid)), []
     for name, value in held.items():
         if name in grid:
@@ -73,17 +71,15 @@ def find_candidates(
     _check(results, grid)
 
     data = results[0].data.conditions
-    for name in (
-        x for x in data if x not in grid and any(x in effective_names(r.model) for r in results)
-    ):
+    needed = needed_conditions([result.model for result in results])
+    for name in (x for x in data if x in needed and x not in grid):
         if line := first in data and line_through(data[first], data[name]):
             grid[name] = np.maximum(line(grid[first]), 0).round(12)
             notes.append(f"{name} follows {first}, as it does in the data.")
         else:
             grid[name] = np.full(len(grid[first]), np.median(data[name]))
-            notes += [f"{name} is held at {grid[name][0]:g}, the data's median."] * bool(
-                np.ptp(data[name])
-            )
+            if np.ptp(data[name]):
+                notes.append(f"{name} is held at {grid[name][0]:g}, the data's median.")
     return Candidates(values, series, grid, notes)
 
 
@@ -91,9 +87,7 @@ def _check(results: Sequence[FitResult], grid: Mapping[str, np.ndarray]) -> None
     for name, values in grid.items():
         users = [result.model for result in results if name in effective_names(result.model)]
         if users:
-            checked_conversion(users[0], values) if name == CONVERSION else checked_condition(
-                users[0], name, values
-            )
+            check_range(users[0], name, values)
         elif name not in OPTIONAL:
             raise unknown("condition", name, effective_names(results[0].model))
 
@@ -106,9 +100,8 @@ def forecast(result: FitResult, candidates: Candidates) -> Forecast:
             raise unknown("observable", name, model.observables)
         if len(groups) > 1 and group not in groups:
             raise InputError("the two fits are split in different ways")
-        outputs.append(
-            (list(model.observables).index(own), groups.index(group) if len(groups) > 1 else 0)
-        )
+        number = groups.index(group) if len(groups) > 1 else 0
+        outputs.append((list(model.observables).index(own), number))
     count = math.prod(candidates.shape[1:])
     conditions = {
         k: np.tile(x, len(outputs))
@@ -141,9 +134,7 @@ def sigma_of(result: FitResult, observable: str, values: np.ndarray, stated: Any
     """For each of the `values`. `stated` is None, a σ such as 0.001 or "5%", or those by name."""
     own = observable_for(result.model, observable)
     if isinstance(stated, Mapping):
-        stated = next(
-            (x for k, x in stated.items() if observable_for(result.model, k) == own), None
-        )
+        stated = {observable_for(result.model, k): x for k, x in stated.items()}.get(own)
     if stated is not None:
         return _as_stated(stated, values)
 
@@ -257,9 +248,8 @@ def choose(criterion: Criterion, count: int, possible: np.ndarray) -> list[int]:
         before = list(chosen)
         for k in range(count):
             values = worth(chosen[:k] + chosen[k + 1 :])
-            chosen[k] = (
-                int(values.argmax()) if values.max() > values[chosen[k]] + 1e-9 else chosen[k]
-            )
+            if values.max() > values[chosen[k]] + 1e-9:
+                chosen[k] = int(values.argmax())
         if chosen == before:
             break
     ordered: list[int] = []

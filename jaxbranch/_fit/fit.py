@@ -90,15 +90,8 @@ def fit(
         "noise_by": noise_by,
         "precision": precision,
     }
-    device = describe(local_mesh())
-    result = FitResult(
-        initial_model=model,
-        data=study,
-        options=options,
-        device=device,
-        version=__version__,
-        **found,
-    )
+    found |= {"options": options, "device": describe(local_mesh()), "version": __version__}
+    result = FitResult(initial_model=model, data=study, **found)
     vars(result).update(layout=layout)
     return result
 

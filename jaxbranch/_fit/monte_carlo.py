@@ -8,7 +8,7 @@ from .._data.matching import Points, points_of
 from .._data.measurements import Measurements
 from .._model import Process
 from .._model.process import condition_names, substitute
-from .._simulate.simulation import Simulation, simulate
+from .._simulate.simulation import Simulation, checks_of, simulate
 from .._util.devices import precision_context
 from .._util.errors import InputError
 from .._util.progress import task
@@ -34,21 +34,18 @@ class Confirmation(NamedTuple):
     observables: list[str]
 
     def verdict(self) -> str:
-        z = np.abs(
-            self.z[(self.stderr > 0) & (self.stderr < COARSE * np.fmin(self.ratio, self.expected))]
-        )
-        z = z[np.isfinite(z)]
+        is_fine = (self.stderr > 0) & (self.stderr < COARSE * np.fmin(self.ratio, self.expected))
+        z = np.abs(self.z[is_fine & np.isfinite(self.z)])
         if not len(z):
             return (
                 "Monte Carlo could not check the fitted model: some event is too rare for "
                 f"chains of {EVENTS:,} events, or the model has too many states."
             )
+        others = " The others rest on too few random events." * (len(z) < len(self.z))
         return (
             f"Monte Carlo {'agrees' if z.max() < SUSPICIOUS_Z else 'DISAGREES'} with the fit at "
             f"{len(z)} of {counted(len(self.z), 'condition')} "
-            f"(chains of {EVENTS:,} events, largest |z| {z.max():.1f})."
-            + " The others rest on too few random events."
-            * (len(z) < len(self.z))
+            f"(chains of {EVENTS:,} events, largest |z| {z.max():.1f}).{others}"
         )
 
 
@@ -60,16 +57,12 @@ def confirm(result: FitResult) -> Confirmation:
     chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, SETTINGS).round().astype(int))]
     # The points are repeated to fill the run.
     setting = np.arange(SETTINGS) % len(chosen)
-    value, error, exact, z = _simulate(result, points.take(chosen[setting]))
+    value, error, exact, grain = _simulate(result, points.take(chosen[setting]))
 
     repeats = np.bincount(setting)
     ratio, expected = (np.bincount(setting, x) / repeats for x in (value, exact))
     stderr = np.sqrt(np.bincount(setting, error**2)) / repeats
-    # What z allows for besides chance does not average out.
-    allowed = np.fmax(
-        np.where(z != 0, (value - exact) / np.where(z != 0, z, 1), 0) ** 2 - error**2, 0
-    )
-    doubt = np.sqrt(stderr**2 + np.bincount(setting, allowed) / repeats)
+    doubt = np.sqrt(stderr**2 + np.bincount(setting, grain**2) / repeats)  # Grain does not average.
     names = [result.data.observables[k] for k in chosen.tolist()]
     z = (ratio - expected) / np.where(doubt > 0, doubt, np.nan)
     return Confirmation(dict(points.take(chosen).conditions), ratio, stderr, expected, z, names)
@@ -83,7 +76,7 @@ def rehearse(model: Process, data: Measurements, precision: str) -> None:
 
 
 def _simulate(result: FitResult, points: Points) -> list[np.ndarray]:
-    """The value, standard error, expectation and z at each of the points."""
+    """The value, standard error, expectation and grain at each of the points."""
     values = np.array(list(result.values.values()))
     members = [result.layout.members[group] for group in points.group]
     model = substitute(result.model, {k: values[[x[k] for x in members]] for k in members[0]})
@@ -92,13 +85,12 @@ def _simulate(result: FitResult, points: Points) -> list[np.ndarray]:
             run = _run(model, points, result.options["seed"], EVENTS, result.options["precision"])
     except InputError:  # A chain halted, as it may at the far end of an open interval.
         return [np.full(SETTINGS, np.nan)] * 4
-    fields = run.observables, run.observable_stderr, run.expected_observables, run.observable_z
     own = points.observable, np.arange(SETTINGS)
-    value, error, exact, z = (np.array([x[k] for k in model.observables])[own] for x in fields)
+    value, error, exact, z, grain = (np.array(list(x.values()))[own] for x in checks_of(run))
     # The chains' scatter cannot allow for an event that they seldom or never saw.
     counts = np.array(list(run.expected_frequencies.values())) * EVENTS * CHAINS
     has_rare = ((counts > 0) & (counts < COARSE**-2)).any(0) & ~(np.abs(z) < SUSPICIOUS_Z)
-    return [value, np.where(has_rare, np.nan, error), exact, z]
+    return [value, np.where(has_rare, np.nan, error), exact, grain]
 
 
 def _run(model: Process, points: Points, seed: int, events: int, precision: str) -> Simulation:

@@ -212,11 +212,10 @@ def minimize(
 def _descend(
     problem: Problem, data: Measurements, sigma: np.ndarray, thetas: np.ndarray, search: Search
 ) -> Outcome:
-    steps = 0
+    floors = (tempered(data, sigma, fraction) for fraction in SIGMA_FLOORS)
+    distinct, steps = {x.tobytes(): x for x in floors}, 0
     with task("starts"):
-        for floored in {
-            (x := tempered(data, sigma, f)).tobytes(): x for f in SIGMA_FLOORS
-        }.values():
+        for floored in distinct.values():
             outcome = solve(weighted(problem, floored), thetas, search.stopping, search.optimizer)
             thetas, steps = outcome.theta, steps + outcome.steps
     if not np.isfinite(outcome.value).any():

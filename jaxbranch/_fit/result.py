@@ -265,9 +265,8 @@ class FitResult:
         thetas = np.tile(landmarks.start.astype(float), (len(seeds), 1))
         thetas[:, self.layout.is_free] = seeds
         chi2, seed = evaluated(problem, thetas).chi2, int(self.options["seed"])
-        limit = (
-            np.nan if None in self.noises.values() or not self.free else single_limit(self._t_dof)
-        )
+        has_intervals = self.free and None not in self.noises.values()
+        limit = single_limit(self._t_dof) if has_intervals else np.nan
         best = Likelihood(
             self.layout, self.data, problem, landmarks, thetas[:1], chi2[:1], limit, seed
         )
@@ -297,11 +296,9 @@ class FitResult:
             raise InputError(
                 "this fit has no intervals, so it has no joint region; see its warnings"
             )
+        likelihood = self.likelihood._replace(limit=joint_limit(self._t_dof), is_closed=False)
         with task("joint region"):
-            return find_surface(
-                self.likelihood._replace(limit=joint_limit(self._t_dof), is_closed=False),
-                (first, second),
-            )
+            return find_surface(likelihood, (first, second))
 
     @functools.cached_property
     def _profiled(self) -> tuple[Intervals, Likelihood]:
@@ -327,9 +324,7 @@ class FitResult:
 
     def _move_to(self, likelihood: Likelihood) -> None:
         """Fit again from the best of its parameter sets, and forget what the old fit gave."""
-        starts = np.vstack(
-            [likelihood.thetas[likelihood.chi2.argmin()], likelihood.landmarks.start]
-        )
+        starts = np.array([likelihood.thetas[likelihood.chi2.argmin()], likelihood.landmarks.start])
         search = Search.of(self.layout, None, len(starts), None, self.options["seed"])
         with computing_in(self.options["precision"]):
             found = minimize(self.layout, self.noise_model, likelihood.problem, starts, search)

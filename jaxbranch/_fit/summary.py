@@ -31,10 +31,9 @@ def fit_report(result: FitResult) -> Report:
     """What was fitted, how well, and what the data says about each parameter."""
     parameters = result.parameters  # First, since their profiles can move the fit.
     data, model = result.data, result.model
-    tolerance = (
-        1e-12 * np.max(data.values / result.noise_model.base) ** 2 * result.noise_model.is_single
-    )
-    arrived = np.sum(result.start_chi2 <= result.start_chi2[0] * 1.001 + max(tolerance, 1e-12))
+    noise = result.noise_model
+    rounding = 1e-12 * max(np.max(data.values / noise.base) ** 2 * noise.is_single, 1)
+    arrived = np.sum(result.start_chi2 <= result.start_chi2[0] * 1.001 + rounding)
     steps = "with" if result.steps is None else f"after {counted(result.steps, 'step')} of"
     summary = [
         _quality(result),
@@ -109,9 +108,8 @@ def _quality(result: FitResult) -> str:
         for name, scale in result.noises.items()
         if scale
     ]
-    estimated = f": the noise is estimated from the residuals, {', '.join(estimates)}" * bool(
-        estimates
-    )
+    estimated = f": the noise is estimated from the residuals, {', '.join(estimates)}"
+    estimated *= bool(estimates)
     if result.noise_model.is_single:
         squares = "Sum of squared relative residuals" if is_relative else "Residual sum of squares"
         return f"{squares} {result.chi2:.4g} ({points}). The data has no uncertainties{estimated}."
@@ -144,12 +142,8 @@ def _notes(result: FitResult) -> list[str]:
             f"The bootstrap refitted {len(resampled[0].samples):,} data sets drawn from the fit."
             + " Where a profile is open, it shows only where those fits stopped." * is_open
         )
-    options = result.options
-    return [
-        *notes,
-        f"jaxbranch {result.version} on {result.device}, {options['precision']}, seed "
-        f"{options['seed']}.",
-    ]
+    precision, seed = result.options["precision"], result.options["seed"]
+    return [*notes, f"jaxbranch {result.version} on {result.device}, {precision}, seed {seed}."]
 
 
 def _row(name: str, estimate: Estimate) -> list[str]:

@@ -12,8 +12,8 @@ from .._data.matching import points_of, taken_as_one
 from .._data.measurements import FILE
 from .._estimate.problem import linearize
 from .._estimate.space import draw_starts
-from .._exact.batch import conversion_doubts
-from .._util.quantities import CONVERSION, TEMPERATURE
+from .._exact.batch import conversion_doubts, is_batch, start_and_conversion
+from .._util.quantities import TEMPERATURE
 from .noise import FINEST_SIGMA, tempered
 
 if TYPE_CHECKING:
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 SAMPLES, SAMPLE_WIDTH = 128, 3.0
 # A point is out of reach if it is beyond that range by this fraction, and by this many σ.
 CLEAR_MISS, MISS_SIGMAS = 0.05, 3.0
+# So many of the worst points are looked at.
+MAX_MISSES = 32
 # A fit does no better than a constant if it lowers that one's χ² by less than this fraction.
 NO_BETTER = 1e-3
 # A correlation of n pairs of residuals is beyond chance at this multiple of 1/√n.
@@ -34,17 +36,9 @@ NOTABLE_SHIFT = 0.4
 
 def fit_warnings(result: FitResult) -> list[str]:
     """The warnings that need no profiles."""
-    checks = (
-        _of_search,
-        _of_noise,
-        _of_weights,
-        _of_scatter,
-        _of_reach,
-        _of_trend,
-        _of_runs,
-        _of_columns,
-    )
-    return [*result.data.warnings, *(text for check in checks for text in check(result))]
+    of_fit = _of_search, _of_noise, _of_weights, _of_scatter
+    of_model = _of_reach, _of_trend, _of_runs, _of_columns
+    return [*result.data.warnings, *(x for check in (*of_fit, *of_model) for x in check(result))]
 
 
 def _of_search(result: FitResult) -> Iterator[str]:
@@ -68,14 +62,10 @@ def _of_noise(result: FitResult) -> Iterator[str]:
     data, noise = result.data, result.noise_model
     for name in (name for name, scale in result.noises.items() if scale is None):
         of = f" of {name}" * (len(set(data.observables)) > 1)
-        is_exact = result.dof > 0 and noise.is_exact(
-            name, result.predicted, result.options["precision"]
-        )
-        cause = (
-            f"the model fits the points{of} exactly, and zero residuals give no noise estimate"
-            if is_exact
-            else f"no residuals{of} are left to estimate the noise from"
-        )
+        cause = f"no residuals{of} are left to estimate the noise from"
+        if result.dof > 0 and noise.is_exact(name, result.predicted, result.options["precision"]):
+            cause = f"the model fits the points{of} exactly, "
+            cause += "and zero residuals give no noise estimate"
         yield (
             f"{cause}, so there are no intervals. Give uncertainties, add points or fix parameters."
         )
@@ -102,9 +92,8 @@ def _of_weights(result: FitResult) -> Iterator[str]:
         return
     sigma = noise._replace(kind="proportional").about(result.predicted).sigma(result.noises)
     best = result.at_best
-    slopes = np.nan_to_num(
-        linearize(best.problem, best.thetas[:1], best.points)[1][0] / sigma[:, None]
-    )
+    _, (slopes,) = linearize(best.problem, best.thetas[:1], best.points)
+    slopes = np.nan_to_num(slopes / sigma[:, None])
     step = np.linalg.lstsq(slopes, (result.data.values - result.predicted) / sigma, 1e-6)[0]
     if (shift := np.linalg.norm(slopes @ step)) > NOTABLE_SHIFT:
         yield (
@@ -144,11 +133,10 @@ def _of_reach(result: FitResult) -> Iterator[str]:
     data = result.data
     slack = MISS_SIGMAS * np.nan_to_num(0.0 if data.sigma is None else data.sigma)
     slack = np.maximum(slack, CLEAR_MISS * data.values)
-    if not result.free or not (missed := np.abs(data.values - result.predicted) > slack).any():
+    misses = np.abs(data.values - result.predicted) / np.maximum(slack, 1e-300)
+    if not (result.free and (misses > 1).any()):
         return
-    worst = np.argsort(-np.abs(data.values - result.predicted) / np.maximum(slack, 1e-300))[
-        : min(missed.sum(), 32)
-    ]
+    worst = np.argsort(-misses)[: min(np.sum(misses > 1), MAX_MISSES)]
     likelihood = result.at_best
     drawn = [likelihood.thetas[:1], draw_starts(likelihood.landmarks, SAMPLES, 0, SAMPLE_WIDTH)]
     thetas = np.clip(np.vstack(drawn), likelihood.problem.space.low, likelihood.problem.space.high)
@@ -178,19 +166,17 @@ def _of_trend(result: FitResult) -> Iterator[str]:
         varies = any(np.ptp(x[here]) for x in data.conditions.values())
         if here.sum() > 2 and np.ptp(values) and varies:
             constant = np.sum(weights * (values - np.average(values, weights=weights)) ** 2)
-            if (
-                np.sum(weights * (values - result.predicted[here]) ** 2)
-                > (1 - NO_BETTER) * constant
-            ):
+            fitted = np.sum(weights * (values - result.predicted[here]) ** 2)
+            if fitted > (1 - NO_BETTER) * constant:
                 yield f"the fit of {name} does no better than a constant: it explains no trend."
 
 
 def _of_runs(result: FitResult) -> Iterator[str]:
     """Rows that differ only in their conversion are taken for one run."""
     points = result.at_best.points
-    others = dict(points.conditions)
-    if (conversion := others.pop(CONVERSION, None)) is None or None in result.noises.values():
+    if not is_batch(points.conditions) or None in result.noises.values():
         return
+    others, conversion = start_and_conversion(points.conditions)
     table = np.column_stack([points.observable, points.group, *others.values()])
     run = np.unique(table, axis=0, return_inverse=True)[1].ravel()
     order = np.lexsort([conversion, run])
@@ -210,11 +196,9 @@ def _of_columns(result: FitResult) -> Iterator[str]:
     data, used = result.data, points_of(result.model, result.data).conditions
     yield from taken_as_one(result.model, data)
     yield from conversion_doubts(result.model, data.conditions)
-    for name, column in data.conditions.items():
+    for name, column in start_and_conversion(data.conditions)[0].items():
         is_split = name in result.options.get("split", {}).values()
-        if name in (*used, CONVERSION) or is_split or (name == TEMPERATURE and not np.ptp(column)):
+        if name in used or is_split or (name == TEMPERATURE and not np.ptp(column)):
             continue
-        pooled = " Runs at different temperatures are pooled." * (name == TEMPERATURE)
-        yield (
-            f"no event of the model depends on {name}, so the {name} column has no effect." + pooled
-        )
+        text = f"no event of the model depends on {name}, so the {name} column has no effect."
+        yield text + " Runs at different temperatures are pooled." * (name == TEMPERATURE)

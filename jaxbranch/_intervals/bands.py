@@ -116,20 +116,9 @@ def find_curves(likelihood: Likelihood) -> list[Curve]:
     if not paths:
         return []
     count = int(np.clip(KNOTS // len(paths), 3, 11))
-    knots = [
-        path.take(
-            np.unique(
-                np.linspace(0, len(path.group) - 1, count if x.is_line else KNOTS).astype(int)
-            )
-        )
-        for x, path in paths
-    ]
-    searched, drawn = (
-        Quantity.at(
-            likelihood, QuantityKind.PREDICTION, jax.tree.map(lambda *x: np.concatenate(x), *parts)
-        )
-        for parts in (knots, [path for _, path in paths])
-    )
+    knots = [_some_of(path, count if x.is_line else KNOTS) for x, path in paths]
+    searched = _predictions(likelihood, knots)
+    drawn = _predictions(likelihood, [path for _, path in paths])
     cuts = np.cumsum([len(path.group) for _, path in paths])[:-1]
     bands = zip(*(np.split(x, cuts) for x in band(likelihood, searched, drawn)), strict=True)
     return [
@@ -138,6 +127,15 @@ def find_curves(likelihood: Likelihood) -> list[Curve]:
         )
         for (series, path), values in zip(paths, bands, strict=True)
     ]
+
+
+def _some_of(points: Points, count: int) -> Points:
+    return points.take(np.unique(np.linspace(0, len(points.group) - 1, count).astype(int)))
+
+
+def _predictions(likelihood: Likelihood, parts: list[Points]) -> Quantity:
+    points = jax.tree.map(lambda *x: np.concatenate(x), *parts)
+    return Quantity.at(likelihood, QuantityKind.PREDICTION, points)
 
 
 def _path(points: Points, series: Series, axis: str, span: np.ndarray) -> Points:
@@ -149,15 +147,14 @@ def _path(points: Points, series: Series, axis: str, span: np.ndarray) -> Points
     moving = [name for name in own.conditions if name != axis and name not in series.held]
     if axis == CONVERSION and not moving:  # A run starts at 0, and may have been stopped early.
         x = np.linspace(0, measured[-1] or span.max(), CURVE_POINTS)
+    elif moving:
+        x = _spaced(measured, from_zero=False)
     else:
-        x = _spaced(
-            measured if moving else span, from_zero=span.min() < span.max() / 10 and not moving
-        )
+        x = _spaced(span, from_zero=span.min() < span.max() / 10)
     conditions = {axis: x} | {name: np.full_like(x, value) for name, value in series.held.items()}
     for name in moving:
-        conditions[name] = np.interp(
-            x, measured, np.bincount(index, own.conditions[name]) / np.bincount(index)
-        )
+        means = np.bincount(index, own.conditions[name]) / np.bincount(index)
+        conditions[name] = np.interp(x, measured, means)
     return own.take(np.zeros(CURVE_POINTS, int))._replace(conditions=conditions)
 
 

@@ -41,12 +41,10 @@ def refit(likelihood: Likelihood, values: np.ndarray, sigma: np.ndarray) -> np.n
     """The (sets, parameters) best values for rows of `values` and `sigma`. NaN if one fails."""
     problem, count = likelihood.problem, len(values)
     dtype, capacity = problem.values.dtype, len(problem.values)
-    starts = [
-        likelihood.thetas[:1],
-        draw_starts(likelihood.landmarks, OTHER_STARTS, likelihood.seed),
-    ]
+    others = draw_starts(likelihood.landmarks, OTHER_STARTS, likelihood.seed)
+    starts = np.vstack([likelihood.thetas[0], others]).astype(dtype)
     sets = tuple(padded(x.T, capacity).T.astype(dtype) for x in (values, 1 / sigma))
-    program = functools.partial(_refit, problem, np.vstack(starts).astype(dtype), mesh=local_mesh())
+    program = functools.partial(_refit, problem, starts, mesh=local_mesh())
     return np.asarray(in_chunks(program, sets, count, dtype.name))
 
 
@@ -61,9 +59,8 @@ def resample(
             progress(call, calls)
             parts.append(refit(likelihood, *draw(-(-count // calls))))
     samples = np.concatenate(parts)[:count]
-    low, high = np.nanquantile(
-        samples, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0
-    ).tolist()
+    tail = (1 - CONFIDENCE) / 2
+    low, high = np.nanquantile(samples, [tail, 1 - tail], axis=0).tolist()
     free = likelihood.layout.free
     return {row.name: Resampled(low[k], high[k], samples[:, k]) for k, row in free.items()}
 

@@ -29,6 +29,8 @@ from .profile import Ends, Estimate, Intervals, find_ends
 LINE_POINTS = 7
 # A user's function is looked at in so many parameter sets, to see what it depends on.
 SAMPLES = 16
+# Whether a value keeps its sign is judged at about so many acceptable parameter sets.
+SIGN_SAMPLES = 64
 # For a function of either sign, an end is open beyond this many times the function's own size.
 LINEAR_REACH = 100.0
 # An end that comes this close to 0, as a fraction of the value, may go on to the other sign.
@@ -213,9 +215,8 @@ def _in_steps(likelihood: Likelihood, quantity: Quantity, value: float) -> Estim
     """A function that moves in steps, as a rounded one does, has no slope to follow. So its trend
     over the acceptable parameter sets is followed, and it is evaluated at all that are found."""
     thetas = likelihood.thetas
-    seen = np.nan_to_num(
-        quantity.values(likelihood.problem, thetas)[0][:, 0] - value, posinf=0, neginf=0
-    )
+    values, _ = quantity.values(likelihood.problem, thetas)
+    seen = np.nan_to_num(values[:, 0] - value, posinf=0, neginf=0)
     if not seen.any():
         return Estimate.between(value, *[value if likelihood.has_intervals else np.nan] * 2)
     trend = np.linalg.lstsq(thetas - thetas[0], np.arcsinh(seen / (abs(value) or 1)))[0]
@@ -235,9 +236,8 @@ def _either_sign(
     gets as far as 0, a scale that is linear there shows whether it goes on to the other sign.
     """
     logarithmic, values, reach = on_log_scale(likelihood, quantity)
-    seen, slopes = quantity.values(
-        likelihood.problem, likelihood.thetas[:: 1 + len(likelihood.thetas) // 64]
-    )
+    some = likelihood.thetas[:: 1 + len(likelihood.thetas) // SIGN_SAMPLES]
+    seen, slopes = quantity.values(likelihood.problem, some)
     keeps_sign = is_positive | ~(seen * values <= 0).any(0)
     faces_zero = np.array([values > 0, values <= 0]) & ~is_positive
     ends = np.nan * reach
@@ -247,22 +247,16 @@ def _either_sign(
         if keeps_sign.all() and (ends / np.where(values, values, 1) > NEAR_ZERO)[faces_zero].all():
             return values, ends, found
     # A value near 0 says nothing of the function's size, but its standard error does.
-    errors = np.sqrt(
-        np.diag(likelihood.variances(likelihood.thetas[:1], np.nan_to_num(slopes[0]))[0])
-    )
+    (covariance,) = likelihood.variances(likelihood.thetas[:1], np.nan_to_num(slopes[0]))
     sizes = np.abs(seen)
-    unit = np.nanmax(
-        [np.abs(values), np.nanmedian(sizes, 0), np.fmin(errors, np.nanmax(sizes, 0))], 0
-    )
+    errors = np.fmin(np.sqrt(np.diag(covariance)), np.nanmax(sizes, 0))
+    unit = np.nanmax([np.abs(values), np.nanmedian(sizes, 0), errors], 0)
     linear = quantity._replace(unit=np.where(unit > 0, unit, 1))
     reach = np.outer([-1, 1], np.full(len(values), math.asinh(LINEAR_REACH)))
     found = find_ends(likelihood, linear, reach)
     crossed = linear.value_at(_unless_limited(linear, found))
-    return (
-        values,
-        np.where(~keeps_sign | (faces_zero & ~(crossed * values >= 0)), crossed, ends),
-        found,
-    )
+    has_crossed = ~keeps_sign | (faces_zero & ~(crossed * values >= 0))
+    return values, np.where(has_crossed, crossed, ends), found
 
 
 def _unless_limited(quantity: Quantity, ends: Ends) -> np.ndarray:
@@ -272,16 +266,13 @@ def _unless_limited(quantity: Quantity, ends: Ends) -> np.ndarray:
     if not (likelihood.has_intervals and is_bounded.any()):
         return ends.positions
     each = np.arange(len(ends.thetas))
-    slopes = quantity.positions(likelihood.problem, ends.thetas)[1][
-        each, each % ends.positions.shape[1]
-    ]
+    _, slopes = quantity.positions(likelihood.problem, ends.thetas)
+    slopes = slopes[each, each % ends.positions.shape[1]]
     outward = np.where(each < len(each) // 2, -1, 1)[:, None] * slopes
     room = np.where(outward > 0, space.high - ends.thetas, ends.thetas - space.low)
     presses = (is_bounded & (room < AT_LIMIT) & (np.abs(outward) > AT_LIMIT)).any(1)
-    is_inside = (
-        likelihood.rise(evaluated(likelihood.problem, ends.thetas).chi2)
-        < likelihood.limit - AT_LIMIT
-    )
+    rise = likelihood.rise(evaluated(likelihood.problem, ends.thetas).chi2)
+    is_inside = rise < likelihood.limit - AT_LIMIT
     return np.where((presses & is_inside).reshape(2, -1), np.nan, ends.positions)
 
 

@@ -135,17 +135,15 @@ def find_ends(
         look_far: whether ends are also tried at their reach, and not only just beyond themselves.
     """
     if not likelihood.has_intervals:
-        return Ends(
-            np.nan * reach, likelihood.thetas[:1], np.ones(reach.shape[1], bool), likelihood
-        )
+        is_settled = np.ones(reach.shape[1], bool)
+        return Ends(np.nan * reach, likelihood.thetas[:1], is_settled, likelihood)
     random, ends = np.random.default_rng(likelihood.seed), _begin(likelihood, quantity, reach)
     _catch_up(likelihood, quantity, ends, 0)
     for _ in range(MAX_ROUNDS):
+        untried = [end for end in ends if not (end.is_tried or end.is_open)]
         if going := [end for end in ends if not end.is_found]:
             likelihood = _stride(likelihood, quantity, going, random)
-        elif untried := [
-            end for end in ends if not (end.is_tried or end.is_open or likelihood.is_closed)
-        ]:
+        elif untried and not likelihood.is_closed:
             known = len(likelihood.thetas)
             likelihood = _try_beyond(likelihood, quantity, untried, look_far, random)
             _catch_up(likelihood, quantity, ends, known)
@@ -184,9 +182,8 @@ def _catch_up(likelihood: Likelihood, quantity: Quantity, ends: list[_End], newe
     excess = likelihood.rise(likelihood.chi2[known]) - likelihood.limit
     for end in ends:
         own = np.nan_to_num(end.side * positions[:, end.member], nan=-np.inf)
-        if own[k := own.argmax()] > end.position + (
-            NEAR * end.near if end.is_found else end.stride / 2
-        ):
+        margin = NEAR * end.near if end.is_found else end.stride / 2
+        if own[k := own.argmax()] > end.position + margin:
             end.go_on_from(likelihood.thetas[known[k]], own[k], excess[k])
             end.stride = max(end.near, min(-end.excess * (end.position - end.origin), FIRST_STRIDE))
 
@@ -224,9 +221,8 @@ def _try_beyond(
         end.is_tried, room = True, end.reach - end.position
         far = [min(FIRST_STRIDE * GROWTH, room / 2), room] if look_far else []
         places += [(end, distance) for distance in (end.near / GROWTH, *far)]
-    starts = _fresh(likelihood, len(places) * FRESH_STARTS, random).reshape(
-        len(places), FRESH_STARTS, -1
-    )
+    starts = _fresh(likelihood, len(places) * FRESH_STARTS, random)
+    starts = starts.reshape(len(places), FRESH_STARTS, -1)
     starts[:, 0] = [end.theta for end, _ in places]
     each, distances = zip(*places, strict=True)
     outcome = _hold_further(likelihood, quantity, list(each), np.array(distances), starts)

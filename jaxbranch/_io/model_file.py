@@ -22,17 +22,8 @@ from .._util.files import PathLike, as_path, check_format, decode, locate, read_
 FORMAT = 3
 MAX_BYTES = 10**6
 OWN = "own."
-MODEL_KEYS = (
-    "format",
-    "ratio",
-    "resolution",
-    "states",
-    "monomers",
-    "observables",
-    "parameters",
-    "derived",
-    "events",
-)
+# The keys of a model that `Process` takes as they are.
+PLAIN_KEYS = ("ratio", "resolution", "states", "monomers", "observables", "parameters", "derived")
 # The keys of an event beside its law and its activation energy.
 EVENT_KEYS = ("requires", "order", "consumes", "state", "to", "resets", "reference_temperature")
 
@@ -140,7 +131,7 @@ def _parameter_entry(row: Parameter) -> Any:
 def model_from_document(document: dict[str, Any]) -> Process:
     """The model that the content of a model file describes."""
     check_format(document, FORMAT)
-    _check_keys(document, MODEL_KEYS)
+    _check_keys(document, ("format", *PLAIN_KEYS, "events"))
     entries = document.get("events")
     if not isinstance(entries, dict):
         raise InputError("a model needs a table [events.NAME] for each event")
@@ -152,14 +143,7 @@ def model_from_document(document: dict[str, Any]) -> Process:
         except InputError as error:
             raise InputError(f"in [events.{name}], {error}") from None
         limits |= {f"{name}.{field}": x for field, x in stated.items() if x is not None}
-    return Process(
-        events,
-        document.get("ratio"),
-        limits,
-        document.get("resolution", 1),
-        states=document.get("states"),
-        **{key: document.get(key) for key in ("observables", "monomers", "parameters", "derived")},
-    )
+    return Process(events, limits=limits, **{k: document[k] for k in PLAIN_KEYS if k in document})
 
 
 def _event(entry: Any) -> tuple[Event, dict[str, Limits | None]]:
@@ -192,9 +176,8 @@ def _law(entry: dict[str, Any]) -> type[Distribution]:
         raise unknown("distribution", entry["distribution"], laws)
     if own := laws.get(OWN + _name_of(law)):
         # Earlier releases stored a user's law under the plain name, with the fields of its own.
-        if entry.keys() & {x.name for x in dataclasses.fields(own)} - {
-            x.name for x in dataclasses.fields(law)
-        }:
+        own_fields, built_in = ({x.name for x in dataclasses.fields(y)} for y in (own, law))
+        if entry.keys() & (own_fields - built_in):
             return own
         text = f'{_name_of(law)} is the built-in law; for your own, write "{_name_of(own)}"'
         warnings.warn(text, InputWarning, stacklevel=2)

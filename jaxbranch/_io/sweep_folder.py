@@ -119,14 +119,10 @@ class SweepWriter:
                 self.progress = stored | {"device": ", ".join(devices)}
                 return
         # A sweep needs the newer format only if its model does.
-        document = {
-            "format": self.definition["model"]["format"],
-            "kind": KIND,
-            "version": __version__,
-        }
+        head = {"format": self.definition["model"]["format"], "kind": KIND, "version": __version__}
         write_files(
             {
-                self.folder / DEFINITION: to_json(document | self.definition),
+                self.folder / DEFINITION: to_json(head | self.definition),
                 self.folder / PROGRESS: to_json(self.progress),
                 self.folder / PARTIAL: self.header,
             }
@@ -194,11 +190,8 @@ def _check_holder(path: Path) -> None:
     if not process.isdigit():
         return
     is_recent = time.time() < path.stat().st_mtime + SILENCE
-    if (
-        _is_running(int(process))
-        if machine == platform.node() and os.name == "posix"
-        else is_recent
-    ):
+    is_here = machine == platform.node() and os.name == "posix"
+    if _is_running(int(process)) if is_here else is_recent:
         raise InputError(
             f"another sweep is writing to {path.parent} now (process {process} on {machine}); "
             f"if it is not, delete {path}"

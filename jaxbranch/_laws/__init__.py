@@ -1,6 +1,6 @@
 """Waiting-time laws, one class to a file."""
 
-from .base import Distribution, Piece
+from .base import Distribution
 from .exponential import Exponential
 from .gamma import Gamma
 from .linexp import LinExp
@@ -8,13 +8,4 @@ from .lognormal import LogNormal
 from .uniform import Uniform
 from .weibull import Weibull
 
-__all__ = [
-    "Distribution",
-    "Exponential",
-    "Gamma",
-    "LinExp",
-    "LogNormal",
-    "Piece",
-    "Uniform",
-    "Weibull",
-]
+__all__ = ["Distribution", "Exponential", "Gamma", "LinExp", "LogNormal", "Uniform", "Weibull"]

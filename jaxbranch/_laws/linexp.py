@@ -57,12 +57,10 @@ class LinExp(Distribution):
         # A ramp of no width gets a flat density of the same mass, which keeps d/db exact at b = 0.
         mean_density = reciprocal(self.b + 2 * self.tau)
         slope = jnp.where(self._has_ramp, 0, -mean_density)
-        bend = jnp.where(
-            self._has_ramp, -mean_density * reciprocal(jnp.where(self._has_ramp, self.b, 1)), 0
-        )
-        return Piece(0.0, (1.0, slope, bend)), Piece(
-            self.b, (self._tail_mass,), reciprocal(self.tau)
-        )
+        per_ramp = reciprocal(jnp.where(self._has_ramp, self.b, 1))
+        bend = jnp.where(self._has_ramp, -mean_density * per_ramp, 0)
+        tail = Piece(self.b, (self._tail_mass,), reciprocal(self.tau))
+        return Piece(0.0, (1.0, slope, bend)), tail
 
     @property
     def _has_ramp(self) -> Real:

@@ -15,12 +15,7 @@ from .._laws.access import is_built_in, is_valid_law, sped_up
 from .._util.arrays import Real, checked, common_shape, in_one_precision
 from .._util.errors import InputError, unknown
 from .._util.numbers import in_range, traced
-from .._util.quantities import (
-    COLDEST,
-    GAS_CONSTANT,
-    TEMPERATURE,
-    check_kelvin,
-)
+from .._util.quantities import COLDEST, GAS_CONSTANT, TEMPERATURE, check_kelvin
 from .chain import dead_end, silent_events
 from .event import Event
 from .process import (
@@ -60,9 +55,10 @@ def clocks(model: Process, conditions: Conditions) -> Clocks:
             factor = jnp.exp(-event.activation_energy * cold)
             # A pre-exponential time such as 1e-13 s is best met by its factor at once: its
             # powers and quantiles would leave the range of float32.
-            law, speed = (
-                (sped_up(law, factor), speed) if is_built_in(law) else (law, speed * factor)
-            )
+            if is_built_in(law):
+                law = sped_up(law, factor)
+            else:
+                speed *= factor
         result.laws.append(law)
         result.speeds.append(speed)
     return result

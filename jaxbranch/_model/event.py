@@ -72,11 +72,9 @@ class Event(eqx.Module):
             raise InputError(f"to must be the name of one state, not {to!r}")
         self.to = to
         self.resets = () if resets is None else name_list("resets", resets)
-        self.activation_energy = (
-            None
-            if activation_energy is None
-            else value_or_tie("activation_energy", activation_energy, "any")
-        )
+        if activation_energy is not None:
+            activation_energy = value_or_tie("activation_energy", activation_energy, "any")
+        self.activation_energy = activation_energy
         self.reference_temperature = _checked_reference(reference_temperature, activation_energy)
 
 

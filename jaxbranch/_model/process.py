@@ -183,9 +183,7 @@ def definitions(model: Process) -> dict[str, Expression]:
     defined = {k: x for k, x in given.items() if isinstance(x, Expression)} | dict(model.derived)
 
     def line(name: str) -> str:
-        table = (
-            "derived." if name in model.derived else "parameters." if name in model.named else ""
-        )
+        table = "derived." * (name in model.derived) + "parameters." * (name in model.named)
         return f"{table}{name} = {defined[name].text!r:.80}"
 
     for name, expression in defined.items():
@@ -194,10 +192,9 @@ def definitions(model: Process) -> dict[str, Expression]:
                 raise InputError(
                     f"{line(name)} names an {unknown('parameter', other, given | defined)}"
                 )
+    needs = {name: expression.names for name, expression in defined.items()}
     try:
-        order = list(
-            graphlib.TopologicalSorter({k: x.names for k, x in defined.items()}).static_order()
-        )
+        order = list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
         circle = error.args[1][::-1]
         raise InputError(f"{line(circle[0])} is circular: {' needs '.join(circle)}") from None

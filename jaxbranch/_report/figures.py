@@ -178,23 +178,20 @@ def plot_densities(source: Process | FitResult) -> Figure:
     """
     model = source.model if isinstance(source, FitResult) else source
     check_model(model)
-    title, temperature = "Waiting-time densities", None
-    if needs_temperature(model):
-        temperature = (
-            stated_temperature(model, source.data) if isinstance(source, FitResult) else ROOM
-        )
-        title += f" at {temperature:g} K"
+
+    title, temperature, unit = "Waiting-time densities", ROOM, "model's unit"
     if isinstance(source, FitResult):
-        title += f" fitted to {source.data.label}" + "".join(
-            f", for {x}" for x in list(source.models)[:1]
-        )
+        temperature = stated_temperature(model, source.data) or ROOM
+    title += f" at {temperature:g} K" * needs_temperature(model)
+    if isinstance(source, FitResult):
+        title += f" fitted to {source.data.label}"
+        title += "".join(f", for {group}" for group in list(source.models)[:1])
         title += ": one set of many that fit" * (source.combinations < len(source.free))
-    unit = "s" if isinstance(source, FitResult) and has_seconds(source) else "model's unit"
+        unit = "s" if has_seconds(source) else unit
     figure, grid = panels(len(model.events), title)
     for axes, (name, event) in zip(grid, untied(model).items(), strict=True):
-        t, density = jax.device_get(
-            _density.for_light_work(*prepare(_alone(event), {TEMPERATURE: temperature or ROOM}))
-        )
+        inputs = prepare(_alone(event), {TEMPERATURE: temperature})
+        t, density = jax.device_get(_density.for_light_work(*inputs))
         axes.plot(t, density, color=COLORS[0])
         axes.fill_between(t, density, color=COLORS[0], alpha=0.15, linewidth=0)
         axes.set(xlabel=f"waiting time ({unit})", ylabel="density", xlim=(0, t[-1]), ylim=(0, None))

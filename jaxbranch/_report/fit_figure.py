@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -154,35 +154,24 @@ class _Panel:
         sigma = np.nan * values if data.sigma is None else data.sigma[here]
         has_sigma = not np.isnan(sigma).all()
         if has_sigma:
-            top.errorbar(
-                self.x,
-                self.up.shown(values),
-                sigma / self.up.scale,
-                fmt="none",
-                ecolor="black",
-                elinewidth=1,
-                capsize=2,
-            )
+            style: Any = {"fmt": "none", "ecolor": "black", "elinewidth": 1, "capsize": 2}
+            top.errorbar(self.x, self.up.shown(values), sigma / self.up.scale, **style)
         residuals /= self.result.sigma[here] if has_sigma else self.up.scale
 
         # Files that no curve tells apart have their own markers, and colours if those are free.
         kind = ("synthetic data" if data.synthetic else "data") + " ± σ" * has_sigma
         is_split = FILE in self.result.options.get("split", {}).values()
-        files = np.array([""] * len(data) if is_split else data.labels.get(FILE, [""] * len(data)))[
-            here
-        ]
+        has_files = FILE in data.labels and not is_split
+        files = np.array(data.labels[FILE] if has_files else [""] * len(data))[here]
+        is_plain = len(set(colors)) == 1
         for k, (file, marker) in enumerate(zip(dict.fromkeys(files), itertools.cycle(MARKERS))):
             own = files == file
-            color = (
-                [COLORS[(k + 1) % len(COLORS)]]
-                if file and len(set(colors)) == 1
-                else colors[own].tolist()
-            )
+            color = [COLORS[(k + 1) % len(COLORS)]] if file and is_plain else colors[own].tolist()
             for axes, y in ((top, self.up.shown(values)), (bottom, residuals)):
                 axes.scatter(
                     self.x[own], y[own], 22, color, marker=marker, edgecolors="black", zorder=3
                 )
-            face = color[0] if len(set(colors)) == 1 else "white"
+            face = color[0] if is_plain else "white"
             top.plot(
                 [], [], marker, color="black", mfc=face, markersize=5, label=literal(file or kind)
             )
@@ -205,11 +194,8 @@ class _Panel:
 
     def finish(self, top: Axes, bottom: Axes) -> None:
         values = self.result.data.values[self.members]
-        if (
-            self.axis
-            and self.axis != CONVERSION
-            and spans_decades(self.points.conditions[self.axis])
-        ):
+        may_be_log = self.axis and self.axis != CONVERSION
+        if may_be_log and spans_decades(self.points.conditions[self.axis or ""]):
             set_log(bottom.xaxis, self.x)
         if values.min() > 0 and spans_decades(values, factor=20):
             set_log(top.yaxis, self.up.shown(values))

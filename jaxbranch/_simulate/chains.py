@@ -137,9 +137,8 @@ def _run(
         def paces(counts: Array) -> tuple[Clocks, Real]:
             if pool is None:
                 return steady, True
-            return clocks(model, remaining(model, start, pool, counts)), ~is_spent(
-                model, pool, counts
-            )
+            left = remaining(model, start, pool, counts)
+            return clocks(model, left), ~is_spent(model, pool, counts)
 
         sequences = event_indices(model, sequences_in(model.observables.values()))
         tally = jax.tree.map(jnp.transpose, tally)

@@ -10,7 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._exact.batch import batch_values, falling, prepare_experiment, warn_of_conversion
+from .._exact.batch import (
+    batch_values,
+    falling,
+    is_batch,
+    prepare_experiment,
+    start_and_conversion,
+    warn_of_conversion,
+)
 from .._exact.finite import expected_totals
 from .._exact.moves import finite, nan_unless
 from .._exact.steady import sums, term_values
@@ -25,7 +32,6 @@ from .._util.errors import MAX_SEED, InputError, whole_number
 from .._util.kernel import fetched, kernel
 from .._util.numbers import namespace, traced
 from .._util.progress import Progress
-from .._util.quantities import CONVERSION
 from .chains import Key, Totals, run_chains
 from .pool import is_spent, pool_for, remaining, used, with_consumption
 
@@ -55,6 +61,7 @@ class Simulation(eqx.Module):
     observable_stderr: dict[str, Real] = eqx.field(default_factory=dict)
     expected_observables: dict[str, Real] = eqx.field(default_factory=dict)
     observable_z: dict[str, Real] = eqx.field(default_factory=dict)
+    _grains: dict[str, Real] = eqx.field(default_factory=dict, repr=False)
 
 
 class _Check(NamedTuple):
@@ -62,6 +69,13 @@ class _Check(NamedTuple):
     stderr: Real
     expected: Real
     z: Real
+    grain: Real  # How far it may be from `expected` for reasons other than chance. It counts in z.
+
+
+def checks_of(run: Simulation) -> list[dict[str, Real]]:
+    """By observable: the values, their errors, their expectations, z and the grain."""
+    errors = run.observable_stderr
+    return [run.observables, errors, run.expected_observables, run.observable_z, run._grains]
 
 
 def simulate(
@@ -91,13 +105,11 @@ def simulate(
         True
     """
     seed, conditions = _as_key(key), as_conditions(conditions)
-    is_batch = CONVERSION in conditions
-    inputs = (prepare_experiment if is_batch else prepare)(model, conditions)
-    if is_batch and being_transformed():
+    if is_batch(conditions) and being_transformed():
         raise InputError("a simulation with a conversion cannot run under jit, vmap or grad")
-    run = functools.partial(
-        _batch if is_batch else _steady, n_events=n_events, n_chains=n_chains, progress=progress
-    )
+    check, follow = (prepare_experiment, _batch) if is_batch(conditions) else (prepare, _steady)
+    inputs = check(model, conditions)
+    run = functools.partial(follow, n_events=n_events, n_chains=n_chains, progress=progress)
     if being_transformed():
         return run(*inputs, seed)
     # The chains are spread over devices, wherever the caller keeps the inputs.
@@ -144,9 +156,9 @@ def _batch(
     model = with_consumption(model)
     shares, values, end = _precise(_expected_batch, model, conditions)
     _check_finished(np.isfinite(shares))
-    start = {name: x for name, x in conditions.items() if name != CONVERSION}
+    start, conversion = start_and_conversion(conditions)
     monomers = whole_number("n_events", n_events, 1) * used(model, model.monomers, shares)
-    pool = pool_for(model, start, conditions[CONVERSION], monomers)
+    pool = pool_for(model, start, conversion, monomers)
     start = {name: np.broadcast_to(x, pool.monomers.shape) for name, x in start.items()}
     start = dict.fromkeys(falling(model), np.ones_like(pool.molecule)) | start
     totals = run_chains(model, start, key, n_events, n_chains, progress, pool)
@@ -157,9 +169,8 @@ def _batch(
     made = at_end = _terms(model, left, _in_float64(totals))
     if len(totals.times):
         own = in_one_precision(left, pool.molecule.dtype)
-        again = run_chains(
-            each_model, own, Key(key.words ^ np.uint32(1), key.kind), n_events, 1, None
-        )
+        other_key = Key(key.words ^ np.uint32(1), key.kind)
+        again = run_chains(each_model, own, other_key, n_events, 1, None)
         at_end = _terms(model, left, Totals(*(x[..., 0] for x in _in_float64(again))))
         exact = _terms(model, end, _precise(_expected, model, end, n_events=n_events))
         values |= {
@@ -224,9 +235,8 @@ def _expected(model: Process, conditions: Conditions, n_events: int) -> Totals:
         # A sequence must begin early enough to end within the chain.
         by_length = {k: means(max(n_events + 1 - k, 0)) for k in {1, *map(len, sequences)}}
     except TooManyStates:
-        return Totals(
-            *(np.full(len(x) or 1, np.nan) for x in (model.events, model.states, sequences))
-        )
+        rows = model.events, model.states, sequences
+        return Totals(*(np.full(len(x) or 1, np.nan) for x in rows))
     return by_length[1]._replace(runs=[by_length[len(x)].runs[k] for k, x in enumerate(sequences)])
 
 
@@ -259,19 +269,19 @@ def _summary(
     events = {
         name: _compare(counts[k], steps, shares[k], grain) for k, name in enumerate(model.events)
     }
-    first = next(iter(observables.values()), _Check(*[np.nan * steps[..., 0]] * 4))
+    first = next(iter(observables.values()), _Check(*[np.nan * steps[..., 0]] * 5))
     return Simulation(
         dict(zip(model.events, whole if traced(whole) else whole.astype(np.int64), strict=True)),
-        *first,
-        *_by_field(events),
+        *first[:4],
+        *_by_field(events)[:4],
         describe(local_mesh()),
         *_by_field(observables),
     )
 
 
-def _by_field(checks: Mapping[str, _Check]) -> tuple[dict, dict, dict, dict]:
-    value, stderr, expected, z = ({k: x[i] for k, x in checks.items()} for i in range(4))
-    return value, stderr, expected, z
+def _by_field(checks: Mapping[str, _Check]) -> tuple[dict, dict, dict, dict, dict]:
+    value, stderr, expected, z, grain = ({k: x[i] for k, x in checks.items()} for i in range(5))
+    return value, stderr, expected, z, grain
 
 
 def _divide(top: Real, bottom: Real) -> Real:
@@ -281,8 +291,7 @@ def _divide(top: Real, bottom: Real) -> Real:
 def _compare(top: Real, bottom: Real, expected: Real, grain: Real = 0.0) -> _Check:
     """Σ top / Σ bottom over the chains, beside `expected`.
 
-    Sums are pooled before dividing, because the mean of short chains' ratios is biased. `grain` is
-    how far the value may be from `expected` for reasons other than chance, and counts in z.
+    Sums are pooled before dividing, because the mean of short chains' ratios is biased.
     """
     chains, xp = top.shape[-1], namespace(top)
     value = _divide(top.sum(-1), bottom.sum(-1))
@@ -291,4 +300,5 @@ def _compare(top: Real, bottom: Real, expected: Real, grain: Real = 0.0) -> _Che
     # Chains that all agree have no spread: z is then 0 if they are right, and undefined if not.
     agrees = xp.abs(value - expected) <= 100 * xp.finfo(value.dtype).eps * expected
     z = xp.where(agrees, 0.0, _divide(value - expected, xp.hypot(stderr, grain)))
-    return _Check(value, stderr, expected + xp.zeros_like(value), z)
+    zeros = xp.zeros_like(value)
+    return _Check(value, stderr, expected + zeros, z, grain + zeros)

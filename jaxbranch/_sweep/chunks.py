@@ -11,7 +11,13 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._exact.batch import OPTIONAL, effective_names, prepare_experiment, warn_of_conversion
+from .._exact.batch import (
+    OPTIONAL,
+    effective_names,
+    is_batch,
+    prepare_experiment,
+    warn_of_conversion,
+)
 from .._exact.predict import predict, prediction_size
 from .._io.model_file import model_from_document, model_to_document
 from .._model import Process
@@ -26,7 +32,7 @@ from .._util.arrays import Real, checked, power_of_two
 from .._util.devices import over_devices
 from .._util.errors import InputError, unknown
 from .._util.kernel import kernel
-from .._util.quantities import CONVERSION, Axis
+from .._util.quantities import Axis
 
 MAX_AXES = 32
 
@@ -55,7 +61,7 @@ class Grid:
         known = [*parameter_table(self.model), *effective_names(self.model)]
         extremes = {}
         for position, (name, axis) in enumerate(self.axes.items()):
-            if name not in (*known, *OPTIONAL, CONVERSION):
+            if name not in (*known, *OPTIONAL) and not is_batch([name]):
                 if name in definitions(self.model):
                     check_parameter(self.model, name, known)
                 raise unknown("parameter or condition", name, known)
@@ -133,9 +139,8 @@ def chunks(grid: Grid, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
     )
     work = prediction_size(model, (*grid.axes, *conditions), [grid.observable])
     # A power of two, so that sweeps of similar size share a compiled program.
-    share = min(
-        power_of_two(2 * -(-grid.size // mesh.size) - 1), power_of_two(CHUNK_NUMBERS // work)
-    )
+    enough = power_of_two(2 * -(-grid.size // mesh.size) - 1)
+    share = min(enough, power_of_two(CHUNK_NUMBERS // work))
     length = min(share, MAX_LENGTH // mesh.size) * mesh.size
 
     def launch(start: int) -> Array:
@@ -157,9 +162,8 @@ def _runs(grid: Grid, name: str, start: int, length: int) -> _Runs:
     period = min(axis.size, length // stride + 2)
     values = axis.at((start // stride + np.arange(power_of_two(2 * period - 1))) % axis.size)
     first_run, stride = min(stride - start % stride, length), min(stride, length)
-    return _Runs(
-        values.astype(jnp.result_type(float)), *map(np.int32, (stride - first_run, stride, period))
-    )
+    counts = map(np.int32, (stride - first_run, stride, period))
+    return _Runs(values.astype(jnp.result_type(float)), *counts)
 
 
 @kernel("name", "length", "mesh")
@@ -174,7 +178,6 @@ def _evaluate(
         (values,) = predict(*place(model, conditions | columns), names=(name,))
         return jnp.where(jnp.isfinite(values), values, jnp.nan)
 
-    values = over_devices(
-        on_device, (model, conditions, axes), jnp.arange(length, dtype=jnp.int32), mesh
-    )
+    positions = jnp.arange(length, dtype=jnp.int32)
+    values = over_devices(on_device, (model, conditions, axes), positions, mesh)
     return jax.lax.with_sharding_constraint(values, NamedSharding(mesh, PartitionSpec()))

@@ -29,6 +29,8 @@ RECIPE = "recipe"
 MAX_WORDS = 6
 # A column that is kept but does not set runs apart, and one that is dropped.
 LABEL, IGNORE = "label", "ignore"
+# The conditions that a table may leave unsaid, and what they are then.
+UNSAID = {MONOMER: 1.0, CONVERSION: 0.0}
 
 
 class Vocabulary(NamedTuple):

@@ -31,11 +31,7 @@ def as_path(path: PathLike) -> Path:
 
 def shipped(kind: str) -> dict[str, Path]:
     """The files of each "preset" or "example", by name."""
-    return {file.stem: file for file in sorted((PACKAGE / f"{kind}s").iterdir(), key=_stem)}
-
-
-def _stem(file: Path) -> str:
-    return file.stem
+    return dict(sorted((file.stem, file) for file in (PACKAGE / f"{kind}s").iterdir()))
 
 
 def locate(source: PathLike, kind: str) -> Path:
@@ -79,9 +75,8 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     Without a mark or valid UTF-8, bytes cannot tell one code page from another. Windows-1252 is
     used then: digits, µ and ± are the same in the other Windows code pages for alphabets.
     """
-    encoding = encoding or next(
-        (e for mark, e in BYTE_ORDER_MARKS if content.startswith(mark)), None
-    )
+    marked = (name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark))
+    encoding = encoding or next(marked, None)
     if encoding is None and content.count(0) > len(content) / 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
@@ -93,9 +88,8 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
             raise InputError(f"{source} is not valid {encoding} text: {error}") from None
         # A few stray bytes in UTF-8 do not make it a code page.
         lenient = content.decode("utf-8", errors="replace")
-        encoding = (
-            "utf-8" if sum(c > "\x7f" for c in lenient) > 2 * lenient.count("\ufffd") else "cp1252"
-        )
+        is_mostly_valid = sum(c > "\x7f" for c in lenient) > 2 * lenient.count("\ufffd")
+        encoding = "utf-8" if is_mostly_valid else "cp1252"
         text = content.decode(encoding, errors="replace")
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ")
     if "\0" in text:

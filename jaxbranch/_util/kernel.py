@@ -139,19 +139,16 @@ def _sent(arguments: Any, mesh: Mesh | None) -> Any:
 def _own_name(setting: Any) -> Any:
     """One of the package's functions by its name, which unlike its address lasts."""
     is_ours = inspect.isfunction(setting) and setting.__module__.startswith("jaxbranch.")
-    return (
-        f"{setting.__module__}.{setting.__qualname__}"
-        if is_ours and not setting.__closure__
-        else setting
-    )
+    if is_ours and not setting.__closure__:
+        return f"{setting.__module__}.{setting.__qualname__}"
+    return setting
 
 
 def _is_ours(structure: Any) -> bool:
     node = structure.node_data()
     package = node[0].__module__.partition(".")[0] if node else "jaxbranch"
-    return package in ("jaxbranch", "builtins", "collections") and all(
-        map(_is_ours, structure.children())
-    )
+    is_known = package in ("jaxbranch", "builtins", "collections")
+    return is_known and all(map(_is_ours, structure.children()))
 
 
 @functools.cache

@@ -9,31 +9,15 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_SPELLED = {
-    "χ": "chi",
-    "σ": "sigma",
-    "Δ": "d",
-    "²": "^2",
-    "×": "x",
-    "±": "+/-",
-    "°": "deg ",
-    "−": "-",
-    "–": "-",
-    "…": "...",
-    "µ": "u",
-    "μ": "u",
-    "τ": "tau",
-}
+_SPELLED = dict(zip("²×−–…°±", ["^2", "x", "-", "-", "...", "deg ", "+/-"], strict=True))
+_SPELLED |= {"χ": "chi", "σ": "sigma", "Δ": "d", "µ": "u", "μ": "u", "τ": "tau"}
 
 
 def spelled_out(text: str) -> str:
     """`text` in ASCII, as readably as can be."""
     plain = unicodedata.normalize("NFKD", "".join(_SPELLED.get(c, c) for c in text))
-    return (
-        "".join(c for c in plain if not unicodedata.combining(c))
-        .encode("ascii", "replace")
-        .decode()
-    )
+    unaccented = "".join(c for c in plain if not unicodedata.combining(c))
+    return unaccented.encode("ascii", "replace").decode()
 
 
 def encodable(text: str) -> str:

@@ -19,8 +19,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._laws import Distribution, Piece
+from ..._laws import Distribution
 from ..._laws.access import pieces_of
+from ..._laws.base import Piece
 from ..._util.arrays import Real, exp, quotient, reciprocal, total
 from .moments import DECAY_LENGTHS, exponential_moments
 
@@ -77,9 +78,8 @@ def race(
     left: Real = 0.0
     for panel, right in enumerate(edges):
         pieces = pieces_in(panel)
-        parts.append(
-            [_times(decayed, x) for x in _panel(pieces, left, right - left, resolution, fuse)]
-        )
+        integrals = _panel(pieces, left, right - left, resolution, fuse)
+        parts.append([_times(decayed, x) for x in integrals])
         if not _is_constant(rate := _plus(*(piece.rate for piece in pieces)), 0):
             decayed = _times(decayed, exp(-rate * (right - left)))
         left = right
@@ -140,11 +140,7 @@ def _current(timeline: list[Piece], kink_ranks: list[Array], panel: int) -> Piec
 
 
 def _choose(condition: Array, a: Real, b: Real) -> Real:
-    return (
-        a
-        if isinstance(a, float) and isinstance(b, float) and a == b
-        else jnp.where(condition, a, b)
-    )
+    return a if isinstance(b, float) and _is_constant(a, b) else jnp.where(condition, a, b)
 
 
 @_traced_once

@@ -49,7 +49,7 @@ def test_tables_for_a_model(name):
     assert result.exit_code == 2 or case["must"] == "warn"
     assert case.get("about", "") in re.search("(?s)(warning|error): .*", result.stderr)[0]
     for advice in re.findall(r"--column ('[^']+'|\w+=\w+)", result.stderr):
-        if not advice.endswith(("QUANTITY", "label", "label'")):
+        if not advice.endswith("QUANTITY"):
             assert read(*arguments, "--column", *shlex.split(advice)).exit_code == 0
 
 
@@ -77,6 +77,25 @@ def test_a_sheet_filled_to_its_edge_is_refused_by_the_limit(path):
         "Feed ratio St/MMA,Copolymer St/MMA|20/80,30/70|60/40,70/30",
         "[M1]0/[M2]0,F1|0.25,0.3|1.5,0.7",
         "MMA (mol%),BA (mol%),F_MMA|20,80,0.3|60,40,0.7",
+        "f1,F1|(%),(%)|20,30|60,70",
+        "f1,F1|20 mol%,30 mol%|60 mol%,70 mol%",
+        "Feed f1,Copolymer F1 (elemental analysis)|0.2,0.3|0.6,0.7",
+        "$f_1$ (calc),<F1>|0.2,0.3|0.6,0.7",
+        "f1a,F1b|0.2,0.3|0.6,0.7",
+        "f2 (MMA),F(MMA)|0.8,0.7|0.4,0.3",
+        "Feed (mol% MMA),Copolymer (mol% MMA)|20,30|60,70",
+        "Comonomer feed,Comonomer incorporation|0.2,0.3|0.6,0.7",
+        "Styrene feed (mol%),Styrene content (mol%)|20,30|60,70",
+        "Styrene (mol%),|in feed,in copolymer|20,30|60,70",
+        "Run,Feed (mol%),,Polymer (mol%),|,A,B,A,B|1,20,80,30,70|2,60,40,70,30",
+        "Run,St,,MMA,|,f,F,f,F|1,0.2,0.3,0.8,0.7|2,0.6,0.7,0.4,0.3",
+        "[St]0:[MMA]0:[AIBN]0,F_St|20:80:1,0.3|60:40:1,0.7",
+        "n(St) / mmol,n(MMA) / mmol,F(St)|200,800,0.3|600,400,0.7",
+        "[NVK] (M),[VBC] (M),F(NVK)|0.2,0.8,0.3|0.6,0.4,0.7",
+        "[M1]0 (M),[M2]0 (M),f1,F1|0.2,0.8,0.2,0.3|0.6,0.4,0.6,0.7",
+        "St feed (g),MMA feed (g),f1,F1 (wt%),F1 (mol%)|2,4,0.2,46,30|6,2,0.6,82,70",
+        "f1,f1 (%),F1,F1 (%),F1 (calc)|0.2,20,0.3,30,0.32|0.6,60,0.7,70,0.68",
+        "Entry,f1,F1|1,0.2,0.3|2,0.6,0.7|3,0,0|4,0,0",
         "f1,Feed rate (mL/h),Polymer yield (%),F1|0.2,5,9,0.3|0.6,5,8,0.7",
     ],
 )
@@ -87,13 +106,15 @@ def test_copolymer_forms(tmp_path, content, model):
     assert set(data.observables) == {"composition"} and not data.warnings
 
 
-@pytest.mark.parametrize("header", ["ΔF1", "dF1", "σ(F1)", "u(F1)", "F1 error", "SD", "ΔF"])
+@pytest.mark.parametrize(
+    "header", ["ΔF1", "dF1", "σ(F1)", "u(F1)", "F1 error", "SD", "ΔF", "+/-", "F1 (SD)", "sF1"]
+)
 def test_uncertainties_of_a_composition(tmp_path, header):
     data = jb.read_measurements(written(tmp_path, f"f1,F1,{header}|0.2,0.3,0.01|0.6,0.7,0.02"))
     assert data.sigma.tolist() == [0.01, 0.02]
 
 
-@pytest.mark.parametrize("header", ["95% CI", "Δη", "ÄF1", "deviation"])
+@pytest.mark.parametrize("header", ["95% CI", "Δη", "ÄF1", "deviation", "s", "Unsicherheit"])
 def test_no_uncertainty_is_dropped_silently(tmp_path, header):
     data = jb.read_measurements(written(tmp_path, f"f1,F1,{header}|0.2,0.3,0.01|0.6,0.7,0.01"))
     assert any(header in text and "uncertainty" in text for text in data.warnings)
@@ -146,12 +167,63 @@ def test_a_terpolymer_table(tmp_path):
         ("f1 (vol%),F1|20,0.3|60,0.7", "vol%"),
         ("f1,Conversion (wt%),F1|0.2,9,0.3", "--molar-mass monomer_1"),
         ("M1 (mol/L),M2 (mol%),F1|1,20,0.3", "different kinds of unit"),
+        ("Feed St:MMA (v/v),F_St|20:80,0.3", "v/v cannot give"),
+        ("St (mL),MMA (mL),F_St|2,8,0.3", "mL cannot give"),
+        ("f1,F1 bulk,F1 toluene|0.2,0.3,0.35|0.6,0.7,0.75", "they differ"),
+        ("f1,N in polymer (%)|0.2,3|0.6,5", "no header names the measured column"),
         ("t,X1,X2|1,0.2,0.1", "--at feed"),
     ],
 )
 def test_copolymer_tables_that_must_stop(tmp_path, content, cause):
     with pytest.raises(jb.InputError, match=cause):
         jb.read_measurements(written(tmp_path, content), model=COPOLYMER)
+
+
+def test_a_total_concentration_is_no_feed(tmp_path):
+    table = written(tmp_path, "f1,[M]0 (M),F1|0.2,2,0.3|0.6,2,0.7")
+    data = jb.read_measurements(table, model=COPOLYMER)
+    assert_close(data, [0.3, 0.7], monomer_1=[0.2, 0.6], monomer_2=[0.8, 0.4], monomer=2)
+
+
+@pytest.mark.parametrize("columns", ["[BA] (M)|2", "c(BA) / mM|2000", "Monomer (wt%),[M] (M)|30,2"])
+def test_absolute_rates_find_the_monomer_in_moles(tmp_path, columns):
+    header, cells = columns.split("|")
+    table = written(tmp_path, f"T (K),BF,{header}|330,0.02,{cells}")
+    data = cli_json("read", table, "--model", "butyl-acrylate")
+    assert_close(data, [0.02], monomer=[2], temperature=[330])
+
+
+@pytest.mark.parametrize("title", ["", "# mine|", "Runs of May|"])
+def test_positions_need_no_header(tmp_path, title):
+    table = written(tmp_path, f"{title}0.2,0.3|0.6,0.7")
+    data = jb.read_measurements(table, {1: "feed", 2: "composition"}, model=COPOLYMER)
+    assert_close(data, [0.3, 0.7], monomer_1=[0.2, 0.6], monomer_2=[0.8, 0.4])
+
+
+@pytest.mark.parametrize(
+    ("model", "content", "offered"),
+    [
+        ("copolymer-terminal", "f1,F1|0.2,30|0.6,70", ["F1=composition (%)"]),
+        ("copolymer-terminal", "f1,F1|20,0.3|60,0.7", ["f1=feed (%)"]),
+        ("copolymer-terminal", "f1,F1|20,30|60,70", []),
+        ("copolymer-terminal", "Zulauf,F1|0.2,0.3|0.6,0.7", ["Zulauf=feed"]),
+        ("copolymer-terminal", "f1,F1,95% CI|0.2,0.3,0.01|0.6,0.7,0.01", ["95% CI=label"]),
+        ("classical", "[SG1] (mM),BF|0,0.03|5,0.02", ["[SG1] (mM)=control_agent"]),
+        ("classical", "[AIBN] (mM),BF|1,0.03|5,0.02", []),
+        ("classical", "CTA (mL),BF|0,0.03|5,0.02", []),
+        ("classical", "CTA (mM),BF (per 1000 C)|0,0.3|5,0.2", []),
+        ("classical", "CTA (mg),[CTA] (mM),BF|0,0,0.03|9,5,0.02", []),
+        ("butyl-acrylate", "T,[M],BF|40,2,0.01|60,2,0.02", ["T=temperature (°C)"]),
+        ("butyl-acrylate", "T,[M],BF|40,2,1.5|60,2,2", []),
+        ("butyl-acrylate-thiol", "T (K),[M],[CTA] (M),BF|330,2,0.1,0.02", ["[CTA] (M)=thiol"]),
+    ],
+)
+def test_only_advice_that_works_is_given(tmp_path, model, content, offered):
+    arguments = written(tmp_path, content), "--model", model
+    found = re.findall(r"--column ('[^']+'|\w+=\w+)", read(*arguments).stderr)
+    assert [x.strip("'") for x in found] == offered
+    for option in offered:
+        assert read(*arguments, "--column", option).exit_code == 0
 
 
 SAMPLES = sorted(x for x in (ROOT / "tests/data").glob("*tables/*.*") if x.suffix != ".json")

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -14,7 +15,7 @@ from .._tables.columns import ColumnReader, Log
 from .._tables.copolymer import follow_runs, name_columns
 from .._tables.delimited import text_grid
 from .._tables.grid import Grid, as_text, frame_grid, is_empty
-from .._tables.labels import Trial, advice_for, labels_of, unexplained_of
+from .._tables.labels import is_spare, labels_of, only_fitting, unexplained_of
 from .._tables.layout import Table, find_table, has_table
 from .._tables.moles import conversion_in_moles, share_in_moles
 from .._tables.roles import Role, chosen_roles, names_measured, settle_rivals, values_of
@@ -28,6 +29,7 @@ from .._tables.vocabulary import (
     RECIPE,
     TERPOLYMER_PRESETS,
     UNCERTAINTIES,
+    UNSAID,
     Vocabulary,
 )
 from .._tables.words import key
@@ -53,6 +55,8 @@ _KNOWN = (MONOMER, CONTROL_AGENT, CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE
 MAX_DENSITY = 5.0
 # Of a model's observables, a message names no more.
 MAX_NAMED = 4
+# Trials of advice read about so many cells in all. A header costs as much as so many cells.
+TRIAL_CELLS, COLUMN_COST = 200_000, 100
 
 
 def _positive(name: str, value: Any, most: float = np.inf) -> float:
@@ -72,7 +76,6 @@ class Request(NamedTuple):
     is_provisional: bool = True
     molar_masses: tuple[tuple[str, float], ...] = ()
     density: float | None = None
-    is_trial: bool = False  # Of some advice, which then needs no advice of its own.
 
     @classmethod
     def of(
@@ -108,29 +111,22 @@ class Request(NamedTuple):
 def _roles(table: Table, request: Request, vocabulary: Vocabulary, log: Log) -> list[Role]:
     roles = chosen_roles(table, request.choices, vocabulary)
     if vocabulary.monomers:
-        columns = name_columns(table, roles, vocabulary, log.notes)
+        columns = name_columns(roles, vocabulary, log.notes)
         roles = follow_runs(table, roles, columns, request.constants, vocabulary, log.notes)
-    settle_rivals(table, roles, vocabulary, log.warnings)
+    settle_rivals(roles, vocabulary, log.warnings)
     return roles
 
 
-def bind(table: Table, request: Request, vocabulary: Vocabulary) -> tuple[Measurements, np.ndarray]:
+def _bind(
+    table: Table, request: Request, vocabulary: Vocabulary
+) -> tuple[Measurements, np.ndarray]:
     """The measurements that a table holds under these names, and the column and row of each."""
     log = Log(list(table.notes), list(table.warnings))
     vocabulary = _with_masses(vocabulary, request)
     roles = _roles(table, request, vocabulary, log)
-
-    def works(role: Role, target: str) -> bool:
-        choices = {**request.choices, str(role.column.position + 1): target}
-        with contextlib.suppress(InputError):
-            return not request.is_trial and bool(
-                bind(table, request._replace(choices=choices, is_trial=True), vocabulary)
-            )
-        return False
-
     measured = [role for role in roles if vocabulary.is_measured(role.quantity or "")]
     if not measured:
-        raise _nothing_measured(table, roles, vocabulary, works)
+        raise _nothing_measured(table, roles, vocabulary)
     _check_numbered_comment(table, roles)
     in_use = [role for role in roles if role.quantity not in (None, LABEL, IGNORE, RECIPE)]
     marks = cells.decimal_marks(cell for role in in_use for cell in set(role.column.cells))
@@ -141,17 +137,17 @@ def bind(table: Table, request: Request, vocabulary: Vocabulary) -> tuple[Measur
         roles, request.constants, np.asarray(present.any(0)), reader, log
     )
     if request.vocabulary:
-        _check_needs(table, roles, conditions, vocabulary, works)
+        _check_needs(table, roles, conditions, vocabulary)
     present &= rows
     if not present.any():
-        raise table.error(None, None, "there are no measurements below the header")
+        raise table.error("there are no measurements below the header")
 
     uncertainties = attach_uncertainties(roles, reader, log.warnings)
     series = []
     for role, filled in zip(measured, present, strict=True):
         numbers = reader.read(role, filled)
         reader.check_range(numbers)
-        log.column(numbers, table.remarks)
+        log.column(numbers)
         values, sigma = with_uncertainty(numbers, uncertainties[role.title], reader, log.notes)
         name, display = role.quantity or "", numbers.display
         if role.meaning and role.meaning.is_rest:
@@ -166,7 +162,7 @@ def bind(table: Table, request: Request, vocabulary: Vocabulary) -> tuple[Measur
 
     column, row = np.nonzero(present)
     labels = labels_of(roles, row, log)
-    unexplained = unexplained_of(roles, labels, conditions, vocabulary, works)
+    unexplained = unexplained_of(roles, labels, conditions, vocabulary)
     remarks = (table.source, *table.remarks, *(x for c in table.columns for x in c.headers))
     result = Measurements(
         {name: x[row] for name, x in conditions.items()},
@@ -193,33 +189,26 @@ def _with_masses(vocabulary: Vocabulary, request: Request) -> Vocabulary:
 
 
 def _check_needs(
-    table: Table,
-    roles: list[Role],
-    conditions: Collection[str],
-    vocabulary: Vocabulary,
-    works: Trial,
+    table: Table, roles: list[Role], conditions: Collection[str], vocabulary: Vocabulary
 ) -> None:
     """Where its size matters, a concentration is not taken as 1 while a column may hold it."""
     lacking = [x for x in (*vocabulary.monomers, *vocabulary.absolute) if x not in conditions]
-    unread = [
-        x
-        for x in roles
-        if x.meaning is None and x.header.unit and x.header.unit.dimension in CONCENTRATIONS
-    ]
+    spare = [role for role in roles if is_spare(role, vocabulary)]
+    may_be_there = any(x.dimension in CONCENTRATIONS or "[" in x.header.name for x in spare)
     given = [role for role in roles if role.quantity in vocabulary.monomers]
     is_share = len(given) == 1 and not (values_of(given[0]) > 1).any()
-    if not (lacking and (unread or is_share)):
+    if not (lacking and (may_be_there or is_share)):
         return
-    offers = advice_for(roles, lacking[:1], vocabulary, works)
-    offers = offers or ({given[0]: [FEED]} if is_share and works(given[0], FEED) else {})
-    advice = "".join(
-        f"If {role.title!r} is the {x}, give {role.option(x)}. " for role, (x,) in offers.items()
+    wanted = FEED if vocabulary.monomers and not given else lacking[0]
+    offers = [(only_fitting(roles, wanted, vocabulary), wanted)]
+    offers += [(given[0], FEED)] if is_share else []
+    tried = (
+        x.advice(f"If {x.title!r} is the {name}, give {{}}. ", name) for x, name in offers if x
     )
     raise table.error(
-        None,
-        None,
-        f"the model needs {lacking[0]}, and no header names it. Found: {_titles(roles)}. {advice}"
-        f"If it was the same in all the runs, give --at {lacking[0]}=VALUE.",
+        f"the model needs {lacking[0]}, and no header names it. Found: {_titles(roles)}. "
+        f"{next(filter(None, tried), '')}If it was the same in all the runs, give "
+        f"--at {lacking[0]}=VALUE."
     )
 
 
@@ -249,24 +238,19 @@ def likely_vocabulary(table: Table, request: Request) -> Vocabulary:
     return Vocabulary((), tuple(names[-1:]) if request.is_provisional else ())
 
 
-def _nothing_measured(
-    table: Table, roles: list[Role], vocabulary: Vocabulary, works: Trial
-) -> InputError:
-    wanted = vocabulary.observables or (BRANCHING_FRACTION,)
-    wanted = wanted[:MAX_NAMED]
+def _nothing_measured(table: Table, roles: list[Role], vocabulary: Vocabulary) -> InputError:
+    wanted = vocabulary.observables[:MAX_NAMED] or (BRANCHING_FRACTION,)
     cause = f"no header names the measured column. Found: {_titles(roles)}. "
     cause += f"Call it {' or '.join(wanted)}"
-    offers = [
-        (role, x) for role, xs in advice_for(roles, wanted, vocabulary, works).items() for x in xs
-    ]
-    cause += (
-        f", or if it is {offers[0][0].title!r} give {offers[0][0].option(offers[0][1])}"
-        if len(offers) == 1
-        else ", or name it with --column"
-    )
+    offers = [(role, x) for x in wanted if (role := only_fitting(roles, x, vocabulary))]
+    advice = ""
+    if len(offers) == 1:
+        ((role, name),) = offers
+        advice = role.advice(f", or if it is {role.title!r} give {{}}", name)
+    cause += advice or ", or name it with --column"
     if any("--encoding" in note for note in table.notes):
         cause += ". If those headers are garbled, give the file's --encoding, such as gbk or cp1251"
-    return table.error(None, None, cause)
+    return table.error(cause)
 
 
 def _check_numbered_comment(table: Table, roles: list[Role]) -> None:
@@ -310,13 +294,60 @@ def _check_replicates(
     for quantity in {role.quantity for role in measured}:
         same = np.array([role.quantity == quantity for role in measured])
         if 0 < bare[same].sum() < present[same].sum():
-            raise table.error(None, None, "only some replicate columns have uncertainties")
+            raise table.error("only some replicate columns have uncertainties")
+
+
+def _read_with_advice(
+    table: Table, request: Request
+) -> tuple[Measurements, np.ndarray, Vocabulary]:
+    """What `_bind` gives and the names that it used. Any option is tried before it is advised."""
+    trials = itertools.count()
+    most = max(TRIAL_CELLS // (len(table.row_numbers) + COLUMN_COST) // len(table.columns), 2)
+
+    def read(table: Table, request: Request) -> tuple[Measurements, np.ndarray, Vocabulary]:
+        vocabulary = request.vocabulary or likely_vocabulary(table, request)
+        return *_bind(table, request, vocabulary), vocabulary
+
+    def reads_with(choices: Mapping[str, str], constants: Mapping[str, float]) -> bool:
+        changed = request._replace(
+            choices={**request.choices, **choices}, constants={**constants, **request.constants}
+        )
+        with contextlib.suppress(InputError):
+            if next(trials) < most:
+                check_conditions(read(table, changed)[0], request.vocabulary or Vocabulary())
+                return True
+        return False
+
+    return read(table._replace(reads_with=reads_with), request)
+
+
+def check_conditions(data: Measurements, vocabulary: Vocabulary) -> None:
+    """A condition that a model needs and the data lacks may be in a column that was not read."""
+    lacking = [name for name in vocabulary.concentrations if name not in data.conditions]
+    doubts = " ".join(text[0].upper() + text[1:] for text in data.unexplained.values())
+    if vocabulary.needs_temperature and TEMPERATURE not in data.conditions:
+        unread = " ".join(text for text in data.warnings if f"not read as {TEMPERATURE}" in text)
+        raise InputError(
+            f"the model needs the temperature, which {data.source} lacks. Give it a column such "
+            f"as 'T (°C)', or give --at temperature=60C for all the rows. {unread}".strip()
+        )
+    if doubts and (needed := [name for name in lacking if name not in UNSAID]):
+        raise InputError(
+            f"the model needs {' and '.join(needed)}, and {data.source} has no column for it that "
+            f"could be read. {doubts} If {needed[0]} was the same in all the runs, give "
+            f"--at {needed[0]}=VALUE."
+        )
+    if lacking and not data.conditions and len(data) > len(set(data.observables)):
+        raise InputError(
+            f"{data.source} has no column for {' or '.join(lacking)}, so every point would get the "
+            f"same prediction ({'; '.join(data.notes)}). Name the column with "
+            f"--column, or give --at {lacking[-1]}=VALUE for all the rows."
+        )
 
 
 def read_grid(grid: Grid, request: Request) -> Measurements:
     table = find_table(grid, request.names_measured, bool(request.choices))
-    vocabulary = request.vocabulary or likely_vocabulary(table, request)
-    data, cells = bind(table, request, vocabulary)
+    data, cells, vocabulary = _read_with_advice(table, request)
     if request.vocabulary is None:
         columns = frozenset([*data.conditions, *data.labels])
         vars(data).update(table=UnboundTable(table, request, cells, columns))
@@ -336,8 +367,8 @@ def bound_to(data: Measurements, vocabulary: Vocabulary) -> Measurements:
         return dataclasses.replace(data)
     if vocabulary not in source.readings:
         request = source.request._replace(vocabulary=vocabulary)
-        source.readings[vocabulary] = bind(source.table, request, vocabulary)
-    read, cells = source.readings[vocabulary]
+        source.readings[vocabulary] = _read_with_advice(source.table, request)
+    read, cells, _ = source.readings[vocabulary]
     height = len(source.table.row_numbers)
     same_cell = _places(source.cells[0] * height + source.cells[1], cells[0] * height + cells[1])
     same_row = np.where(same_cell < 0, _places(source.cells[1], cells[1]), same_cell)

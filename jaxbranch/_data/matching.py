@@ -17,8 +17,8 @@ from .._model.observable import TIME
 from .._model.process import (
     check_model,
     choose_observable,
-    condition_names,
     is_count,
+    needs_temperature,
     parameter_table,
 )
 from .._tables.grid import frame_grid, is_frame
@@ -26,8 +26,8 @@ from .._tables.vocabulary import UNSAID, Vocabulary
 from .._util.arrays import Real, with_last_axis
 from .._util.errors import InputError, unknown
 from .._util.numbers import sum_to_one, traced
-from .._util.quantities import BRANCHING_FRACTION, RATIO, TEMPERATURE
-from .binding import Request, bound_to, load_grid, read_grid
+from .._util.quantities import BRANCHING_FRACTION, RATIO
+from .binding import Request, bound_to, check_conditions, load_grid, read_grid
 from .measurements import Measurements, flatten, unflatten
 from .study import column_named, explained, join, select, subset
 
@@ -107,7 +107,8 @@ def vocabulary_of(models: Sequence[Process]) -> Vocabulary:
         k for model in models for k, x in model.observables.items() if _is_fraction(model, k, x)
     ]
     lists = (concentrations, observables, absolute, fractions)
-    return Vocabulary._make([*(tuple(dict.fromkeys(x)) for x in lists), (), None])
+    distinct: list[Any] = [tuple(dict.fromkeys(x)) for x in lists]
+    return Vocabulary(*distinct)._replace(needs_temperature=any(map(needs_temperature, models)))
 
 
 def _absolute(model: Process) -> list[str]:
@@ -238,36 +239,12 @@ def for_model(
         raise InputError(f"split must map parameters to labels, not {split!r}")
     split = {name: column_named(data, str(label))[0] for name, label in (split or {}).items()}
     data = independent_in(explained(predictable_by(data, [model]), split.values()), model)
-    check_conditions(model, data)
+    check_conditions(data, vocabulary_of([model]))
     conditions = points_of(model, data).conditions
     prepare_experiment(with_last_axis(model), conditions)
     for name in dict.fromkeys(data.observables):
         _check_defined(model, data, name, {k: x for k, x in conditions.items() if not traced(x)})
     return data, split
-
-
-def check_conditions(model: Process, data: Measurements) -> None:
-    """A condition that the data lacks may be in a column that was not read."""
-    lacking = [name for name in condition_names(model) if name not in data.conditions]
-    doubts = " ".join(text[0].upper() + text[1:] for text in data.unexplained.values())
-    if TEMPERATURE in lacking and TEMPERATURE not in model.concentrations:
-        unread = " ".join(text for text in data.warnings if f"not read as {TEMPERATURE}" in text)
-        raise InputError(
-            f"the model needs the temperature, which {data.source} lacks. Give it a column such "
-            f"as 'T (°C)', or give --at temperature=60C for all the rows. {unread}".strip()
-        )
-    if doubts and (needed := [name for name in lacking if name not in UNSAID]):
-        raise InputError(
-            f"the model needs {' and '.join(needed)}, and {data.source} has no column for it that "
-            f"could be read. {doubts} If {needed[0]} was the same in all the runs, give "
-            f"--at {needed[0]}=VALUE."
-        )
-    if lacking and not data.conditions and len(data) > len(set(data.observables)):
-        raise InputError(
-            f"{data.source} has no column for {' or '.join(lacking)}, so every point would get the "
-            f"same prediction ({'; '.join(data.notes)}). Name the column with "
-            f"--column, or give --at {lacking[-1]}=VALUE for all the rows."
-        )
 
 
 def taken_as_one(model: Process, data: Measurements) -> list[str]:

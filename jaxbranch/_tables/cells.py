@@ -39,7 +39,7 @@ _NOT_MEASURED = re.compile(
     r"(?i)\(?(n\.?\s?/?[dam]\.?|not (determined|measured|available|applicable)|missing|masked"
     rf"|[-–—−]+|\?)\)?\s*[{FOOTNOTE_SIGNS}]*(\[[a-z]\])?"
 )
-_RATIO = re.compile(r"\s*\d+([.,]\d+)?\s*[:/∶]\s*\d+([.,]\d+)?\s*")
+_RATIO = re.compile(r"\s*\d+([.,]\d+)?(\s*[:/∶]\s*\d+([.,]\d+)?)+\s*")
 _NONE = re.compile(rf"(?i)([-–—−]|none|no|nil|without)\s*[{FOOTNOTE_SIGNS}]*(\[[a-z]\])?")
 
 
@@ -71,13 +71,11 @@ def is_numeric(cell: Any) -> bool:
     if _PLAIN_CELL["."].fullmatch(cell) or _PLAIN_CELL[","].fullmatch(cell):
         return True
     parts = _take_apart(cell)
-    return parts is not None and all(
-        parse_unit(unit) for unit in parts.match.group("first", "last") if unit
-    )
+    return parts is not None and all(map(parse_unit, _units(parts.match)))
 
 
 def is_ratio(cell: Any) -> bool:
-    """Whether the cell is two numbers, as in 10:90."""
+    """Whether the cell is several numbers, as in 10:90 or 200:1:0.1."""
     return isinstance(cell, str) and _RATIO.fullmatch(cell) is not None
 
 
@@ -180,6 +178,12 @@ def _exponent(match: re.Match[str]) -> str:
     return unicodedata.normalize("NFKC", next(filter(None, match.groups()))).replace("−", "-")[:4]
 
 
+def _units(match: re.Match[str]) -> list[str]:
+    """Those after the value and after its uncertainty. Without one, the two parts are one unit."""
+    parts = [part for part in match.group("first", "last") if part]
+    return [part.strip() for part in (["".join(parts)] if parts and not match["sigma"] else parts)]
+
+
 def _reading(text: str, parts: _Parts, marks: set[str]) -> Reading:
     match = parts.match
     first, last = (unit and unit.strip() for unit in match.group("first", "last"))
@@ -188,7 +192,7 @@ def _reading(text: str, parts: _Parts, marks: set[str]) -> Reading:
         # In 2.9(2) the brackets hold the uncertainty of the last digits.
         place = int(value.as_tuple().exponent)
         sigma = Decimal(match["digits"]).scaleb(place) if match["digits"] else None
-        return Reading(value, sigma, "".join(filter(None, (first, last))) or None, parts.footnote)
+        return Reading(value, sigma, next(iter(_units(match)), None), parts.footnote)
     sigma = _number(match["sigma"], marks).scaleb(parts.power)
     if first and last and first != last:
         raise BadCell(f"{text!r} has two different units")

@@ -2,20 +2,29 @@
 
 import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._util.errors import InputError
-from .._util.quantities import BRANCHING_FRACTION, CONVERSION, FEED, RATIO, TEMPERATURE
+from .._util.quantities import (
+    BRANCHING_FRACTION,
+    COMPOSITION,
+    CONVERSION,
+    FEED,
+    MONOMER_FRACTION,
+    RATIO,
+    TEMPERATURE,
+)
 from . import cells, units
 from .grid import Shown
 from .headers import Header, parse_header
 from .layout import Table
-from .roles import Role
+from .roles import LEAVE_OUT, Role, is_concentration
 from .units import Display, Unit
 from .vocabulary import UNCERTAINTIES, Vocabulary, is_amount
+from .words import is_among
 
 _FRACTIONS = (BRANCHING_FRACTION, RATIO, CONVERSION)
 # A number fits among others if it is within this factor of them.
@@ -108,29 +117,22 @@ class ColumnReader(NamedTuple):
             any(reading.footnote for reading in readings.values()),
         )
 
-    def require(self, holds: np.ndarray, role: Role, cause: str) -> None:
-        if not holds.all():
-            raise self.table.error(int(np.argmin(holds)), role.title, cause)
-
     def check_range(self, numbers: Numbers) -> None:
-        role, values = numbers.role, numbers.values
-        self.require(~(values < 0), role, "the value is negative")
+        role, values, quantity = numbers.role, numbers.values, numbers.role.quantity
+        role.require(~(values < 0), "the value is negative")
         is_share = (
-            role.meaning
-            and role.meaning.is_share
-            and (not numbers.unit or numbers.unit.dimension in units.SHARES)
+            role.meaning and role.meaning.is_share and role.dimension in (None, *units.SHARES)
         )
-        if is_share or role.quantity in (
-            BRANCHING_FRACTION,
-            CONVERSION,
-            *self.vocabulary.fractions,
+        if not (
+            is_share or quantity in (BRANCHING_FRACTION, CONVERSION, *self.vocabulary.fractions)
         ):
-            target = f"{FEED} {role.quantity}" if is_share else role.quantity
-            hint = f"; for percent, add (%) to the header or give {role.option(f'{target} (%)')}"
-            hint *= bool(1 < np.nanmax(values, initial=0) <= 100) and not (
-                numbers.unit or role.header.power
-            )
-            self.require(~(values > 1), role, f"a fraction cannot be above 1 (100%){hint}")
+            return
+        cause, advice = "a fraction cannot be above 1 (100%)", []
+        if np.nanmax(values, initial=0) <= 100 and not (numbers.unit or role.header.power):
+            target = f"{FEED} {quantity}".removesuffix(" monomer_1") if is_share else quantity
+            cause += f"; for percent, add (%) to {'its name' if role.is_chosen else 'the header'}"
+            advice = [(" or give {}", f"{target} (%)")]
+        role.require(~(values > 1), cause, *advice)
 
     def _check_header(self, role: Role, header: Header) -> None:
         quantity, unit = role.quantity or "", header.unit
@@ -139,11 +141,12 @@ class ColumnReader(NamedTuple):
             doubt = f"its multiplier and {unit.text} could be two ways to say the same thing"
         if doubt:
             example = "(%)" if quantity in (*_FRACTIONS, *UNCERTAINTIES) else "(mM)"
-            advice = f"give the numbers' own unit, as in {role.option(f'{quantity} {example}')}"
-            raise self.table.error(None, role.title, f"{doubt}; {advice}")
+            advice = "; give the numbers' own unit, as in {}", f"{quantity} {example}"
+            raise role.error(doubt, advice)
         is_explained = (role.meaning and role.meaning.about) or is_amount(header.name)
-        if header.unexplained and not is_explained:
-            raise self._unknown_unit(role, header.unexplained[0])
+        for remark in () if is_explained else header.unexplained:
+            if not any(is_among(remark, "copolymer", x) for x in ("monomers", "fillers")):
+                raise self._unknown_unit(role, remark)
         if unit and not self._fits(role, unit):
             raise self._unknown_unit(role, unit.text)
 
@@ -161,11 +164,11 @@ class ColumnReader(NamedTuple):
         row = next(
             k for k, x in enumerate(role.column.cells) if rows[k] and (x is cell or x == cell)
         )
-        return self.table.error(row, role.title, cause)
+        return role.error(cause, *[LEAVE_OUT] * (role.quantity == CONVERSION), row=row)
 
     def _fits(self, role: Role, unit: Unit) -> bool:
         quantity = role.quantity or ""
-        if quantity in self.vocabulary.monomers and unit.dimension in (units.GRAMS, units.MOLES):
+        if quantity in self.vocabulary.monomers and unit.dimension in units.AMOUNTS:
             return True
         if quantity in self.vocabulary.concentrations:
             return unit.dimension in units.CONCENTRATIONS
@@ -178,22 +181,15 @@ class ColumnReader(NamedTuple):
         )
 
     def _unknown_unit(self, role: Role, text: str) -> InputError:
-        target = role.quantity or ""
-        if units.parse_amount(text):
+        unit, quantity = units.parse_unit(text), role.quantity or ""
+        if unit and unit.dimension in units.AMOUNTS and is_concentration(quantity, self.vocabulary):
             cause = f"{text} is an amount, and no concentration; divide it by each run's volume"
-            return self.table.error(None, role.title, cause)
-        if units.parse_unit(text):
-            cause = f"{text!r} is not a known unit of {target}; convert the column, or give "
-            return self.table.error(
-                None, role.title, f"{cause}{role.option('ignore')} to leave it out"
-            )
-        return self.table.error(
-            None,
-            role.title,
-            f"{text!r} is not a known unit of {role.quantity}; remove it, or give "
-            f"{role.option(target)} to take the numbers without it, "
-            f"or {role.option('ignore')} to leave the column out",
-        )
+            return role.error(cause)
+        cause = f"{text!r} is not a known unit of {quantity}"
+        if unit or re.search(r"[/°%]|\bper\b", text):
+            return role.error(f"{cause}; convert the column", LEAVE_OUT)
+        as_remark = ", or give {} to take the numbers without it", quantity
+        return role.error(f"{cause}; remove it", as_remark, LEAVE_OUT)
 
 
 def _is_slip(as_written: float, in_column_unit: float, others: list[float]) -> bool:
@@ -212,18 +208,18 @@ def _convert(reading: cells.Reading, unit: Unit) -> tuple[float, float]:
 _NO_AMOUNT = r"(?<![\d.])(?<![\d.] )(?<![^\W\d])"
 _CONCENTRATION_UNIT = re.compile(rf"{_NO_AMOUNT}([mµμun]M|[mµμu]mol[ /·]?(?:L|l|dm))\b")
 _PERCENT = re.compile(rf"{_NO_AMOUNT}(?<!wt )(mol ?%|%|percent|per cent)")
+_BY_MASS = re.compile(rf"(?i){_NO_AMOUNT}(wt\.? ?%|(?:weight|mass) (?:fraction|per ?cent))")
 
 
 class Log(NamedTuple):
     notes: list[str]
     warnings: list[str]
 
-    def column(self, numbers: Numbers, remarks: Sequence[str], is_amount: bool = False) -> None:
+    def column(self, numbers: Numbers, is_amount: bool = False) -> None:
         """Say how a column was read. `is_amount` marks a concentration."""
         role, display = numbers.role, numbers.display
-        text = (
-            f"{role.title!r} is {role.quantity}{' ± sigma' * (not np.isnan(numbers.sigma).all())}"
-        )
+        has_sigma = not np.isnan(numbers.sigma).all()
+        text = f"{role.title!r} is {role.quantity}" + " ± sigma" * has_sigma
         if display.offset:
             text += f", {display.unit} + {display.offset:g}"
         elif display.scale != 1:
@@ -238,12 +234,22 @@ class Log(NamedTuple):
             text + "; footnote marks in its cells are passed over" * numbers.has_footnotes
         )
 
-        is_fraction = role.quantity in (BRANCHING_FRACTION, RATIO, CONVERSION)
-        if not (numbers.unit or role.header.power or role.is_chosen) and (is_amount or is_fraction):
-            others = [*remarks, *(x for x in role.column.headers if x not in role.header.text)]
-            if found := (_CONCENTRATION_UNIT if is_amount else _PERCENT).search("\n".join(others)):
-                self.warnings.append(
-                    f"{role.title!r} has no unit and is taken as it stands, but other text in the "
-                    f"table speaks of {found[1]}. If that is its unit, give "
-                    f"{role.option(f'{role.quantity} ({found[1]})')}."
-                )
+        if not (numbers.unit or role.header.power or role.is_chosen):
+            self._unit_elsewhere(role, is_amount)
+
+    def _unit_elsewhere(self, role: Role, is_amount: bool) -> None:
+        """Warn if a title or a footnote may give the unit of a column that has none."""
+        others = [
+            *role.table.remarks,
+            *(x for x in role.column.headers if x not in role.header.text),
+        ]
+        is_share = role.quantity in (COMPOSITION, MONOMER_FRACTION)
+        pattern = _CONCENTRATION_UNIT if is_amount else _BY_MASS if is_share else _PERCENT
+        is_scaled = is_amount or role.quantity in _FRACTIONS
+        if (is_scaled or is_share) and (found := pattern.search("\n".join(others))):
+            target = f"{role.quantity} ({found[1]})"
+            self.warnings.append(
+                f"{role.title!r} has no unit and is taken as it stands, but other text in the "
+                f"table speaks of {found[1]}."
+                + (role.advice(" If that is its unit, give {}.", target) if is_scaled else "")
+            )

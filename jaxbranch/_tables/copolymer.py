@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.quantities import COMPOSITION, CONVERSION, MONOMER_FRACTION
+from .._util.quantities import COMPOSITION, CONTROL_AGENT, CONVERSION, MONOMER, MONOMER_FRACTION
 from . import units
 from .cells import BadCell, decimal_marks, is_not_measured, is_numeric, is_ratio
 from .grid import as_text
 from .headers import Header, parse_header, unqualified
 from .layout import Column, Table
+from .moles import masses_for
 from .roles import Role, values_of
 from .settings import ratio_parts
 from .vocabulary import IGNORE, LABEL, UNCERTAINTIES, Meaning, Vocabulary, is_other_result
@@ -23,7 +24,15 @@ from .words import is_among, key
 
 # Shares that were measured apart may miss a sum of 1 by this much.
 SLACK = 0.03
-_SYMBOL = re.compile(r"([fFX])((?:[\s_,]|\d|[A-Z]|cum).*|)")
+# Of a monomer's name.
+MAX_WORDS = 2
+# As in n(St), c(St) and m(St).
+AMOUNT_SYMBOLS = (("n",), ("c",), ("m",))
+_SYMBOL = re.compile(r"([fFX])(\d.*|cum.*|[A-Z].*|)")
+_BASES = {
+    units.MASS_FRACTION: re.compile(r"(?i)\b(weight|mass|wt|w\d?)\b"),
+    units.VOLUME_FRACTION: re.compile(r"(?i)\b(volume|vol)\b"),
+}
 
 
 class Kind(enum.StrEnum):
@@ -42,62 +51,99 @@ class Share(NamedTuple):
     kind: Kind
     names: tuple[str, ...]  # Of monomers: none, one, or those of a ratio such as St:MMA.
     is_symbol: bool = False
-    is_sure: bool = (
-        True  # "NVK feed" names a monomer only beside "NVK copolymer", unlike "Feed rate".
-    )
+    is_sure: bool = True  # "NVK feed" names a monomer only beside "NVK copolymer".
+    remark: str = ""  # What follows a monomer's number or name, as in f1 (MMA) or F1 (run 2).
 
 
 Columns = dict[Kind, dict[int, Role]]
 """By what they hold, and by the number of their monomer."""
 
 
-def name_columns(
-    table: Table, roles: list[Role], vocabulary: Vocabulary, notes: list[str]
-) -> Columns:
+def name_columns(roles: list[Role], vocabulary: Vocabulary, notes: list[str]) -> Columns:
     """Give the columns of a copolymer table their meanings."""
-    shares = {role: share for role in roles if (share := _share_in(role, vocabulary))}
-    named = {(x.kind, x.names) for x in shares.values()}
-    paired = {
-        names for kind, names in named if kind is Kind.FEED and (Kind.POLYMER, names) in named
-    }
-    shares = {role: x for role, x in shares.items() if x.is_sure or x.names in paired}
-    # Beside an initial feed, a plain f is what is left of it.
-    has_start = any(x.kind is Kind.FEED for x in shares.values())
-    for role, share in shares.items():
-        if share.kind is Kind.AMOUNT and share.is_symbol:
-            shares[role] = share._replace(kind=Kind.LEFT if has_start else Kind.FEED)
-    numbers = _numbers(table, shares, len(vocabulary.monomers), notes)
+    count, shares = len(vocabulary.monomers), _shares_among(roles, vocabulary)
+    numbers = _numbers(shares, count, notes)
     columns: Columns = defaultdict(dict)
-    for role, share in sorted(
-        shares.items(), key=lambda x: (not x[0].is_chosen, x[0].meaning is None)
-    ):
-        number = numbers.get(key(share.names[0])) if share.names else 1
-        if share.kind is Kind.CONVERSION and not share.names:
+    repeats = {}  # The columns that say what an earlier one does.
+
+    def rank(role: Role) -> tuple[bool, ...]:
+        share = shares[role]
+        return not role.is_chosen, role.meaning is None, not share.names, bool(share.remark)
+
+    for role in sorted(shares, key=rank):
+        kind, names = shares[role][:2]
+        number = numbers.get(key(names[0])) if names else 1
+        if kind is Kind.CONVERSION and not names:
             role.meaning = role.meaning or Meaning(CONVERSION, True)
-        elif number and number not in columns[share.kind]:
-            columns[share.kind][number] = role
-            _as_share(table, role, share)
+        elif number:
+            _as_share(role, shares[role], count)
+            if (first := columns[kind].setdefault(number, role)) is not role:
+                repeats[role] = first, rank(role) > rank(first)
 
     # Columns such as "Composition 1" and "Composition 2" that do not sum to 1 are replicates.
     made = list(columns[Kind.POLYMER].values())
     if all(x.meaning and x.meaning.number for x in made) and not _sums_to_one(made):
         columns[Kind.POLYMER] = {}
+    if _repeats_feed(columns, count):
+        for role in columns.pop(Kind.LEFT).values():
+            role.meaning = Meaning(LABEL)
     for kind, name in ((Kind.POLYMER, COMPOSITION), (Kind.LEFT, MONOMER_FRACTION)):
-        _name_measured(table, columns[kind], name, vocabulary, notes)
+        _name_measured(columns[kind], name, vocabulary, notes)
     feed = columns[Kind.FEED] or columns[Kind.AMOUNT]
-    is_complete = len(feed) == len(vocabulary.monomers)
-    if is_complete and all(shares[role].is_symbol for role in feed.values()):
-        _check_whole(table, list(feed.values()))
+    if len(feed) == count and all(shares[role].is_symbol for role in feed.values()):
+        _check_whole(list(feed.values()))
     for number, role in feed.items():
-        is_lone = bool(columns[Kind.FEED]) and not is_complete and "[" not in role.header.name
-        role.meaning = Meaning(
-            vocabulary.monomers[number - 1], is_share=is_lone or _dimension(role) in units.SHARES
-        )
+        is_lone = bool(columns[Kind.FEED]) and len(feed) < count and "[" not in role.header.name
+        is_share = is_lone or role.dimension in units.SHARES
+        role.meaning = Meaning(vocabulary.monomers[number - 1], is_share=is_share)
+    for role, (first, gives_way) in repeats.items():
+        if first.meaning and not (role.is_chosen or role.meaning):
+            is_replicate = bool(re.match(r"(?i)(run|rep\w*|trial)\W*\d", shares[role].remark))
+            first.meaning = first.meaning._replace(is_replicate=is_replicate)
+            role.meaning = first.meaning._replace(is_inferred=gives_way)
     return columns
+
+
+def _repeats_feed(columns: Columns, count: int) -> bool:
+    """Whether what could be the monomer that is left is only the feed again, as shares."""
+    feed = {k: values_of(role) for k, role in columns[Kind.FEED].items()}
+    if len(feed) < count or not (columns[Kind.LEFT] and columns[Kind.POLYMER]):
+        return False
+    whole, left = np.sum([*feed.values()], axis=0), columns[Kind.LEFT].items()
+    return all(np.allclose(values_of(role) * whole, feed[k], SLACK) for k, role in left)
+
+
+def _shares_among(roles: list[Role], vocabulary: Vocabulary) -> dict[Role, Share]:
+    """What each header says, in the light of the others."""
+    shares = {role: share for role in roles if (share := _share_in(role, vocabulary))}
+    made = {x.names for x in shares.values() if x.kind is Kind.POLYMER}
+    paired = made & {x.names for x in shares.values() if x.kind in (Kind.FEED, Kind.AMOUNT)}
+    amounts = [x.names for x in shares.values() if x.kind is Kind.AMOUNT]
+    if paired & {*amounts} and len(amounts) == len(vocabulary.monomers):
+        paired |= {*amounts}
+    shares = {role: x for role, x in shares.items() if x.is_sure or x.names in paired}
+    # Beside an initial feed, a plain f is what is left of it.
+    feeds = [role for role, x in shares.items() if x.kind is Kind.FEED]
+    has_start = any(role.dimension not in units.NOT_MOLAR or not made for role in feeds)
+    for role, share in shares.items():
+        if share.kind is Kind.AMOUNT and share.is_symbol:
+            shares[role] = share._replace(kind=Kind.LEFT if has_start else Kind.FEED)
+    # What is given in moles is not needed by mass or by volume too.
+    molar = [x.kind for role, x in shares.items() if role.dimension not in units.NOT_MOLAR]
+    known = {*molar} - {Kind.AMOUNT}
+    if Kind.FEED in known or molar.count(Kind.AMOUNT) >= len(vocabulary.monomers):
+        known |= {Kind.FEED, Kind.AMOUNT}
+    for role, share in list(shares.items()):
+        if role.dimension in units.NOT_MOLAR and share.kind in known and not role.is_chosen:
+            role.meaning = Meaning(LABEL)
+            del shares[role]
+    return shares
 
 
 def _share_in(role: Role, vocabulary: Vocabulary) -> Share | None:
     if role.quantity in (IGNORE, *UNCERTAINTIES) or (role.is_chosen and role.quantity == LABEL):
+        return None
+    if role.quantity in (MONOMER, CONTROL_AGENT) and role.dimension not in units.SHARES:
         return None
     if role.quantity in vocabulary.monomers and not role.is_chosen and len(role.texts) == 1:
         kind = Kind.FEED if "]0" in role.header.name else Kind.AMOUNT
@@ -107,127 +153,144 @@ def _share_in(role: Role, vocabulary: Vocabulary) -> Share | None:
     share = _parse(role.texts)
     if not (share and (has_ratios or any(map(is_numeric, role.column.cells)))):
         return None
+    words = " ".join([role.header.name, *role.header.unexplained])
+    for basis, pattern in _BASES.items():
+        if pattern.search(words) and role.dimension in (None, units.FRACTION):
+            unit = role.header.unit or units.Unit(f"by {basis.split()[0]}", None)
+            role.header = dataclasses.replace(role.header, unit=unit._replace(dimension=basis))
     if role.is_chosen:
         return share
-    if role.quantity == LABEL and not (
-        role.header.unit or has_ratios or (values_of(role) < 1).any()
-    ):
+    if role.quantity == LABEL and not (role.dimension or has_ratios or (values_of(role) < 1).any()):
         return None  # As in a column "Polymer" that numbers the runs.
-    is_unclear = len(share.names) < 2 and "ratio" in key(role.header.name) and not role.header.unit
-    allowed = (
-        (None, *units.SHARES)
-        if share.kind not in (Kind.AMOUNT, Kind.FEED)
-        else (None, *units.CONCENTRATIONS)
-    )
-    return share if _dimension(role) in allowed and (has_ratios or not is_unclear) else None
+    is_unclear = len(share.names) < 2 and re.search(r"(?i)\bratio", words) and not role.dimension
+    is_fed = share.kind in (Kind.AMOUNT, Kind.FEED)
+    allowed = (*units.CONCENTRATIONS, *units.AMOUNTS) if is_fed else units.SHARES
+    fits = role.dimension in (None, *allowed) and (has_ratios or not is_unclear)
+    return share if fits else None
 
 
 def _parse(texts: tuple[str, ...]) -> Share | None:
     """From a header's texts in all its rows."""
-    kinds, words, symbol = set(), [], ""
-    for header in map(parse_header, texts):
-        remarks = [x for x in header.unexplained if not units.parse_amount(x)]
-        text = " ".join([header.name, *remarks])
-        if (found := _SYMBOL.fullmatch(text)) and not re.match(r"F(EED|IT|ID|ILE)", text):
-            symbol, text = found[1], found[2]
-        # The 0 of f0, f1,0 and [M1]0 means "at the start".
-        text, starts = re.subn(r"(?<![\d.])0(?!\d)|(?<=^[1-9])0|(?<=\])o\b", " ", text.strip(" _"))
-        kinds |= {Kind.FEED} if starts else set()
-        for word in re.findall(r"[^\W_]+(?:-[^\W_]+)?|[:/]", text):
-            named = [x for x in list(Kind)[1:] if is_among(word, "copolymer", x)]
-            kinds |= set(named)
-            if not named and unqualified(word) and not is_among(word, "copolymer", "fillers"):
-                words.append(re.sub(r"(?i)^(m|w|x|monomer|comonomer)(?=\d$)", "", word))
-    names = tuple(filter(None, map(str.strip, re.split("[:/]", " ".join(words)))))
-    if any(is_other_result(x) or len(x.split()) > 2 for x in names):
+    headers, whole = list(map(parse_header, texts)), " ".join(texts)
+    symbol, kinds, names = _take_apart(" ".join(header.name for header in headers))
+    _, remarked, remarks = _take_apart(" ".join(x for h in headers for x in h.unexplained))
+    kinds, names = kinds | remarked, () if names in AMOUNT_SYMBOLS and remarks else names
+    is_fed = symbol == "f" or (Kind.FEED in kinds and symbol != "F")
+    if "=" in whole or any(is_other_result(x) for x in (*names, *remarks * (not is_fed))):
         return None
-    kinds |= {"F": {Kind.POLYMER}, "X": set() if kinds else {Kind.CONVERSION}}.get(symbol, set())
-    if symbol == "F" or re.search(r"(?i)polymer", " ".join(texts)):
+    remarks = tuple(x for x in remarks if not is_other_result(x))
+    if not names:
+        names, remarks = remarks, ()
+    if numbered := re.fullmatch(r"(\d) (.+)", "/".join(names)):
+        names, remarks = (numbered[1],), (numbered[2], *remarks)
+    remark = " ".join(remarks)
+    if any(len(x.split()) > MAX_WORDS for x in names):
+        return None
+
+    is_found = any(is_among(x, "copolymer", "found") for x in re.findall(r"\w+", whole))
+    is_only_found = is_found and not (kinds or symbol)
+    if symbol == "F" or is_only_found:
+        kinds |= {Kind.POLYMER}
+    if symbol == "F" or re.search(r"(?i)polymer", whole):
         kinds -= {Kind.FEED}  # "Initial copolymer composition" is no feed,
     elif kinds & {Kind.FEED, Kind.LEFT}:
         kinds -= {Kind.POLYMER}  # and "feed composition" no polymer.
     is_plain = all(x.isdigit() or is_among(x, "copolymer", "monomers") for x in names)
-    is_sure = bool(
-        symbol or is_plain or re.search(r"(?i)\bin\b|[:\[]", " ".join(texts)) or len(texts) > 1
-    )
     if kinds or symbol:
-        return Share(
-            min(kinds, default=Kind.AMOUNT, key=list(Kind)[::-1].index),
-            names,
-            bool(symbol),
-            is_sure,
-        )
+        kind = max(kinds, key=list(Kind).index, default=Kind.CONVERSION if symbol == "X" else None)
+        is_marked = len(texts) > 1 or re.search(r"(?i)\bin\b|[:\[]", whole)
+        is_sure = bool(symbol or ((is_plain or is_marked) and not is_only_found))
+        return Share(kind or Kind.AMOUNT, names, bool(symbol), is_sure, remark)
     is_numbered = all(text.strip("#").isdigit() for text in texts)
     is_symbolic = any(re.match(r"[mwx]\d", text) for text in texts)  # Authors differ on these.
-    is_amount = names and is_plain and not (is_numbered or is_symbolic)
-    return Share(Kind.AMOUNT, names) if is_amount else None
+    is_compound = is_plain or any(header.unit for header in headers) or "[" in whole
+    if not (names and is_compound) or is_numbered or is_symbolic or not _is_monomer(names[0]):
+        return None
+    return Share(Kind.AMOUNT, names, False, is_plain, remark)
 
 
-def _numbers(
-    table: Table, shares: Mapping[Role, Share], count: int, notes: list[str]
-) -> dict[str, int]:
+def _take_apart(text: str) -> tuple[str, set[Kind], tuple[str, ...]]:
+    """The symbol f, F or X; the kinds that words name; and what is left, which names monomers."""
+    symbol, kinds, words = "", set[Kind](), list[str]()
+    for position, word in enumerate(re.findall(r"[^\W_]+(?:-[^\W_]+)*|[:/]", text)):
+        named = {x for x in list(Kind)[1:] if is_among(word, "copolymer", x)}
+        found = _SYMBOL.fullmatch(word) if position == 0 or not word[1:].isalpha() else None
+        is_glued = word[0] in "fF" and is_among(word[1:], "copolymer", "monomers")
+        if (found or is_glued) and not (named or re.fullmatch("F(IT|ID|ILE|TIR)", word)):
+            symbol, word = symbol or word[0], word[1:].removesuffix("cum")
+        # The 0 of f0, f1,0 and [M1]0 means "at the start". A letter after a number is a footnote.
+        word = re.sub(r"(?i)^(m|w|x|monomer|comonomer)(?=\d+$)|(?<=^\d)[a-f]$", "", word)
+        if re.fullmatch(r"[1-9]?0|o", word):
+            kinds, word = kinds | {Kind.FEED}, word[:-1]
+        kinds |= named
+        is_filler = any(is_among(word, "copolymer", x) for x in ("fillers", "found"))
+        if unqualified(word) and not (named or is_filler or word in words[-1:]):
+            words.append(word)
+    return symbol, kinds, tuple(filter(None, map(str.strip, re.split("[:/]", " ".join(words)))))
+
+
+def _is_monomer(name: str) -> bool:
+    """For all that its name says."""
+    return not (is_among(name, "other", "additives") or is_among(name, "stated", CONTROL_AGENT))
+
+
+def _numbers(shares: Mapping[Role, Share], count: int, notes: list[str]) -> dict[str, int]:
     """Each monomer's number, by its name. They count in the order in which the feed names them."""
     numbers = {str(k): k for k in range(1, count + 1)}
-    named: list[str] = []
+    called: dict[int, str] = {}
+
+    def add(name: str, number: int | None = None) -> None:
+        number = number or next((k for k in range(1, count + 1) if k not in called), None)
+        if number and key(name) not in numbers and not name.isdigit():
+            called[number], numbers[key(name)] = name, number
+
+    mentioned = {key(name) for share in shares.values() for name in share.names}
+    for _, names, _, _, remark in shares.values():  # As in f1 (MMA).
+        is_name = key(remark) in mentioned or is_among(remark, "copolymer", "monomers")
+        if is_name and names[0] in numbers:
+            add(remark, numbers[names[0]])
     in_feed = [x for x in shares.values() if x.kind in (Kind.FEED, Kind.AMOUNT)]
-    for name in (x for share in in_feed for x in share.names):
-        if key(name) not in numbers and not name.isdigit() and len(named) < count:
-            named.append(name)
-            numbers[key(name)] = len(named)
-    others = {role: x.names[0] for role, x in shares.items() if x.names and x not in in_feed}
-    for role, name in others.items():
-        if key(name) in numbers or name.isdigit():
+    for share in in_feed:
+        for name in share.names if share.is_symbol else filter(_is_monomer, share.names):
+            add(name)
+    others = {role: x for role, x in shares.items() if x.names and x not in in_feed}
+    for role, (kind, (name, *_), is_symbol, *_) in others.items():
+        is_known = is_symbol or is_among(name, "copolymer", "monomers")
+        if key(name) in numbers or name.isdigit() or not is_known:
             continue
-        is_known = shares[role].is_symbol or is_among(name, "copolymer", "monomers")
-        has_own = any(
-            key(x) in numbers for r, x in others.items() if shares[r].kind is shares[role].kind
-        )
-        if is_known and (has_own or not named) and len(named) < count:
-            named.append(name)
-            numbers[key(name)] = len(named)
-        elif is_known and shares[role].kind is Kind.POLYMER and not has_own:
-            raise table.error(
-                None,
-                role.title,
-                f"the feed is that of {named[0]}, and it is not clear whether {name} is the same "
-                "monomer; give it one name in both headers",
+        has_own = any(key(x.names[0]) in numbers for x in others.values() if x.kind is kind)
+        if has_own or not called:
+            add(name)
+        elif kind is Kind.POLYMER:
+            raise role.error(
+                f"the feed is that of {called[min(called)]}, and it is not clear whether {name} "
+                "is the same monomer; give it one name in both headers"
             )
-    if named:
-        notes.append(", ".join(f"monomer {k} is {name}" for k, name in enumerate(named, 1)))
+    if called:
+        notes.append(", ".join(f"monomer {k} is {name}" for k, name in sorted(called.items())))
     return numbers
 
 
-def _as_share(table: Table, role: Role, share: Share) -> None:
-    """Put the first part's share in place of a ratio, and take up a unit such as mmol."""
-    amounts = filter(None, map(units.parse_amount, role.header.unexplained))
-    unit = role.header.unit or next(amounts, None)
-    if re.search(r"(?i)\b(weight|mass|wt|w\d?)\b", role.header.name) and _dimension(role) in (
-        None,
-        units.FRACTION,
-    ):
-        unit = (unit or units.Unit("by weight", None))._replace(dimension=units.MASS_FRACTION)
-    role.header = dataclasses.replace(role.header, unit=unit, unexplained=())
-    texts = [as_text(cell) for cell in role.column.cells]
+def _as_share(role: Role, share: Share, count: int) -> None:
+    """Put the first monomer's share in place of a ratio, or of a recipe with further parts."""
+    role.header = dataclasses.replace(role.header, unexplained=())
+    texts, parts = [as_text(cell) for cell in role.column.cells], max(len(share.names), 2)
     if len(share.names) < 2 and not any(map(is_ratio, texts)):
         return
+    if count > 2 or any(_is_monomer(x) != (k < 2) for k, x in enumerate(share.names)):
+        raise role.error("only a ratio of two monomers is read; give each monomer its own column")
     cells, marks = list(role.column.cells), decimal_marks(role.column.cells)
     for row, text in enumerate(texts):
         try:
             if text and not is_not_measured(text):
-                first, second = ratio_parts(text, 2, 0, marks)
+                first, second, *_ = ratio_parts(text, parts, 0, marks)
                 cells[row] = first / (first + second)
         except (BadCell, ZeroDivisionError) as cause:
-            raise table.error(
-                row, role.title, f"{text!r} is no ratio of two monomers: {cause}"
-            ) from None
+            raise role.error(f"{text!r} is no ratio of two monomers: {cause}", row=row) from None
     role.column = role.column._replace(cells=cells)
-    by_weight = _dimension(role) == units.MASS_FRACTION
-    whole = units.Unit("w/w", units.MASS_FRACTION) if by_weight else units.Unit("-", units.FRACTION)
-    role.header = dataclasses.replace(role.header, unit=whole)
-
-
-def _dimension(role: Role) -> str | None:
-    return role.header.unit and role.header.unit.dimension
+    bases = dict.fromkeys(units.NOT_MOLAR, "v/v") | dict.fromkeys(units.MASSES, "w/w")
+    basis = bases.get(role.dimension or "", "-")
+    role.header = dataclasses.replace(role.header, unit=units.parse_unit(basis))
 
 
 def _sums_to_one(roles: list[Role]) -> bool:
@@ -237,18 +300,18 @@ def _sums_to_one(roles: list[Role]) -> bool:
     return len(roles) > 1 and any(np.allclose(sums, whole, SLACK) for whole in (1, 100))
 
 
-def _check_whole(table: Table, roles: list[Role]) -> None:
+def _check_whole(roles: list[Role]) -> None:
     """The shares of all the monomers sum to 1, or else to 100 and are then in percent."""
     if not _sums_to_one(roles):
         cause = f"it and {roles[0].title!r} are the shares of the monomers, but do not sum to 1"
-        raise table.error(None, roles[-1].title, cause)
+        raise roles[-1].error(cause)
     if (sum(map(values_of, roles)) > np.array(2)).any():
         for role in roles:
             role.header = dataclasses.replace(role.header, unit=units.PERCENT)
 
 
 def _name_measured(
-    table: Table, columns: dict[int, Role], name: str, vocabulary: Vocabulary, notes: list[str]
+    columns: dict[int, Role], name: str, vocabulary: Vocabulary, notes: list[str]
 ) -> None:
     """Of all the monomers' shares, the last is only the rest."""
     roles, count = [columns[k] for k in sorted(columns)], len(vocabulary.monomers)
@@ -256,7 +319,7 @@ def _name_measured(
         own = name if number == 1 else f"{name}_{number}"
         role.meaning = Meaning(own) if own in vocabulary.observables else role.meaning
     if len(roles) == count:
-        _check_whole(table, roles)
+        _check_whole(roles)
         roles[-1].meaning, roles[-1].stands_for = Meaning(LABEL), roles[0] if count == 2 else None
         notes.append(f"{roles[-1].title!r} is the rest of the whole, and no further measurement")
     elif count == 2 and list(columns) == [2] and name in vocabulary.observables:
@@ -285,19 +348,25 @@ def follow_runs(
         return roles
 
     def moles(own: dict[int, Role]) -> np.ndarray:
-        rows = [values_of(own[k], table) if k in own else np.nan for k in range(1, count + 1)]
+        rows = [
+            values_of(own[k], is_strict=True) if k in own else np.nan for k in range(1, count + 1)
+        ]
         result = np.array(np.broadcast_arrays(*rows, np.zeros(len(table.row_numbers)))[:count])
         if len(own) == count - 1:
             result[next(k for k in range(count) if k + 1 not in own)] = 1 - np.nansum(result, 0)
-        if by_mass := [role for role in own.values() if _dimension(role) in units.MASSES]:
-            result /= vocabulary.masses_for(vocabulary.monomers, table, by_mass[0].title)[:, None]
+        if by_volume := [
+            x for x in own.values() if x.dimension in (units.LITRES, units.VOLUME_FRACTION)
+        ]:
+            raise by_volume[0].error("it is by volume, and the model needs moles")
+        if by_mass := [role for role in own.values() if role.dimension in units.MASSES]:
+            result /= masses_for(vocabulary.monomers, vocabulary, table, by_mass[0].title)[:, None]
         return result
 
     feed = columns[Kind.FEED] or ({} if is_followed else amounts)
     if len(feed) >= count - 1:
         start = moles(feed)
     elif is_followed and clock:
-        begins = np.append(True, np.diff(values_of(clock, table, in_any_unit=True)) < 0)
+        begins = np.append(True, np.diff(values_of(clock, is_strict=True, in_any_unit=True)) < 0)
         start = moles(amounts)[:, np.maximum.accumulate(np.arange(len(begins)) * begins)]
     elif constants.keys() >= set(vocabulary.monomers):
         start = np.outer(
@@ -305,14 +374,12 @@ def follow_runs(
         )
     else:
         cause = "each monomer's conversion needs the feed too; give it a column, or --at feed=VALUE"
-        raise table.error(None, None, cause)
+        raise table.error(cause)
     if is_followed and any(
-        _dimension(x) != _dimension(amounts[1]) for x in (*feed.values(), *amounts.values())
+        x.dimension != amounts[1].dimension for x in (*feed.values(), *amounts.values())
     ):
-        raise table.error(
-            None, amounts[1].title, "the monomers' amounts are not all in one kind of unit"
-        )
-    left = moles(amounts) if is_followed else start * (1 - _conversions(table, used))
+        raise amounts[1].error("the monomers' amounts are not all in one kind of unit")
+    left = moles(amounts) if is_followed else start * (1 - _conversions(used))
     with np.errstate(divide="ignore", invalid="ignore"):
         conversion, shares = 1 - left.sum(0) / start.sum(0), left / left.sum(0)
         derived = dict(zip(vocabulary.monomers, start / start.sum(0), strict=True))
@@ -330,20 +397,20 @@ def follow_runs(
     for role in filter(None, [*sources, clock]):
         role.meaning = Meaning(LABEL)
     return roles + [
-        _computed(name, x, roles[-1].column.position + k)
+        _computed(table, name, x, roles[-1].column.position + k)
         for k, (name, x) in enumerate(derived.items(), 1)
     ]
 
 
-def _conversions(table: Table, roles: dict[int, Role]) -> np.ndarray:
-    values = np.array([values_of(roles[k], table) for k in sorted(roles)])
-    for row in np.flatnonzero((values > 1).any(0))[:1].tolist():
+def _conversions(roles: dict[int, Role]) -> np.ndarray:
+    values = {k: values_of(role, is_strict=True) for k, role in sorted(roles.items())}
+    for k, x in values.items():
         cause = "a conversion cannot be above 1 (100%); for percent, add (%) to the headers"
-        raise table.error(row, roles[int(np.nanargmax(values[:, row])) + 1].title, cause)
-    return values
+        roles[k].require(~(x > 1), cause)
+    return np.array(list(values.values()))
 
 
-def _computed(name: str, values: np.ndarray, position: int) -> Role:
+def _computed(table: Table, name: str, values: np.ndarray, position: int) -> Role:
     cells = [x if np.isfinite(x) else "n.d." for x in values.tolist()]
     header = Header(name, name, units.Unit("-", units.FRACTION))
-    return Role(Column(position, (name,), cells), header, Meaning(name), name)
+    return Role(table, Column(position, (name,), cells), header, Meaning(name), name)

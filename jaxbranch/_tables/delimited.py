@@ -20,17 +20,15 @@ DELIMITERS = "\t;,|"
 _WORD = re.compile(
     r'"[^"]*"|#.*|\S+(?:\s+(?:\([^()]*\)|%(?!\S))|\s*(?:(?<=±)|(?<=\+/-)|±|\+/-)\s*[\d.]\S*)*'
 )
+_TWO_NUMBERS = re.compile(r"\.\d+,\d+\.")
 _RULER = re.compile(r"[\s=_+|:-]*[=_-]{3}[\s=_+|:-]*")
 
 
 def text_grid(text: str, source: str, notes: tuple[str, ...]) -> Grid:
     """The grid in `text`, split in the way that gives it the most regular shape."""
     check_size(source, text.count("\n"), 1)
-    check_size(
-        source,
-        1,
-        max(x.count(d) for x in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] for d in DELIMITERS),
-    )
+    head = text.split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    check_size(source, 1, max(line.count(d) for line in head for d in DELIMITERS))
     lines = ["" if _RULER.fullmatch(line) else line for line in plain_lines(text)]
     delimiters = DELIMITERS
     if declared := re.match(r'"?sep=(.)"?\W*$', lines[0], re.IGNORECASE):
@@ -63,8 +61,10 @@ def _shape(rows: list[Row]) -> tuple[int, int]:
     for row in rows:
         filled = max(k for k, cell in enumerate(row.cells, 1) if not is_empty(cell))
         widths = {len(row.cells), filled} - {1} or {1}
-        numbers = 0 if is_comment(row) else sum(is_numeric(x) or is_ratio(x) for x in row.cells)
-        if not numbers and (widths != {1} or not re.search(f"[{DELIMITERS}]", row.cells[0])):
+        whole = [] if is_comment(row) else [x for x in row.cells if not _TWO_NUMBERS.search(x)]
+        numbers = sum(is_numeric(x) or is_ratio(x) for x in whole)
+        is_line = widths == {1} and (is_comment(row) or re.search(f"[{DELIMITERS}]", row.cells[0]))
+        if not (numbers or is_line):
             text_widths |= widths
         elif numbers and widths & text_widths:
             under_text[max(widths)] += numbers

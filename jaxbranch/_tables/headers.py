@@ -21,7 +21,7 @@ _FOOTNOTES = re.compile(
     rf"|(?<=[^\W\d_m{RAISED_DIGITS}]|[)\].])[{RAISED_DIGITS}](?![{RAISED_DIGITS}CH])"
 )
 # "Branching ± SD" holds the branching, with its uncertainty in the cells.
-_WITH_UNCERTAINTY = re.compile(r"(?i)(?<=[\w)%])\s*(±|\+/-)\s*(s\.?d\.?|sem?|σ|sigma|error)(?!\w)")
+_WITH_UNCERTAINTY = re.compile(r"(?i)(?<=[\w)%])\s*±\s*(s\.?d\.?|sem?|σ|sigma|error)(?!\w)")
 _GROUP = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 _TEN = (
     r"10\s*\^\s*(?P<power>[+-]?\d{1,2})|10(?P<minus>-\d{1,2})|1[eE](?P<e>[+-]?\d{1,2})|"
@@ -30,6 +30,7 @@ _TEN = (
 _TIMES = r"(?:[×*·⋅]|(?<![^\W\d])x|(?<=[A-Z])x)"
 _LEADING = re.compile(rf"^(?:{_TEN})\b\s*(?:[×*·⋅]|x\s|(?=[\[A-Za-z]))")
 _TRAILING = re.compile(rf"{_TIMES}\s*(?:{_TEN})(?![\d.])")
+_SHARE_OF = re.compile(r"((?:(?:mole?|wt|vol)[\s.-]*)?%)\s*(?:of\s)?(.+)")
 _SEPARATOR = re.compile(r"\s+in\s+|\s*[/,:]\s*|[\s_-]+|(?=[%‰°])")
 
 
@@ -55,7 +56,8 @@ def parse_header(text: str) -> Header:
     name = re.sub(r"^10([2-9]) ?(?=\[)", r"10^\1 ", name)  # Copied from a PDF, 10³ is 103.
     name = re.sub(rf"10(?=[⁻{RAISED_DIGITS}])", "10^", re.sub("[º˚]", "°", name))
     name = re.sub("[−–]", "-", unicodedata.normalize("NFKC", name)).strip()
-    name = _WITH_UNCERTAINTY.sub("", name).strip()
+    name = re.sub(r"[$\u0304\u0305]|^<|(?<=\w)>$", "", name).replace("ƒ", "f")  # Maths, and means.
+    name = _WITH_UNCERTAINTY.sub("", re.sub(r"\+/?-", "±", name)).strip()
     header = Header(text, name, is_adorned=marks > 0)
     if unit := parse_unit(name.strip("()")):  # A cell in a row of units.
         return dataclasses.replace(header, name="", unit=unit)
@@ -70,12 +72,9 @@ def with_unit(header: Header, unit: Unit | None) -> Header:
         return header
     if unit.dimension is None:
         return _multiplied(header, unit.power)
-    if (
-        header.unit
-        and {header.unit.text, unit.text} & {"%"}
-        and {header.unit.dimension, unit.dimension} <= {*SHARES}
-    ):
-        basis = header.unit if unit.text == "%" else unit  # As in (%, w/w).
+    units = [header.unit, unit] if header.unit else []
+    if any(x.text == "%" for x in units) and all(x.dimension in SHARES for x in units):
+        basis = units[unit.text != "%"]  # As in (%, w/w).
         return dataclasses.replace(header, unit=basis._replace(power=-2))
     if header.unit and not header.unit.same_as(unit):
         doubt = f"it has two units, {header.unit.text} and {unit.text}"
@@ -118,6 +117,8 @@ def _take_remark(header: Header, part: str) -> Header:
                 doubt = f"({part}) could mean that the numbers were multiplied, or are to be"
                 return dataclasses.replace(header, doubt=doubt)
             return header
+    if share := _SHARE_OF.fullmatch(part):  # As in (mol% MMA).
+        return _take_remark(with_unit(header, parse_unit(share[1])), share[2])
     if not unqualified(part):
         return dataclasses.replace(header, is_adorned=True)
     return dataclasses.replace(header, unexplained=(*header.unexplained, part))
@@ -148,7 +149,7 @@ def _take_loose_unit(header: Header) -> Header:
     """A unit without brackets: "name / unit", "name in unit", "name_unit" or "% name"."""
     name = header.name
     splits = [(name[: m.start()], name[m.end() :]) for m in _SEPARATOR.finditer(name)]
-    if leading := re.fullmatch(r"((?:mol\s*)?%)\s*(.+)", name):
+    if leading := _SHARE_OF.fullmatch(name):
         splits.append((leading[2], leading[1]))
     for rest, text in splits:
         unit = parse_unit(text.strip("[]") if rest[-1:] not in "]0" else text)

@@ -1,23 +1,35 @@
 """The columns that are neither conditions nor measurements."""
 
 import contextlib
+import dataclasses
 import re
-from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from .._util.quantities import BRANCHING_FRACTION, CONTROL_AGENT, MONOMER, RATIO
+from .._util.quantities import BRANCHING_FRACTION, CONTROL_AGENT, FEED, MONOMER, RATIO
 from .cells import is_none
 from .columns import Log
 from .grid import as_text
-from .roles import Role, values_of
+from .roles import Role, is_concentration, values_of
 from .units import CONCENTRATIONS, FRACTION, PER_SECOND
-from .vocabulary import IGNORE, LABEL, RECIPE, Vocabulary, looks_like_uncertainty, species
-from .words import is_among
+from .vocabulary import (
+    IGNORE,
+    LABEL,
+    RECIPE,
+    SIGMA,
+    UNSAID,
+    Vocabulary,
+    is_amount,
+    is_named_among,
+    looks_like_uncertainty,
+    names_another_spread,
+    species,
+)
 
-Trial = Callable[[Role, str], bool]
-"""Whether the table reads once a column is said to hold a quantity."""
+# Values that are all below this share of the measured ones beside them could be their σ.
+LIKELY_SIGMA = 0.4
 
 
 def labels_of(roles: list[Role], rows: np.ndarray, log: Log) -> dict[str, list[str]]:
@@ -40,66 +52,88 @@ def unexplained_of(
     labels: Mapping[str, Sequence[str]],
     conditions: Collection[str],
     vocabulary: Vocabulary,
-    works: Trial,
 ) -> dict[str, str]:
-    """The labels that vary without being a run's name or another result, each with its warning."""
+    """The labels that may be uncertainties, or that vary without being a run's name or another
+    result, each with its warning."""
     unexplained = {}
     wanted = sorted(vocabulary.concentrations or (CONTROL_AGENT, MONOMER), key=MONOMER.__eq__)
     lacking = [name for name in wanted if name not in conditions]
-    offers = advice_for(roles, lacking[:1] if vocabulary.monomers else lacking, vocabulary, works)
+    can_do_without = set(vocabulary.concentrations) <= {*conditions, *UNSAID}
     for role in roles:
-        if role.quantity in (None, RECIPE) and role.title in labels:
-            texts = set(labels[role.title])
-            if role.names in conditions:  # Its amount already says where there was none.
-                texts = {text for text in texts if text and not is_none(text)}
-            if looks_like_uncertainty(role.header):
-                unexplained[role.title] = (
-                    f"{role.title!r} looks like an uncertainty, and is not used. "
-                    "If it holds standard deviations, call it SD and put it after its values."
-                )
-            elif varies(texts):
-                unexplained[role.title] = (
-                    f"the column {role.title!r} varies but is not read, so runs that differ in "
-                    f"it are pooled. {_advice(role, texts, conditions, wanted, offers)} If it "
-                    f"does not matter, give {role.option(LABEL)}."
-                )
+        if role.quantity not in (None, RECIPE) or role.title not in labels:
+            continue
+        texts = set(labels[role.title])
+        if role.names in conditions:  # Its amount already says where there was none.
+            texts = {text for text in texts if text and not is_none(text)}
+        is_small = _is_small_beside_measured(role, roles, vocabulary)
+        if is_small or looks_like_uncertainty(role.header):
+            text, advice = f"{role.title!r} looks like an uncertainty, and is not used.", ""
+            if is_small and not names_another_spread(role.header):
+                advice = role.advice(" If it holds standard deviations, give {}.", SIGMA)
+            advice = advice or " Only standard deviations are, in a column SD after their values."
+        elif varies(texts):
+            text = f"the column {role.title!r} varies but is not read, so runs that differ in it "
+            text += "are pooled."
+            advice = _advice(role, roles, conditions, lacking, vocabulary)
+        else:
+            continue
+        as_label = f" If it does not matter, give {role.option(LABEL)}."
+        unexplained[role.title] = text + advice + as_label * can_do_without
     return unexplained
 
 
-def advice_for(
-    roles: list[Role], targets: Sequence[str], vocabulary: Vocabulary, works: Trial
-) -> dict[Role, list[str]]:
-    """What unexplained columns may be said to hold: a target that their unit and values fit, that
-    no other column fits as well, and with which the table then reads."""
-    offers = defaultdict(list)
-    for target in targets:
-        fitting = [role for role in roles if _fits(role, target, vocabulary)]
-        fitting = [role for role in fitting if role.header.unit] or fitting
-        fitting = [role for role in fitting if len(set(role.column.cells)) > 1] or fitting
-        if len(fitting) == 1 and works(fitting[0], target):
-            offers[fitting[0]].append(target)
-    return dict(offers)
+def _is_small_beside_measured(role: Role, roles: list[Role], vocabulary: Vocabulary) -> bool:
+    """As a σ is, whatever it is called."""
+    before = roles[max(roles.index(role) - 1, 0)]
+    if not vocabulary.is_measured(before.quantity or "") or "[" in role.header.name:
+        return False
+    if role.header.unexplained or role.dimension not in (None, before.dimension):
+        return False
+    scale: Any = (
+        {} if role.header.unit else {"unit": before.header.unit, "power": before.header.power}
+    )
+    scaled = dataclasses.replace(role, header=dataclasses.replace(role.header, **scale))
+    own, measured = values_of(scaled), values_of(before)
+    return bool((own > 0).all() and own.mean() < LIKELY_SIGMA * np.nan_to_num(measured).mean())
+
+
+def only_fitting(roles: list[Role], target: str, vocabulary: Vocabulary) -> Role | None:
+    """The unread column whose unit and values fit `target`, if no other fits as well."""
+    fitting = [role for role in roles if _fits(role, target, vocabulary)]
+    fitting = [role for role in fitting if role.header.unit] or fitting
+    fitting = [role for role in fitting if len(set(role.column.cells)) > 1] or fitting
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def is_spare(role: Role, vocabulary: Vocabulary) -> bool:
+    """Whether the column is not read, or holds a concentration that the model does not have."""
+    if role.quantity is None or not vocabulary.concentrations or role.is_chosen:
+        return role.quantity is None
+    is_foreign = role.quantity not in (*vocabulary.concentrations, *UNSAID)
+    return is_foreign and is_concentration(role.quantity, vocabulary)
 
 
 def _fits(role: Role, target: str, vocabulary: Vocabulary) -> bool:
     header = role.header
-    if role.meaning or role.names or header.unexplained or looks_like_uncertainty(header):
+    is_remarked = header.unexplained and not is_amount(header.name)
+    if (
+        not is_spare(role, vocabulary)
+        or role.names
+        or is_remarked
+        or looks_like_uncertainty(header)
+    ):
         return False
-    values, dimension = values_of(role), header.unit and header.unit.dimension
+    values = values_of(role)
     if not np.isfinite(values).any() or (values < 0).any():
         return False
-    if not vocabulary.is_measured(target):
-        is_monomer = is_among(header.name.rstrip("0"), "copolymer", "monomers")
-        if (
-            (values == 0).any()
-            if target == MONOMER
-            else is_monomer and not target.startswith(MONOMER)
-        ):
-            return False
-        return dimension is None or dimension in CONCENTRATIONS
-    if target in (BRANCHING_FRACTION, RATIO, *vocabulary.fractions):
-        return dimension in (None, FRACTION) and not (values > 1).any()
-    return dimension in (None, PER_SECOND)
+    if target in (BRANCHING_FRACTION, RATIO, FEED, *vocabulary.fractions):
+        return role.dimension in (None, FRACTION) and not (values > 1).any() and not role.quantity
+    if vocabulary.is_measured(target):
+        return role.dimension in (None, PER_SECOND) and not role.quantity
+    if is_named_among(header, "other", "additives") or (target == MONOMER and (values == 0).any()):
+        return False
+    is_misplaced = is_named_among(header, "copolymer", "monomers") and MONOMER not in target
+    return role.dimension in (None, *CONCENTRATIONS) and not is_misplaced
 
 
 def varies(texts: Collection[str]) -> bool:
@@ -111,28 +145,28 @@ def varies(texts: Collection[str]) -> bool:
 
 def _advice(
     role: Role,
-    texts: Collection[str],
+    roles: list[Role],
     conditions: Collection[str],
-    wanted: list[str],
-    offers: Mapping[Role, list[str]],
+    lacking: list[str],
+    vocabulary: Vocabulary,
 ) -> str:
-    """What to do if the column holds one of the `wanted` concentrations, or sets runs apart."""
-    lacking = [name for name in wanted if name not in conditions]
-    base = f" --at {MONOMER}=MOL_PER_L" * (MONOMER not in conditions)
-    parts = _species(role) if role.quantity == RECIPE else []
-    if base and MONOMER in parts:
-        return f"This recipe needs the monomer's concentration: give{base}."
-    if CONTROL_AGENT in lacking and parts[:2] == [None, CONTROL_AGENT]:
+    """What to do if the column holds one of the `lacking` concentrations, or sets runs apart."""
+    base = {} if MONOMER in conditions else {MONOMER: 1.0}
+    at = f" --at {MONOMER}=MOL_PER_L" * bool(base)
+    parts = [species(x, Vocabulary()) for x in role.meaning.about] if role.meaning else []
+    advice, reads_with = "", role.table.reads_with
+    if base and MONOMER in parts and reads_with and reads_with({}, base):
+        advice = f" This recipe needs the monomer's concentration: give{at}."
+    elif CONTROL_AGENT in lacking and parts[:2] == [None, CONTROL_AGENT]:
         recipe = ":".join([MONOMER, CONTROL_AGENT, *["other"] * (len(parts) - 2)])
-        return f"If its first part is the monomer, give {role.option(recipe)}{base}."
-    if CONTROL_AGENT in lacking and not parts and re.search(r"(?i)\bdp|ratio", role.title):
-        return f"If it is [M]0/[CTA]0, give {role.option(f'{MONOMER}/{CONTROL_AGENT}')}{base}."
-    if role in offers:
-        return f"If it is a concentration, give {' or '.join(map(role.option, offers[role]))}."
-    return "A fit can select rows by it with --where, or let a parameter follow it with --split."
-
-
-def _species(recipe: Role) -> list[str | None]:
-    return [
-        species(part, Vocabulary()) for part in (recipe.meaning.about if recipe.meaning else ())
-    ]
+        advice = role.advice(f" If its first part is the monomer, give {{}}{at}.", recipe, base)
+    elif CONTROL_AGENT in lacking and not parts and re.search(r"(?i)\bdp|\bratio", role.title):
+        recipe = f"{MONOMER}/{CONTROL_AGENT}"
+        advice = role.advice(f" If it is [M]0/[CTA]0, give {{}}{at}.", recipe, base)
+    else:
+        for name in [FEED] if lacking[1:] and vocabulary.monomers else lacking:
+            if _fits(role, name, vocabulary) and only_fitting(roles, name, vocabulary) is role:
+                advice += role.advice(f" If it is the {name}, give {{}}.", name)
+    return advice or (
+        " A fit can select rows by it with --where, or let a parameter follow it with --split."
+    )

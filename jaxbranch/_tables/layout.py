@@ -3,13 +3,14 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._util.errors import InputError
 from .._util.text import listed
 from .cells import is_not_measured, is_numeric, is_ratio, words_among
 from .grid import HEAD_ROWS, Gap, Grid, Row, as_text, is_empty
+from .headers import parse_header
 
 # #N/A and its kin are a spreadsheet's errors, not comments.
 _COMMENT = re.compile(r"\s*(#(?!N/?A\b|NV\b|[A-Z/0]+[!?]|#+$)|//)")
@@ -75,6 +76,8 @@ def whole_text(row: Row) -> str:
 
 # A group's title, the names, the units and a comment.
 MAX_HEADER_ROWS = 4
+# A longer text above the first columns is the whole table's title.
+MAX_GROUP_WORDS = 3
 
 NamesMeasured = Callable[[Sequence[str]], bool]
 """Whether one of the texts in a row is the header of a measured column."""
@@ -108,9 +111,13 @@ def find_head(grid: Grid, names_measured: NamesMeasured, has_choices: bool) -> H
                 )
     if not any(map(has_numbers, grid.rows[:HEAD_ROWS])) and not heads:
         raise InputError(f"{grid.source} has no measurements")
-    is_bare = not named and has_numbers(first := grid.rows[0]) and not is_comment(first)
-    if (is_bare or not heads) and has_choices:
-        return Head([Row(-1, [""] * len(grid.rows[0].cells))], 0)
+    if has_choices and not named:
+        first = next(
+            (k for k, x in enumerate(grid.rows) if has_numbers(x) and not is_comment(x)), 0
+        )
+        width = len(grid.rows[first].cells)
+        if not heads or all(len(row.cells) != width for row in grid.rows[:first]):
+            return Head([Row(-1, [""] * width)], first)
     if not heads:
         raise InputError(
             f"{grid.source} has no header above its numbers. Add one, or say what each column "
@@ -162,8 +169,14 @@ def _header_rows(above: list[Row], first: Row, grid: Grid) -> list[Row]:
     width = sum(not is_empty(cell) for cell in first.cells)
 
     def is_title(row: Row) -> bool:
-        texts = set(row.texts) - {""}
-        return width > 1 and len(texts) == 1 and bool(row.texts[0])
+        """A text that is repeated is a title's merged cell, unless it stands under other names."""
+        before = above[: above.index(row)]
+        is_under = any(len(set(x.texts) - {""}) > 1 and not is_comment(x) for x in before)
+        is_repeated = sum(map(bool, row.texts)) > 1 and (is_under or _has_units(row))
+        is_lone = len(set(row.texts) - {""}) == 1 and bool(row.texts[0])
+        is_short = len(row.cells) == width > 1 and len(row.texts[0].split()) <= MAX_GROUP_WORDS
+        is_group = is_short and parse_header(row.texts[0]).unit  # As "Styrene (mol%)" is.
+        return width > 1 and is_lone and not (is_repeated or is_group)
 
     plain = [row for row in above if not is_comment(row) or row.texts[0] == "#"]
     candidates = [row for row in plain if not is_title(row)]
@@ -205,8 +218,10 @@ class Table(NamedTuple):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     numbered_comment: Row | None  # A skipped row that starts like "#2", which could name a run.
+    # Whether the table reads with these further choices of columns and constant conditions.
+    reads_with: Callable[[Mapping[str, str], Mapping[str, float]], bool] | None = None
 
-    def error(self, index: int | None, header: str | None, cause: str) -> InputError:
+    def error(self, cause: str, header: str | None = None, index: int | None = None) -> InputError:
         """An error in the data's row `index`, or else in the header."""
         number = self.header_numbers[-1] if index is None else self.row_numbers[index]
         row = f", row {number}" if number >= 0 else ""
@@ -286,9 +301,24 @@ def _body(
         body = [row for row in summaries if re.search("(?i)mean|av", whole_text(row))]
         summaries = [row for row in summaries if row not in body]
     skipped["as summaries of other rows"] = summaries
+    if (filled := _filled_rows(body)) < len(body) - 1:
+        skipped["as unfilled, since they hold only zeros"] = body[filled:]
+        body, sections = body[:filled], sections[:filled]
     if not body:
         raise InputError(f"{grid.source} has no measurements below its header")
     return body, sections
+
+
+def _filled_rows(body: list[Row]) -> int:
+    """How many come before those at the end in which a template's formulas all give 0."""
+
+    def is_unfilled(row: Row) -> bool:
+        texts = [as_text(cell) for cell in row.cells if is_numeric(cell)]
+        zeros = [bool(re.fullmatch(r"0([.,]0*)?\s*%?", text)) for text in texts]
+        is_numbered = len(texts) > 2 and texts[0] == str(row.number - body[0].number + 1)
+        return len(zeros) > 1 and all(zeros[is_numbered:])
+
+    return next((k for k in range(len(body), 0, -1) if not is_unfilled(body[k - 1])), len(body))
 
 
 def _is_header_again(row: Row, head: Head, names_measured: NamesMeasured) -> bool:

@@ -1,16 +1,31 @@
 """From masses to moles, where the model needs them or the molar masses are given."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._util.quantities import COMPOSITION, CONVERSION, MONOMER_FRACTION
 from . import units
 from .columns import ColumnReader, Log
+from .layout import Table
 from .units import Display
+from .vocabulary import Vocabulary
 
 Columns = dict[str, np.ndarray]
 
 PER_KILOGRAM = (units.MASS_FRACTION, units.MOLAL)
 PROPORTIONAL_TO_MOLES = (units.FRACTION, units.MOLES, units.MOLAL, "eq")
+
+
+def masses_for(
+    names: Sequence[str], vocabulary: Vocabulary, table: Table, title: str
+) -> np.ndarray:
+    """The molar masses that the column with this title needs."""
+    masses = dict(vocabulary.molar_masses)
+    if lacking := [f"--molar-mass {name}=G_PER_MOL" for name in names if name not in masses]:
+        cause = f"it is by mass, and the model needs moles; give {' '.join(lacking)}"
+        raise table.error(cause, title)
+    return np.array([masses[name] for name in names])
 
 
 def in_moles(
@@ -23,11 +38,8 @@ def in_moles(
     for name in conditions:
         display = displays[name]
         in_proportion = name in rivals and display.dimension in PROPORTIONAL_TO_MOLES
-        if (
-            name == CONVERSION
-            or display.dimension in (None, units.MOLAR, units.KELVIN)
-            or in_proportion
-        ):
+        is_ready = display.dimension in (None, units.MOLAR, units.KELVIN)
+        if name == CONVERSION or is_ready or in_proportion:
             continue
         is_possible = display.dimension == units.GRAMS_PER_LITRE or (
             display.dimension in PER_KILOGRAM and vocabulary.density
@@ -52,9 +64,9 @@ def _feed_in_moles(
     dimensions = {displays[name].dimension for name in names} - {None}
     if len(dimensions) > 1 and dimensions != {units.MOLAR, units.GRAMS_PER_LITRE}:
         cause = " and ".join(repr(displays[name].title) for name in names)
-        raise reader.table.error(None, None, f"{cause} are in different kinds of unit")
+        raise reader.table.error(f"{cause} are in different kinds of unit")
     if dimensions & {units.MASS_FRACTION, units.GRAMS, "ppm"}:
-        masses = reader.vocabulary.masses_for(names, reader.table, displays[names[0]].title)
+        masses = masses_for(names, reader.vocabulary, reader.table, displays[names[0]].title)
         moles = np.array([conditions[name] for name in names]) / masses[:, None]
         for name, own in zip(names, moles, strict=True):
             conditions[name] = own / np.where(own == 0, 1, moles.sum(0))
@@ -65,17 +77,19 @@ def _molarity(name: str, display: Display, reader: ColumnReader) -> float:
     """The mol/L in one unit of the display's dimension."""
     vocabulary, table = reader.vocabulary, reader.table
     if display.dimension == units.GRAMS_PER_LITRE:
-        return float(1 / vocabulary.masses_for([name], table, display.title)[0])
+        return float(1 / masses_for([name], vocabulary, table, display.title)[0])
     if display.dimension not in PER_KILOGRAM:
         cause = f"the model needs {name} in moles, which {display.unit} cannot give"
-        raise table.error(None, display.title, cause)
+        raise table.error(cause, display.title)
     if not vocabulary.density:
         mass = f"--molar-mass {name}=G_PER_MOL and " * (display.dimension != units.MOLAL)
         cause = f"the model needs {name} in mol/L; give {mass}the solution's --density in g/mL"
-        raise table.error(None, display.title, cause)
+        raise table.error(cause, display.title)
     if display.dimension == units.MOLAL:
         return vocabulary.density
-    return float(1000 * vocabulary.density / vocabulary.masses_for([name], table, display.title)[0])
+    return float(
+        1000 * vocabulary.density / masses_for([name], vocabulary, table, display.title)[0]
+    )
 
 
 def share_in_moles(
@@ -88,14 +102,13 @@ def share_in_moles(
 ) -> tuple[np.ndarray, np.ndarray, Display]:
     """A measured share of monomer 1, with its σ, as a mole fraction."""
     vocabulary = reader.vocabulary
-    if display.dimension != units.MASS_FRACTION or not name.startswith(
-        (COMPOSITION, MONOMER_FRACTION)
-    ):
+    is_share = name.startswith((COMPOSITION, MONOMER_FRACTION))
+    if not (is_share and display.dimension == units.MASS_FRACTION):
         return values, sigma, display
     if len(vocabulary.monomers) != 2:
         cause = "a share by weight can be converted only for two monomers; give mole fractions"
-        raise reader.table.error(None, display.title, cause)
-    first, second = vocabulary.masses_for(vocabulary.monomers, reader.table, display.title)
+        raise reader.table.error(cause, display.title)
+    first, second = masses_for(vocabulary.monomers, vocabulary, reader.table, display.title)
     mean = values * second + (1 - values) * first
     converted = _converted(name, display, units.FRACTION, log)
     return values * second / mean, sigma * first * second / mean**2, converted
@@ -113,7 +126,7 @@ def conversion_in_moles(
     is_weighed = display.dimension == units.MASS_FRACTION or "gravimetr" in display.title.casefold()
     if not (is_weighed and vocabulary.monomers and conditions.keys() >= set(vocabulary.monomers)):
         return
-    masses = vocabulary.masses_for(vocabulary.monomers, reader.table, display.title)
+    masses = masses_for(vocabulary.monomers, vocabulary, reader.table, display.title)
     feed, weighed = np.array([conditions[x] for x in vocabulary.monomers]), conditions[CONVERSION]
     at_start = masses @ feed / feed.sum(0)
 
@@ -128,7 +141,7 @@ def conversion_in_moles(
     )
     if (np.isnan(molar) & ~np.isnan(weighed)).any():
         cause = "a gravimetric conversion needs the composition of each run to become a molar one"
-        raise reader.table.error(None, display.title, cause)
+        raise reader.table.error(cause, display.title)
     conditions[CONVERSION] = np.clip(molar, 0, 1)
     displays[CONVERSION] = _converted(CONVERSION, display, units.FRACTION, log)
 

@@ -15,7 +15,7 @@ from .cells import BadCell, decimal_marks, is_none, is_not_measured, is_numeric,
 from .grid import Gap, is_empty
 from .headers import Header, parse_header, with_unit
 from .layout import Column, Table
-from .units import MOLAR, Unit, parse_unit
+from .units import AMOUNTS, MOLAR, NOT_MOLAR, SHARES, Unit, parse_unit
 from .vocabulary import (
     IGNORE,
     LABEL,
@@ -28,9 +28,14 @@ from .vocabulary import (
 )
 from .words import is_among, key
 
+Advice = tuple[str, str]
+"""A text with {} for an option, and what that option says a column holds."""
+LEAVE_OUT = ". To leave the column out, give {}", IGNORE
+
 
 @dataclasses.dataclass(eq=False)
 class Role:
+    table: Table
     column: Column
     header: Header
     meaning: Meaning | None
@@ -46,16 +51,39 @@ class Role:
     def quantity(self) -> str | None:
         return self.meaning and self.meaning.quantity
 
+    @property
+    def dimension(self) -> str | None:
+        return self.header.unit and self.header.unit.dimension
+
+    @property
+    def handle(self) -> str:
+        """What --column calls it."""
+        is_usable = self.header.text and not (self.has_twin or re.search(r"['\n]|^-", self.title))
+        return self.title if is_usable else str(self.column.position + 1)
+
     def option(self, target: str) -> str:
         """The option that makes this column hold `target`."""
-        is_usable = self.header.text and not (self.has_twin or re.search(r"['\n]|^-", self.title))
-        name = self.title if is_usable else self.column.position + 1
-        return f"--column {shlex.quote(f'{name}={target}')}"
+        return f"--column {shlex.quote(f'{self.handle}={target}')}"
+
+    def advice(self, text: str, target: str, constants: Mapping[str, float] | None = None) -> str:
+        """`text` with that option in place of {}, if the table then reads. Otherwise nothing."""
+        reads_with = self.table.reads_with
+        works = reads_with and reads_with({self.handle: target}, constants or {})
+        return text.replace("{}", self.option(target)) if works else ""
+
+    def error(self, cause: str, *advice: Advice, row: int | None = None) -> InputError:
+        cause += "".join(self.advice(*x) for x in advice)
+        return self.table.error(cause, self.title, row)
+
+    def require(self, holds: np.ndarray, cause: str, *advice: Advice) -> None:
+        """Refuse the first row in which something does not hold."""
+        if not holds.all():
+            raise self.error(cause, *advice, row=int(np.argmin(holds)))
 
 
-def values_of(role: Role, table: Table | None = None, in_any_unit: bool = False) -> np.ndarray:
+def values_of(role: Role, is_strict: bool = False, in_any_unit: bool = False) -> np.ndarray:
     """The column's numbers in its unit's base, for weighing what it may hold. NaN where a cell has
-    none; with a `table`, that is an error unless the cell says so."""
+    none; if it `is_strict`, that is an error unless the cell says so."""
     marks, header = decimal_marks(set(role.column.cells)), role.header
     found = {}
     for cell in dict.fromkeys(role.column.cells):
@@ -66,10 +94,8 @@ def values_of(role: Role, table: Table | None = None, in_any_unit: bool = False)
                 raise BadCell(f"{reading.unit!r} is not a known unit")
             found[cell] = float(reading.value.scaleb(unit.power + header.power)) + unit.offset
         except BadCell as cause:
-            if table and not (is_empty(cell) or is_not_measured(cell)):
-                raise table.error(
-                    list(role.column.cells).index(cell), role.title, str(cause)
-                ) from None
+            if is_strict and not (is_empty(cell) or is_not_measured(cell)):
+                raise role.error(str(cause), row=list(role.column.cells).index(cell)) from None
     return np.array([found.get(cell, np.nan) for cell in role.column.cells])
 
 
@@ -95,9 +121,8 @@ def roles_from_headers(table: Table, vocabulary: Vocabulary) -> list[Role]:
         title = f"{header.text} (column {column.position + 1})".strip() if is_taken else header.text
         if not header.text and (column.position == 0 or all(map(is_empty, column.cells))):
             meaning = Meaning(LABEL)  # A frame's index.
-        roles.append(
-            Role(column, header, meaning, title, texts=tuple(filter(None, dict.fromkeys(texts))))
-        )
+        distinct = tuple(filter(None, dict.fromkeys(texts)))
+        roles.append(Role(table, column, header, meaning, title, texts=distinct))
     texts_in_use = Counter(role.header.text for role in roles)
     for role in roles:
         role.has_twin = texts_in_use[role.header.text] > 1
@@ -109,17 +134,22 @@ def _belongs_under(group: str, text: str, vocabulary: Vocabulary) -> bool:
     meaning = meaning_of(parse_header(text), vocabulary)
     if is_amount(parse_header(group).name):
         return meaning is None or is_concentration(meaning.quantity, vocabulary)
-    is_part = re.fullmatch(r"(?i)mean|average|(rep\w*|run|trial)?\W*\d+.*|m\d", text)
-    return bool(
-        is_part
-        or is_among(text, "copolymer", "monomers")
-        or (meaning and meaning.quantity in UNCERTAINTIES)
-    )
+    is_part = re.fullmatch(r"(?i)mean|average|(rep\w*|run|trial)?\W*\d+.*|m\d|f\d?", text)
+    is_uncertainty = meaning and meaning.quantity in UNCERTAINTIES
+    is_place = _names_place(text) and not _names_place(group) and parse_header(group).unit
+    is_name = _names_place(group) and not meaning and re.fullmatch(r"[\w-]+", text)
+    is_monomer = is_name or is_among(text, "copolymer", "monomers")
+    return bool(is_part or is_uncertainty or is_place or is_monomer)
+
+
+def _names_place(text: str, kinds: Sequence[str] = ("feed", "polymer")) -> bool:
+    """Whether a header says where a monomer is."""
+    return any(is_among(word, "copolymer", kind) for word in text.split() for kind in kinds)
 
 
 def _combine(parts: list[Header], vocabulary: Vocabulary) -> tuple[Header, Meaning | None]:
     """One header from a column's texts in several rows."""
-    if len(parts) == 1 and not parts[0].name and key(parts[0].text) in ("c", "k", "m"):
+    if len(parts) == 1 and not parts[0].name and key(parts[0].text) in ("c", "g", "k", "m"):
         parts = [Header(parts[0].text, parts[0].text)]  # Alone, a letter is a name.
     parts = [part for part in parts if part.text.strip("()[]") != "-"]  # No unit.
     named = [part for part in parts if part.name]
@@ -155,11 +185,9 @@ def _lends_unit(
 ) -> bool:
     """A column without a unit takes that of a title such as "Concentration (mM)"."""
     is_concentration_here = meaning is None or is_concentration(meaning.quantity, vocabulary)
-    is_title = is_amount(part.name) or any(
-        is_among(word, "copolymer", kind)
-        for word in part.name.split()
-        for kind in ("feed", "polymer", "conversion")
-    )
+    is_title = is_amount(part.name) or _names_place(part.name, ("feed", "polymer", "conversion"))
+    if _names_place(header.name) and part.unit and part.unit.dimension in SHARES:
+        return not (header.unit or header.power)  # As "in feed" does under "Styrene (mol%)".
     return not (header.unit or header.power) and is_concentration_here and is_title
 
 
@@ -167,14 +195,15 @@ Choices = Mapping[str, str]
 """Headers, or positions from 1, paired with what their columns hold. Either may come first."""
 
 
+_POLYMER = re.compile(r"F([\s_(\d]|$)|(?i:.*copolymer)")
+
+
 def names_measured(texts: Sequence[str], choices: Choices, vocabulary: Vocabulary) -> bool:
     """Whether a row of these texts has the header of a measured column."""
     chosen = (match_pair(texts, pair, vocabulary) for pair in choices.items())
     targets = [found[1] for found in chosen if found]
     meanings = (meaning_of(parse_header(text), vocabulary) for text in (*texts, *targets) if text)
-    is_polymer = bool(vocabulary.monomers) and any(
-        re.match(r"F([\s_(\d]|$)|(?i:.*copolymer)", x) for x in texts
-    )
+    is_polymer = bool(vocabulary.monomers) and any(map(_POLYMER.match, texts))
     return is_polymer or any(x and vocabulary.is_measured(x.quantity) for x in meanings)
 
 
@@ -193,11 +222,7 @@ def find_choice(
         for role in roles:
             if name.strip().lstrip("#") == str(role.column.position + 1):
                 return role, target
-    missing = (
-        pair[1]
-        if _is_target(pair[0], vocabulary) and not _is_target(pair[1], vocabulary)
-        else pair[0]
-    )
+    missing = pair[_is_target(pair[0], vocabulary) and not _is_target(pair[1], vocabulary)]
     if len(same := [role for role in roles if key(role.header.text) == key(missing)]) > 1:
         options = " or ".join(f"--column {role.column.position + 1}=…" for role in same)
         raise InputError(f"{table.source}: several columns are called {missing!r}; use {options}")
@@ -257,7 +282,7 @@ def apply_choice(role: Role, target: str, vocabulary: Vocabulary) -> None:
 
 
 # How good a column's claim to a quantity is.
-UNLIKELY, INFERRED, STATED, CHOSEN = range(4)
+UNUSABLE, UNLIKELY, INFERRED, STATED, CHOSEN = range(5)
 
 
 def chosen_roles(table: Table, choices: Choices, vocabulary: Vocabulary) -> list[Role]:
@@ -270,16 +295,14 @@ def chosen_roles(table: Table, choices: Choices, vocabulary: Vocabulary) -> list
     return roles
 
 
-def settle_rivals(
-    table: Table, roles: list[Role], vocabulary: Vocabulary, warnings: list[str]
-) -> None:
+def settle_rivals(roles: list[Role], vocabulary: Vocabulary, warnings: list[str]) -> None:
     rivals = defaultdict(list)
     for role in roles:
         if role.quantity not in (None, LABEL, IGNORE, RECIPE, *UNCERTAINTIES):
             is_alias = role.quantity == RATIO and RATIO not in vocabulary.observables
             rivals[BRANCHING_FRACTION if is_alias else role.quantity].append(role)
     for claimants in rivals.values():
-        _settle(table, claimants, vocabulary, warnings)
+        _settle(claimants, vocabulary, warnings)
 
 
 def _set_names_aside(roles: list[Role], vocabulary: Vocabulary) -> None:
@@ -304,16 +327,15 @@ def _holds_names(column: Column) -> bool:
     return not any(is_amount) and any(filled())
 
 
-def _settle(
-    table: Table, claimants: list[Role], vocabulary: Vocabulary, warnings: list[str]
-) -> None:
+def _settle(claimants: list[Role], vocabulary: Vocabulary, warnings: list[str]) -> None:
     """Leave one column to a quantity, or several if they are replicates."""
     best = max(map(_strength, claimants))
     winners = [role for role in claimants if _strength(role) == best]
     for role in claimants:
         if _strength(role) < best:
             is_mean = len(winners) > 1 and re.search("(?i)mean|av", role.title)
-            role.meaning = Meaning(LABEL) if is_mean or _agree(winners[0], role) else None
+            is_same = is_mean or _strength(role) == UNUSABLE or _agree(winners[0], role)
+            role.meaning = Meaning(LABEL) if is_same else None
     first, quantity = winners[0], winners[0].quantity or ""
     meanings = [role.meaning for role in winners if role.meaning]
     numbers = [m.number for m in meanings if m.number is not None and not m.is_replicate]
@@ -321,28 +343,26 @@ def _settle(
         m.is_replicate or (m.number is not None and numbers.count(m.number) == 1) for m in meanings
     )
     if len(winners) > 1 and numbers and np.allclose(sum(map(values_of, winners)), 1, 0.005):
-        cause = (
-            f"it and {first.title!r} sum to 100%, so they are shares of a whole and no replicates"
+        raise winners[1].error(
+            f"it and {first.title!r} sum to 100%, so they are shares of a whole and no replicates; "
+            "name the one to fit with --column"
         )
-        raise table.error(None, winners[1].title, f"{cause}; name the one to fit with --column")
     if are_replicates and max(numbers, default=0) <= len(winners) + 1:
         return
     if len(winners) > 1 and not numbers and all(_agree(first, x) for x in winners[1:]):
         for role in winners[1:]:
             role.meaning, role.stands_for = Meaning(LABEL), first
-    elif len(winners) > 1 and best < STATED and not vocabulary.is_measured(quantity):
-        warnings.append(f"{winners[1].title!r} is not read: {_conflict(winners, quantity, False)}.")
+    elif len(winners) > 1 and best in (UNLIKELY, INFERRED) and not vocabulary.is_measured(quantity):
+        conflict = _conflict(winners, quantity, False)
+        warnings.append(f"{winners[1].title!r} is not read as {quantity}: {conflict}.")
         for role in winners:
             role.meaning = None
     elif len(winners) > 1:
-        raise table.error(None, winners[1].header.text, _conflict(winners, quantity, bool(numbers)))
+        raise first.table.error(_conflict(winners, quantity, bool(numbers)), winners[1].header.text)
     elif numbers and not first.header.unit and re.fullmatch("100+", str(numbers[0])):
-        scaled = first.option(f"{quantity} × {numbers[0]}")
-        cause = (
-            f"{numbers[0]} could be a multiplier; if so give {scaled}, or else "
-            f"{first.option(quantity)}"
-        )
-        raise table.error(None, first.title, cause)
+        scaled = ". If so, give {}", f"{quantity} × {numbers[0]}"
+        plain = ". If it is not, give {}", quantity
+        raise first.error(f"{numbers[0]} could be a multiplier", scaled, plain)
     elif numbers:
         warnings.append(f"the {numbers[0]} in the header {first.title!r} is not understood.")
 
@@ -359,6 +379,8 @@ def _agree(first: Role, second: Role) -> bool:
 def _strength(role: Role) -> int:
     if role.is_chosen:
         return CHOSEN
+    if role.dimension in (*NOT_MOLAR, *AMOUNTS):  # It gives way to the same thing in moles.
+        return UNUSABLE
     if role.quantity == RATIO and role.header.text != RATIO and not role.header.unit:
         # "Ratio" is as often that of a recipe, and surely so where it is above 1.
         numbers = [float(x) for x in map(str, role.column.cells) if re.fullmatch(r"\d+\.?\d*", x)]
@@ -373,13 +395,10 @@ def _conflict(rivals: list[Role], quantity: str, are_numbered: bool) -> str:
     if are_numbered:
         return (
             f"it and {first.title!r} look like two series, not replicates. Stack them in one "
-            "column with another that tells them apart, or read one with "
-            f"{first.option(quantity)}"
-        )
-    cause = f"it and {first.title!r} could both be {quantity}"
-    if (
-        first.header.text == second.header.text
-        and second.column.position > first.column.position + 1
-    ):
+            "column with another that tells them apart"
+        ) + first.advice(", or read one with {}", quantity)
+    cause = f"it and {first.title!r} could both be {quantity}, but they differ"
+    is_apart = second.column.position > first.column.position + 1
+    if first.header.text == second.header.text and is_apart:
         cause = f"there are two tables side by side, or {cause}"
-    return f"{cause}; choose one, as with {first.option(quantity)}"
+    return cause + first.advice("; choose one, as with {}", quantity)

@@ -12,9 +12,9 @@ from . import cells
 from .columns import ColumnReader, Log, Numbers
 from .grid import as_text
 from .moles import in_moles
-from .roles import Role, is_concentration
-from .units import MOLAR, SHARES, Display
-from .vocabulary import LABEL, RECIPE, Meaning, species
+from .roles import LEAVE_OUT, Role, is_concentration
+from .units import AMOUNTS, MOLAR, SHARES, Display
+from .vocabulary import IGNORE, LABEL, RECIPE, Meaning, Vocabulary, species
 from .words import key
 
 # Polymerizations run at up to this many degrees Celsius, so only higher bare numbers are kelvin.
@@ -37,7 +37,7 @@ def read_conditions(
         or (role.quantity and is_concentration(role.quantity, reader.vocabulary))
     ]
     for role in columns:
-        if not _is_dispensable(role):
+        if not _is_dispensable(role, reader.vocabulary):
             rows = rows & _known_rows(role, rows, reader, log)
 
     conditions, displays = {}, {}
@@ -45,7 +45,7 @@ def read_conditions(
         try:
             numbers = _read(role, rows, reader, log)
         except InputError as error:
-            _give_up(role, error, log)
+            _give_up(role, error, reader.vocabulary, log)
         else:
             conditions[role.quantity or ""] = numbers.values
             displays[role.quantity or ""] = numbers.display
@@ -72,31 +72,29 @@ def _complete_feed(
     log: Log,
 ) -> None:
     """Where the feed is given as shares, the monomer that has no column is the rest."""
-    shares = [
-        x
-        for x in columns
-        if x.meaning
-        and x.meaning.is_share
-        and displays[x.meaning.quantity].dimension in (None, *SHARES)
-    ]
+    marked = (x for x in columns if x.meaning and x.meaning.is_share)
+    shares = [x for x in marked if displays[x.quantity or ""].dimension in (None, *SHARES)]
     lacking = [x for x in reader.vocabulary.monomers if x not in conditions and x not in constants]
     if shares and len(lacking) == 1:
         rest = 1 - np.sum([conditions[role.quantity or ""] for role in shares], axis=0)
-        reader.require(~(rest < -1e-9), shares[-1], "the shares of the feed sum to more than 1")
+        shares[-1].require(~(rest < -1e-9), "the shares of the feed sum to more than 1")
         conditions[lacking[0]] = np.round(np.maximum(rest, 0), 14)
         displays[lacking[0]] = displays[shares[0].quantity or ""]._replace(title=lacking[0])
         log.notes.append(f"{lacking[0]} is the rest of the feed")
 
 
-def _is_dispensable(role: Role) -> bool:
+def _is_dispensable(role: Role, vocabulary: Vocabulary) -> bool:
     """Whether the column's meaning was only inferred, and the table makes sense without it."""
-    is_vital = role.quantity == CONTROL_AGENT and not role.header.unexplained
+    is_usable = not (role.header.unexplained or role.dimension in AMOUNTS)
+    is_vital = (
+        role.quantity == CONTROL_AGENT and is_usable
+    ) or role.quantity in vocabulary.absolute
     return role.meaning is not None and role.meaning.is_inferred and not is_vital
 
 
-def _give_up(role: Role, error: InputError, log: Log) -> None:
+def _give_up(role: Role, error: InputError, vocabulary: Vocabulary, log: Log) -> None:
     """A dispensable column cannot make a table unreadable."""
-    if not _is_dispensable(role):
+    if not _is_dispensable(role, vocabulary):
         raise error
     log.warnings.append(f"{role.title!r} is not read as {role.quantity}: {error}.")
     role.meaning = None
@@ -116,11 +114,10 @@ def _known_rows(role: Role, rows: np.ndarray, reader: ColumnReader, log: Log) ->
     known = np.array([cell not in gaps for cell in role.column.cells])
     if lost := [reader.table.row_numbers[i] for i in np.flatnonzero(rows & ~known).tolist()]:
         if not (rows & known).any():
-            cause = f"it holds no numbers; leave it out with {role.option('ignore')}"
-            raise reader.table.error(None, role.title, cause)
+            raise role.error("it holds no numbers", LEAVE_OUT)
         log.warnings.append(
-            f"skipped, because {role.title!r} is not known there: {listed('row', lost)}. To use "
-            f"every row without that column, give {role.option('ignore')}."
+            f"skipped, because {role.title!r} is not known there: {listed('row', lost)}."
+            + role.advice(" To use every row without that column, give {}.", IGNORE)
         )
     return known
 
@@ -131,12 +128,10 @@ def _read(role: Role, rows: np.ndarray, reader: ColumnReader, log: Log) -> Numbe
     numbers = reader.read(role, rows, zeros=zeros)
     if role.quantity == TEMPERATURE and not is_amount:
         least = COLDEST if numbers.unit or role.is_chosen else HOTTEST_CELSIUS
-        advice = f"if it is in Celsius, give {role.option(f'{TEMPERATURE} (°C)')}"
-        reader.require(~(numbers.values < least), role, f"that is too cold for kelvin; {advice}")
+        advice = "; if it is in Celsius, give {}", f"{TEMPERATURE} (°C)"
+        role.require(~(numbers.values < least), "that is too cold for kelvin", advice)
     reader.check_range(numbers)
-    log.column(
-        numbers, reader.table.remarks, is_amount and not (role.meaning and role.meaning.is_share)
-    )
+    log.column(numbers, is_amount and not (role.meaning and role.meaning.is_share))
     if zeros:
         log.notes.append(f"{' and '.join(sorted(map(repr, zeros)))} in {role.title!r} means 0")
     return numbers
@@ -167,7 +162,7 @@ def _read_recipe(
     try:
         added = from_recipe(recipe, parts, molar, rows, reader)
     except InputError as error:
-        _give_up(recipe, error, log)
+        _give_up(recipe, error, reader.vocabulary, log)
         return {}
     for name in added:
         base = next(part for part in parts if part in molar)
@@ -204,10 +199,10 @@ def from_recipe(
             try:
                 parsed[cell] = ratio_parts(cell, len(parts), base, reader.marks)
             except cells.BadCell as cause:
-                raise reader.table.error(index, recipe.title, str(cause)) from None
+                raise recipe.error(str(cause), row=index) from None
         amounts[index] = parsed[cell]
     is_valid = ~(amounts[:, base] <= 0) & ~(amounts < 0).any(1)
-    reader.require(is_valid, recipe, f"the share of {parts[base]} must be above 0")
+    recipe.require(is_valid, f"the share of {parts[base]} must be above 0")
     scale = known[parts[base] or ""] / amounts[:, base]
     return {name: amounts[:, k] * scale for k, name in wanted.items()}
 

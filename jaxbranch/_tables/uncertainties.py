@@ -11,7 +11,7 @@ from . import cells
 from .columns import ColumnReader, Numbers
 from .grid import Shown, is_empty
 from .headers import Header, parse_header
-from .roles import Role, is_concentration
+from .roles import LEAVE_OUT, Role, is_concentration
 from .units import FRACTION
 from .vocabulary import (
     IGNORE,
@@ -66,12 +66,9 @@ def attach_uncertainties(
     is_single = len({role.quantity for role in measured}) == 1
     for role, before in strays:
         is_wanted = not any(x.quantity == role.quantity for xs in attached.values() for x in xs)
+        as_first = f"{measured[0].quantity} {role.quantity}"
         if role.is_chosen and not is_single:
-            cause = (
-                "say whose uncertainty it is, as in "
-                f"{role.option(f'{measured[0].quantity} {role.quantity}')}"
-            )
-            raise reader.table.error(None, role.title, cause)
+            raise role.error("say whose uncertainty it is", (", as in {}", as_first))
         if is_single and (
             role.is_chosen or (is_wanted and _is_ours(role, before, measured, reader))
         ):
@@ -81,8 +78,8 @@ def attach_uncertainties(
         if is_wanted and before and before.quantity != LABEL:
             warnings.append(
                 f"{role.title!r} is taken as the uncertainty of {before.title!r}, which it "
-                f"follows, and is not used. If it is that of {measured[0].title!r}, give "
-                f"{role.option(f'{measured[0].quantity} {role.quantity}')}."
+                "follows, and is not used."
+                + role.advice(f" If it is that of {measured[0].title!r}, give {{}}.", as_first)
             )
         elif is_wanted and not (before and is_other_result(before.header.name)):
             warnings.append(
@@ -131,14 +128,11 @@ def _column_before(uncertainty: Role, roles: list[Role], reader: ColumnReader) -
     mean and count."""
     for role in reversed(roles[: roles.index(uncertainty)]):
         stated = meaning_of(role.header, reader.vocabulary)
-        is_mean = (
-            role.quantity == LABEL and stated and reader.vocabulary.is_measured(stated.quantity)
-        )
-        is_passed = (
-            is_mean
-            or role.quantity in (*UNCERTAINTIES, IGNORE)
-            or key(role.header.name) in STATISTICS
-        )
+        was_measured = stated and reader.vocabulary.is_measured(stated.quantity)
+        is_statistic = (role.quantity == LABEL and was_measured) or key(
+            role.header.name
+        ) in STATISTICS
+        is_passed = is_statistic or role.quantity in (*UNCERTAINTIES, IGNORE)
         if not is_passed and any(map(cells.is_numeric, role.column.cells)):
             return role
     return None
@@ -174,7 +168,7 @@ def with_uncertainty(
     sources = []
     if not np.isnan(measured.sigma).all():
         cause = "other cells have an uncertainty (±), so this one needs a positive one"
-        reader.require((measured.sigma > 0) | ~rows, measured.role, cause)
+        measured.role.require((measured.sigma > 0) | ~rows, cause)
         sources.append((measured.role, measured.sigma))
 
     ends = {}
@@ -184,26 +178,22 @@ def with_uncertainty(
         if role.quantity in (LOWER, UPPER):
             ends[role.quantity] = numbers
         else:
-            sources.append((role, _sigma(numbers, measured, reader)))
+            sources.append((role, _sigma(numbers, measured)))
     if len(ends) == 1:
         (alone,) = ends.values()
-        raise reader.table.error(None, alone.role.title, "an interval needs both lower and upper")
+        raise alone.role.error("an interval needs both lower and upper")
     if ends:
         lower, upper = ends[LOWER].values, ends[UPPER].values
-        reader.require((lower < upper) | ~rows, ends[UPPER].role, "upper must be above lower")
+        ends[UPPER].role.require((lower < upper) | ~rows, "upper must be above lower")
         inside = ~(values < lower) & ~(values > upper)
-        reader.require(inside, measured.role, "the value is not between lower and upper")
+        measured.role.require(inside, "the value is not between lower and upper")
         values = (lower + upper) / 2
         sources.append((ends[UPPER].role, (upper - lower) / 2))
         notes.append("each interval is fitted at its midpoint, with σ half its width")
 
     for role, sigma in sources[1:]:
-        reader.require(
-            np.isclose(sigma, sources[0][1], rtol=0.01, atol=0) | ~rows,
-            role,
-            f"its uncertainty differs from that in {sources[0][0].title!r}; remove one, "
-            f"or give {role.option('ignore')}",
-        )
+        cause = f"its uncertainty differs from that in {sources[0][0].title!r}; remove one"
+        role.require(np.isclose(sigma, sources[0][1], rtol=0.01, atol=0) | ~rows, cause, LEAVE_OUT)
     return values, sources[0][1] if sources else measured.sigma
 
 
@@ -228,35 +218,27 @@ def _scaled_like(uncertainty: Role, measured: Numbers, reader: ColumnReader) -> 
     is_like_stored = np.nanmedian(bare - size * measured.values) < 0
     if is_like_stored != bool(measured.role.header.unit):
         return header if is_like_stored else inherited
-    raise reader.table.error(
-        None,
-        uncertainty.title,
-        f"{measured.role.title!r} is only shown in percent, so the unit here is not clear; give "
-        f"{uncertainty.option(f'{uncertainty.quantity} (%)')} or "
-        f"{uncertainty.option(f'{uncertainty.quantity} (fraction)')}",
+    raise uncertainty.error(
+        f"{measured.role.title!r} is only shown in percent, so the unit here is not clear",
+        (". For percent, give {}", f"{uncertainty.quantity} (%)"),
+        (". For fractions, give {}", f"{uncertainty.quantity} (fraction)"),
     )
 
 
-def _sigma(uncertainty: Numbers, measured: Numbers, reader: ColumnReader) -> np.ndarray:
+def _sigma(uncertainty: Numbers, measured: Numbers) -> np.ndarray:
     role, values = uncertainty.role, measured.values
-    reader.require(~(uncertainty.values <= 0), role, "an uncertainty must be positive")
+    role.require(~(uncertainty.values <= 0), "an uncertainty must be positive")
     if role.quantity == RELATIVE_SIGMA:
-        cause = (
-            "a relative uncertainty above 1 is unlikely; for percent give "
-            f"{role.option(f'{RELATIVE_SIGMA} (%)')}"
-        )
-        reader.require(~(uncertainty.values > 1) | bool(uncertainty.unit), role, cause)
-        reader.require(values != 0, role, "a relative uncertainty of the value 0 is 0")
+        is_likely = ~(uncertainty.values > 1) | bool(uncertainty.unit)
+        advice = "; for percent give {}", f"{RELATIVE_SIGMA} (%)"
+        role.require(is_likely, "a relative uncertainty above 1 is unlikely", advice)
+        role.require(values != 0, "a relative uncertainty of the value 0 is 0")
         return uncertainty.values * values
     is_larger = np.nanmedian(uncertainty.values - values) > 0
     could_be_relative = _is_percent(uncertainty) and (is_larger or not _is_percent(measured))
     if could_be_relative and _has_own_unit(role) and not role.is_chosen:
-        raise reader.table.error(
-            None,
-            role.title,
-            f"percent could be relative here; if it is, give {role.option(RELATIVE_SIGMA)}, "
-            f"or else {role.option(SIGMA)}",
-        )
+        relative, absolute = (". If it is, give {}", RELATIVE_SIGMA), (". If not, give {}", SIGMA)
+        raise role.error("percent could be relative here", relative, absolute)
     return uncertainty.values
 
 

@@ -9,7 +9,7 @@ from .._util.quantities import ZERO_CELSIUS
 
 FRACTION, MOLAR, KELVIN, PER_SECOND, MOLAR_MASS = "fraction", "mol/L", "K", "1/s", "g/mol"
 MASS_FRACTION, VOLUME_FRACTION = "mass fraction", "volume fraction"
-GRAMS_PER_LITRE, MOLAL, GRAMS, MOLES = "g/L", "mol/kg", "g", "mol"
+GRAMS_PER_LITRE, MOLAL, GRAMS, MOLES, LITRES = "g/L", "mol/kg", "g", "mol", "L"
 OTHER_CONCENTRATIONS = {
     **dict.fromkeys(("g/l", "gl", "mg/ml", "g/dm3"), GRAMS_PER_LITRE),
     **dict.fromkeys(("eq", "equiv", "equivalents"), "eq"),
@@ -23,6 +23,10 @@ OTHER_CONCENTRATIONS = {
 }
 SHARES = (FRACTION, MASS_FRACTION, VOLUME_FRACTION)
 MASSES = (MASS_FRACTION, GRAMS_PER_LITRE, GRAMS)
+# What was measured out. It is no concentration, but two of them make a ratio.
+AMOUNTS = (GRAMS, MOLES, LITRES)
+# What gives moles only with a molar mass or a density.
+NOT_MOLAR = (*MASSES, VOLUME_FRACTION, LITRES, "ppm")
 CONCENTRATIONS = {MOLAR, FRACTION, *OTHER_CONCENTRATIONS.values()}
 
 _PREFIXES = {"": 0, "m": -3, "u": -6, "μ": -6, "n": -9}
@@ -77,14 +81,10 @@ def parse_unit(text: str) -> Unit | None:
         power, plain = int(next(filter(None, scaled.groups()))), plain[scaled.end() :]
         if not plain.strip():
             return Unit(text, None, power)
+    if amount := re.fullmatch(r"\s*(?:([muμ]?)(g|mol)|([muμ])[lL])", plain):
+        return Unit(text, amount[2] or LITRES, power + _PREFIXES[amount[1] or amount[3] or ""])
     unit = _plain_unit(text, _compact(plain))
     return unit and unit._replace(power=unit.power + power)
-
-
-def parse_amount(text: str) -> Unit | None:
-    """What was weighed in, such as mg or mmol. It is no concentration, but two make a ratio."""
-    found = re.fullmatch("([muμµ]?)(g|mol)", text.strip())
-    return found and Unit(text, found[2], _PREFIXES[found[1].replace("µ", "u")])
 
 
 def _compact(unit: str) -> str:

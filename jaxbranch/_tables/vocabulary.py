@@ -2,10 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import NamedTuple
-
-import numpy as np
 
 from .._util.quantities import (
     BRANCHING_FRACTION,
@@ -18,7 +16,6 @@ from .._util.quantities import (
     TEMPERATURE,
 )
 from .headers import Header, parse_header, unqualified
-from .layout import Table
 from .units import KELVIN, MOLAR_MASS, SHARES
 from .words import WORDS, is_among, key, keys
 
@@ -42,6 +39,7 @@ class Vocabulary(NamedTuple):
     fractions: tuple[str, ...] = ()  # The observables that cannot be above 1.
     molar_masses: tuple[tuple[str, float], ...] = ()  # In g/mol.
     density: float | None = None  # Of the solution, in g/mL.
+    needs_temperature: bool = False
 
     def is_measured(self, quantity: str) -> bool:
         is_usual = quantity in (BRANCHING_FRACTION, RATIO) and quantity not in self.concentrations
@@ -53,14 +51,6 @@ class Vocabulary(NamedTuple):
         numbered = (f"{MONOMER}_{k}" for k in itertools.count(1))
         names = tuple(itertools.takewhile(self.concentrations.__contains__, numbered))
         return names if len(names) > 1 else ()
-
-    def masses_for(self, names: Sequence[str], table: Table, title: str) -> np.ndarray:
-        """The molar masses that the column with this title needs."""
-        masses = dict(self.molar_masses)
-        if lacking := [f"--molar-mass {name}=G_PER_MOL" for name in names if name not in masses]:
-            cause = f"it is by mass, and the model needs moles; give {' '.join(lacking)}"
-            raise table.error(None, title, cause)
-        return np.array([masses[name] for name in names])
 
 
 class Meaning(NamedTuple):
@@ -88,6 +78,8 @@ def _of_presets(count: int) -> Vocabulary:
 PRESETS, TERPOLYMER_PRESETS = _of_presets(2), _of_presets(3)
 
 _AMOUNT = f"(?:{'|'.join(keys('other', 'amounts'))})"
+# The uncertainty of what follows. A plain letter means that only before a symbol, as in dF1.
+_PREFIXED = re.compile(r"(?:[Δ∆δσ]|[Dd]elta[ _]|(?:[dsu]|err)(?= ?(F|B[FL]|DB)))[\s_]*(?P<of>\S.*)")
 _NUMBERED = re.compile(r"(?P<name>.+?)(?P<word>rep|replicate|repeat|run|trial)?(?P<number>\d{1,6})")
 
 
@@ -104,10 +96,19 @@ def is_other_result(name: str) -> bool:
 
 def looks_like_uncertainty(header: Header) -> bool:
     """In another encoding, the Δ of ΔF1 becomes some other sign."""
-    words = re.findall(r"[^\W_]+", header.text)
-    return bool(re.search(r"[Δ∆σ±]|^[?\x80-\xff]F", header.text)) or any(
-        is_among(x, "other", "doubts") for x in words
-    )
+    has_sign = re.search(r"[Δ∆δσ±]|^[?\x80-\xff]F", header.text)
+    return bool(has_sign) or names_another_spread(header)
+
+
+def names_another_spread(header: Header) -> bool:
+    """Whether it speaks of a variance, an interval or the like."""
+    return any(is_among(word, "other", "doubts") for word in re.findall(r"[^\W_]+", header.text))
+
+
+def is_named_among(header: Header, section: str, name: str) -> bool:
+    """Whether the header is the amount of one of these compounds, as [BA]0 or c(BA) is."""
+    text = header.unexplained[0] if header.unexplained and is_amount(header.name) else header.name
+    return _is_concentration_of(key(unqualified(text)), keys(section, name))
 
 
 def is_amount(name: str) -> bool:
@@ -134,10 +135,11 @@ def meaning_of(header: Header, vocabulary: Vocabulary) -> Meaning | None:
         if found := _named(spelling, header, own, vocabulary):
             is_plain = not (k or header.is_adorned or name != header.name)
             return found._replace(is_inferred=found.is_inferred or not is_plain)
+    if MONOMER in vocabulary.absolute and is_named_among(header, "copolymer", "monomers"):
+        return Meaning(MONOMER, is_inferred=True)
     is_unused = key(unqualified(name)) in map(key, PRESETS.observables)
-    if header.text and (
-        is_among(unqualified(name), "other", "run_names") or is_other_result(name) or is_unused
-    ):
+    is_other = any(map(is_other_result, (name, *header.unexplained[:1]))) or is_unused
+    if header.text and (is_other or is_among(unqualified(name), "other", "run_names")):
         return Meaning(LABEL)
     return None
 
@@ -164,7 +166,7 @@ def _quantity(name: str, own: dict[str, str]) -> Meaning | None:
     for spelled, quantity in own.items():
         if plain == spelled:
             return Meaning(quantity)
-    if re.fullmatch(r"\[m\]_?[0o]?", name.strip().casefold()) or plain == "m0":
+    if re.fullmatch(r"\[m\]_?[0o]?", name.strip().casefold()) or plain in ("m0", "cm", "cm0"):
         return Meaning(MONOMER)
     for section in ("stated", "inferred", "observables"):
         for quantity in WORDS[section]:
@@ -185,15 +187,17 @@ def _quantity(name: str, own: dict[str, str]) -> Meaning | None:
 def _uncertainty(header: Header, vocabulary: Vocabulary) -> Meaning | None:
     """An uncertainty, with the name of its column if it gives one: "SD", "Mn SD" or "σ(BF)"."""
     name = re.sub(r"(?<![fFX])[\s._]*\d$", "", header.name)  # pandas calls a second SD "SD.1".
-    if name in ("u", "s", "Δ", "∆", "δ") and header.unexplained:
+    if header.unexplained and is_among(name, "symbols", SIGMA):
         return Meaning(SIGMA, about=header.unexplained[:1])
-    if prefixed := re.fullmatch(r"(?:[Δ∆δσ]|[Dd]elta[ _]|d(?=F))[\s_]*(\S.*)", header.name):
-        return Meaning(SIGMA, about=(prefixed[1],))
-    words, plain = re.findall(r"[^\s_()-]+", header.name.replace("+/-", " ± ")), key(name)
+    if prefixed := _PREFIXED.fullmatch(header.name):
+        return Meaning(SIGMA, about=(prefixed["of"],))
+    words, plain = re.findall(r"[^\s_()-]+", header.name), key(name)
     for quantity in WORDS["uncertainties"]:
         names = keys("uncertainties", quantity)
         if key(unqualified(name)) in names:
             return Meaning(quantity, about=header.unexplained[:1])
+        if any(key(remark) in names for remark in header.unexplained):  # As in F1 (SD).
+            return Meaning(quantity, about=(header.name,))
         for owner in (plain.removesuffix(x) for x in sorted(names) if plain.endswith(x)):
             if owner == RATIO or owner in keys("stated", BRANCHING_FRACTION):
                 return Meaning(quantity, about=(owner,))
@@ -219,8 +223,5 @@ def species(part: str, vocabulary: Vocabulary) -> str | None:
     """The concentration that one part of a recipe stands for."""
     own = {key(name): name for name in vocabulary.concentrations}
     found = Meaning(MONOMER) if key(part) == "m" else _quantity(part, own)
-    return (
-        found.quantity
-        if found and found.quantity in (MONOMER, CONTROL_AGENT, *own.values())
-        else None
-    )
+    is_species = found and found.quantity in (MONOMER, CONTROL_AGENT, *own.values())
+    return found.quantity if found and is_species else None

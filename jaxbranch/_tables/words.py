@@ -13,7 +13,7 @@ WORDS: dict[str, dict[str, list[str]]] = tomllib.loads(
 
 def key(text: str) -> str:
     """`text` without case, accents, spaces or punctuation."""
-    folded = unicodedata.normalize("NFKD", text).casefold().replace("+/-", "±")
+    folded = unicodedata.normalize("NFKD", text).casefold()
     return re.sub(r"[^\w±]|_", "", folded)
 
 

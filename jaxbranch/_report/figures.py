@@ -24,7 +24,7 @@ from .._util.errors import InputError
 from .._util.kernel import kernel
 from .._util.progress import task
 from .._util.quantities import TEMPERATURE, ZERO_CELSIUS
-from .style import COLORS, GREY, literal, new_figure, observable_label, panels, set_log
+from .style import COLORS, GREY, literal, new_figure, observable_label, panels, set_linear, set_log
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
@@ -114,7 +114,7 @@ def _parameter_axis(axis: Axis, result: FitResult, name: str, values: np.ndarray
     if not row.is_linear and values.max() > LOG_FACTOR * values.min():
         set_log(axis, values)
     else:
-        axis.get_major_locator().set_params(nbins=5)  # type: ignore[call-arg]
+        set_linear(axis)
 
 
 def plot_arrhenius(result: FitResult) -> Figure:
@@ -142,7 +142,8 @@ def plot_arrhenius(result: FitResult) -> Figure:
     for k, (name, line) in enumerate(lines.items()):
         x, color = 1000 / line.temperature, COLORS[k % len(COLORS)]
         axes.fill_between(x, line.low, line.high, color=color, alpha=0.2, linewidth=0)
-        axes.plot(x, line.rate, color=color, label=literal(name))
+        unit = unit_of(result, f"{name.partition('[')[0]}.rate")
+        axes.plot(x, line.rate, color=color, label=literal(f"{name}, in {unit}" if unit else name))
     rates = np.array([line.rate for line in lines.values()])
     set_log(axes.yaxis, rates)
     low, high = axes.get_ylim()
@@ -196,9 +197,8 @@ def plot_densities(source: Process | FitResult) -> Figure:
         axes.fill_between(t, density, color=COLORS[0], alpha=0.15, linewidth=0)
         axes.set(xlabel=f"waiting time ({unit})", ylabel="density", xlim=(0, t[-1]), ylim=(0, None))
         axes.set_title(literal(name), fontsize=10, y=1)
-        axes.locator_params(nbins=4)
-        axes.xaxis.set_major_formatter("{x:.3g}")
-        axes.ticklabel_format(axis="y", scilimits=(-2, 4))
+        set_linear(axes.xaxis)
+        set_linear(axes.yaxis)
     return figure
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -52,20 +52,18 @@ def draw_fit(result: FitResult, simulated: Confirmation | None) -> Figure:
     columns = min(math.ceil(math.sqrt(len(names))), MAX_COLUMNS)
     rows, side = -(-len(names) // columns), PANEL_INCHES[columns]
     figure = new_figure(1.0 + side * columns, side * rows, f"Fit to {result.data.label}")
-    grid = figure.add_gridspec(2 * rows, columns, height_ratios=(3, 1) * rows)
+    grid = figure.add_gridspec(rows, columns)
     palette: dict[str, str] = {}
     for k, name in enumerate(names):
-        row, column = divmod(k, columns)
-        top = figure.add_subplot(grid[2 * row, column])
-        bottom = figure.add_subplot(grid[2 * row + 1, column], sharex=top)
-        top.tick_params(labelbottom=False)
+        pair = grid[k].subgridspec(2, 1, height_ratios=(3, 1), hspace=0.08)
+        top, bottom = cast(Any, pair.subplots(sharex=True))
         panel = _Panel(result, name, palette)
         colors = panel.draw_curves(top)
         panel.draw_data(top, bottom, colors)
         if simulated:
             panel.draw_simulated(top, simulated)
         panel.finish(top, bottom)
-    figure.align_ylabels()
+        figure.align_ylabels([top, bottom])
     return figure
 
 
@@ -145,7 +143,7 @@ class _Panel:
         displays = (
             (quantity_display(self.result.data, k), x) for k, x in self._held(curve).items()
         )
-        settings = (f"{display.title} = {display.shown(x):.4g}" for display, x in displays)
+        settings = (f"{display.title} = {display.shown(x):.5g}" for display, x in displays)
         return ", ".join(filter(None, [curve.group, *settings]))
 
     def draw_data(self, top: Axes, bottom: Axes, colors: np.ndarray) -> None:

@@ -13,6 +13,7 @@ from .._data.measurements import Measurements
 from .._exact.predict import formula
 from .._model import Process
 from .._model.mechanisms import BRANCHING
+from .._tables.grid import superscript
 from .._tables.units import Display
 from .._util.quantities import RATIO, TEMPERATURE
 from .._util.text import printable
@@ -28,9 +29,10 @@ GREY = "0.45"
 DPI = 200
 # About and between the axes, and between their columns, in heights of the text.
 PADDING, COLUMN_GAP = 0.6, 2.0
+PLAIN = 1e-3, 1e4  # The numbers that a tick shows without a power of ten.
 TITLE_GAP = 0.06  # Above the title, in inches.
 # Of one of several panels, in inches: its size, and the margins left, right, below and above.
-PANEL_WIDTH, PANEL_HEIGHT, PANEL_MARGINS = 3.25, 2.35, (0.68, 0.22, 0.52, 0.24)
+PANEL_WIDTH, PANEL_HEIGHT, PANEL_MARGINS = 3.25, 2.35, (0.8, 0.22, 0.52, 0.24)
 
 
 def new_figure(width: float, height: float, title: str) -> Figure:
@@ -118,6 +120,23 @@ def observable_display(data: Measurements, model: Process, name: str) -> Display
     return display._replace(title=observable_label(model, observable_for(model, name) or name))
 
 
+def tick_label(value: float, _: object = None) -> str:
+    """A plain number, or a power of ten as a journal would print it: 10⁻⁸ or 5×10⁶."""
+    if value == 0 or PLAIN[0] <= abs(value) < PLAIN[1]:
+        return f"{value:.10g}".replace("-", "−")
+    digits, power = f"{value:.9e}".split("e")
+    factor = f"{float(digits):g}×".replace("-", "−")
+    return f"{factor * (factor != '1×')}10{superscript(str(int(power)))}"
+
+
+def set_linear(axis: Axis) -> None:
+    """A few ticks, each with its whole number."""
+    from matplotlib import ticker
+
+    axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(tick_label)
+
+
 def set_log(axis: Axis, values: np.ndarray) -> None:
     """Make an axis logarithmic, with a few plain numbers. If it must show 0, it is linear there."""
     from matplotlib import ticker
@@ -135,5 +154,5 @@ def set_log(axis: Axis, values: np.ndarray) -> None:
         axis.set_major_locator(
             ticker.MaxNLocator(4) if is_short else ticker.LogLocator(subs=steps, numticks=6)
         )
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.4g}"))
+    axis.set_major_formatter(tick_label)
     axis.set_minor_locator(ticker.NullLocator())

@@ -31,7 +31,8 @@ def install(folder: str, *requirements: str) -> Path:
     if not stamp.exists():
         print(f"Installing into {environment} ...", file=sys.stderr)
         venv.create(environment, with_pip=True, symlinks=os.name != "nt")
-        pip = [python, "-m", "pip", "install", "--quiet", "--editable", *requirements]
+        # Python compiles the few modules that are used when it first imports them.
+        pip = [python, "-m", "pip", "install", "-q", "--no-compile", "--editable", *requirements]
         if subprocess.call(pip, cwd=ROOT, stdout=sys.stderr):
             sys.exit("The installation failed; pip's message is above.")
         stamp.touch()

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -7,6 +8,7 @@ import jaxbranch as jb
 
 jax.config.update("jax_enable_x64", True)
 os.environ["JAXBRANCH_CACHE"] = "off"
+gc.set_threshold(100_000)  # Tracing makes many objects, and hardly any garbage.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -96,6 +96,12 @@ def reference_wins(laws, speeds):
     ]
 
 
+def mayo_lewis(f, r1, r2):
+    """The composition that a feed with the share `f` of monomer 1 gives."""
+    first, cross = r1 * f**2, f * (1 - f)
+    return (first + cross) / (first + 2 * cross + r2 * (1 - f) ** 2)
+
+
 def acrylate(parameters, monomer, temperature):
     """The observables of `butyl-acrylate`, from the mean cycle between two branches."""
     kp, kb, kt = (

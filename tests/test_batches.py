@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import integrate
-from support import ROOT, cli, cli_json
+from support import ROOT, cli, cli_json, mayo_lewis
 
 import jaxbranch as jb
 from jaxbranch._io.model_file import model_from_document
@@ -17,11 +17,6 @@ REFERENCES = json.loads((ROOT / "tests/data/batches.json").read_text("utf-8"))
 TERMINAL = jb.load_model("copolymer-terminal")
 R1, R2 = 0.4, 2.5
 MODEL = TERMINAL.with_parameters({"p11.rate": R1, "p22.rate": R2})
-
-
-def mayo_lewis(f, r1=R1, r2=R2):
-    first, cross = r1 * f**2, f * (1 - f)
-    return (first + cross) / (first + 2 * cross + r2 * (1 - f) ** 2)
 
 
 def skeist(feed, conversion, r1=R1, r2=R2):
@@ -59,7 +54,7 @@ def test_a_batch_follows_skeist_with_its_derivatives():
     by_ratio = (skeist(0.3, 0.9, R1 + 1e-5)[1] - skeist(0.3, 0.9, R1 - 1e-5)[1]) / 2e-5
     assert by_model.parameters["p11.rate"] == pytest.approx(by_ratio, rel=1e-4)
     left, made = skeist(0.3, 0.9)
-    assert by_conversion == pytest.approx((mayo_lewis(left) - made) / 0.9, rel=1e-4)
+    assert by_conversion == pytest.approx((mayo_lewis(left, R1, R2) - made) / 0.9, rel=1e-4)
 
 
 def test_the_ends_of_a_batch():

@@ -41,6 +41,23 @@ def test_a_gradient_summed_over_many_blocks(solution):
     check_gradients(lambda m: jb.branching_fraction(m, points).sum(), solution)
 
 
+def test_slopes_in_arrays_and_scalars_together_at_rare_events_in_float32(solution):
+    """At the far end the wins are near 1e-25, whose square float32 cannot hold."""
+    agent = np.array([0.01, 1.0, 1e9])
+
+    def gradient():
+        return quick_jit(jax.grad(lambda *x: jb.branching_fraction(*x).sum(), (0, 1)))(
+            solution, agent
+        )
+
+    by_model, by_agent = jax.device_get(gradient())
+    shifted = [jb.branching_fraction(solution, agent * (1 + h)) for h in (1e-6, -1e-6)]
+    np.testing.assert_allclose(by_agent * agent, (shifted[0] - shifted[1]) / 2e-6, atol=1e-10)
+    with jax.enable_x64(False):
+        single, _ = gradient()
+    np.testing.assert_allclose(jax.tree.leaves(single), jax.tree.leaves(by_model), rtol=1e-3)
+
+
 def test_conversion():
     check_gradients(
         lambda m, x: jb.branching_fraction(m, 0.1, conversion=x), jb.load_model("classical"), 0.7

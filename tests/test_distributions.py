@@ -7,7 +7,7 @@ from scipy import stats
 from support import LogLogistic, reference_law
 
 import jaxbranch as jb
-from jaxbranch._laws.elementary import log
+from jaxbranch._laws.elementary import decay, log
 from jaxbranch._laws.gamma import log_upper
 
 LAWS = [
@@ -49,6 +49,11 @@ def test_incomplete_gamma_is_accurate_in_both_tails():
 def test_logarithm_matches_numpy():
     x = np.concatenate([np.geomspace(1e-300, 1e300, 999), 1 - np.geomspace(1e-15, 0.5, 99)])
     np.testing.assert_allclose(jax.jit(log)(jnp.asarray(x)), np.log(x), rtol=2e-13)
+
+
+def test_decay_matches_numpy():
+    x = np.concatenate([[0, 1e-300, 1e300], np.geomspace(1e-9, 699, 999)])
+    np.testing.assert_allclose(jax.jit(decay)(jnp.asarray(x)), np.exp(-x), rtol=1e-13)
 
 
 EDGES = [

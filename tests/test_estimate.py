@@ -10,7 +10,7 @@ import numpy as np
 import optax
 import pytest
 from scipy import optimize
-from support import cli, cli_json
+from support import cli, cli_json, mayo_lewis
 
 import jaxbranch as jb
 
@@ -20,15 +20,11 @@ NOISY = np.random.default_rng(0).normal(VAN_HERK.values, 0.01, (6, 7))
 RATIOS = "p11.rate", "p22.rate"
 
 
-def mayo_lewis(r1, r2):
-    return (r1 * F1**2 + F1 * F2) / (r1 * F1**2 + 2 * F1 * F2 + r2 * F2**2)
-
-
 def scipy_fit(values, sigma=1.0):
     """r1, r2 and χ²."""
     tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
     best = optimize.least_squares(
-        lambda r: (mayo_lewis(*r) - values) / sigma, [1, 1], "cs", **tight
+        lambda r: (mayo_lewis(F1, *r) - values) / sigma, [1, 1], "cs", **tight
     )
     return np.append(best.x, 2 * best.cost)
 
@@ -139,7 +135,7 @@ def test_what_must_be_concrete_is_named():
 
 def test_a_models_leaves_are_arrays_and_its_parameters_plain_numbers():
     slopes = eqx.filter_grad(jb.chi_squared)(TERMINAL, VAN_HERK).parameters
-    by_complex_step = np.sum((mayo_lewis(1 + 1e-20j, 1) - VAN_HERK.values) ** 2).imag * 1e20
+    by_complex_step = np.sum((mayo_lewis(F1, 1 + 1e-20j, 1) - VAN_HERK.values) ** 2).imag * 1e20
     assert slopes["p11.rate"] == pytest.approx(by_complex_step)
     model = TERMINAL.with_parameters({"p11.rate": 0.1})
     assert json.loads(json.dumps(model.parameters))["p11.rate"] == 0.1

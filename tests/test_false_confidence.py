@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
-from support import cli, finish, quick_jit, start_python
+from support import cli, finish, mayo_lewis, quick_jit, start_python
 
 import jaxbranch as jb
 from jaxbranch._cli.inputs import fixed
@@ -117,9 +117,6 @@ def test_degrees_of_freedom():
 
 
 def test_a_band_holds_the_acceptable_curves_near_pure_feeds():
-    def mayo_lewis(f, r1, r2):
-        return (r1 * f**2 + f * (1 - f)) / (r1 * f**2 + 2 * f * (1 - f) + r2 * (1 - f) ** 2)
-
     feed = np.linspace(0, 1, 7)
     values = mayo_lewis(feed, 2, 0.5)
     (curve,) = jb.fit(TERMINAL, compositions(feed, values, 0.02)).curves

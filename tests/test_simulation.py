@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -38,6 +40,13 @@ def test_a_seed_fixes_the_run_however_it_is_cut_up(solution, monkeypatch):
     assert reports[-1] == (1234, 1234)
     assert (sum(whole.counts.values()) == 1234).all()
     assert jb.simulate(solution, 8, 1234, 500, AT).ratio != whole.ratio
+
+
+def test_keeping_time_does_not_change_the_counts(solution):
+    """Without time, only the order of the waiting times is kept."""
+    timed = dataclasses.replace(solution, observables={"rate": {"of": "backbiting", "per": "time"}})
+    runs = [jb.simulate(model, 7, 1234, 500, AT) for model in (solution, timed)]
+    np.testing.assert_equal(runs[0].counts, runs[1].counts)
 
 
 def test_it_runs_under_jit_and_vmap():

@@ -8,7 +8,16 @@ import jax
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import ROOT, LogLogistic, acrylate, check_gradients, cli, cli_json, reference_wins
+from support import (
+    ROOT,
+    LogLogistic,
+    acrylate,
+    check_gradients,
+    cli,
+    cli_json,
+    mayo_lewis,
+    reference_wins,
+)
 
 import jaxbranch as jb
 from jaxbranch._exact import long_run
@@ -45,7 +54,7 @@ def test_mayo_lewis():
     model = TERMINAL.with_parameters({"p11.rate": r1, "p22.rate": r2})
     np.testing.assert_allclose(
         jb.observe(model, {"monomer_1": f1, "monomer_2": f2})["composition"],
-        (r1 * f1**2 + f1 * f2) / (r1 * f1**2 + 2 * f1 * f2 + r2 * f2**2),
+        mayo_lewis(f1, r1, r2),
         rtol=1e-12,
     )
 
@@ -67,7 +76,7 @@ def test_the_penultimate_model():
     r2 = ratios["12"] * (ratios["22"] * f2 + f1) / (ratios["12"] * f2 + f1)
     np.testing.assert_allclose(
         jb.observe(model, {"m1": f1, "m2": f2})["F1"],
-        (r1 * f1**2 + f1 * f2) / (r1 * f1**2 + 2 * f1 * f2 + r2 * f2**2),
+        mayo_lewis(f1, r1, r2),
         rtol=1e-12,
     )
 

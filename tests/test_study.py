@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import LogLogistic, acrylate, cli, cli_json, reference_law
+from support import LogLogistic, acrylate, cli, cli_json, mayo_lewis, reference_law
 
 import jaxbranch as jb
 from jaxbranch._laws.access import mean_time
@@ -19,12 +19,8 @@ F1, F2 = VAN_HERK.conditions.values()
 R = 8.314462618e-3
 
 
-def mayo_lewis(r1, r2):
-    return (r1 * F1**2 + F1 * F2) / (r1 * F1**2 + 2 * F1 * F2 + r2 * F2**2)
-
-
 def squares(r1, r2):
-    return np.sum((mayo_lewis(r1, r2) - VAN_HERK.values) ** 2)
+    return np.sum((mayo_lewis(F1, r1, r2) - VAN_HERK.values) ** 2)
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +126,7 @@ def test_mean_waiting_times(law):
 def solvents(tmp_path):
     random, lines = np.random.default_rng(0), {}
     for solvent, r1 in (("toluene", 0.5), ("=DMF", 2.0)):
-        values = mayo_lewis(r1, 1.5) + random.normal(0, 0.002, 7)
+        values = mayo_lewis(F1, r1, 1.5) + random.normal(0, 0.002, 7)
         lines[solvent] = [f"{solvent},{a},{b},{y}" for a, b, y in zip(F1, F2, values, strict=True)]
     header = "Solvent,monomer_1,monomer_2,composition"
     for name, rows in (("a", lines["toluene"]), ("b", lines["=DMF"])):
@@ -146,7 +142,8 @@ def test_files_splits_and_selections(solvents, tmp_path):
     assert found["warnings"] == []
     data = np.array(found["data"]["values"])
     best = optimize.least_squares(
-        lambda r: np.append(mayo_lewis(r[0], r[2]), mayo_lewis(r[1], r[2])) - data, [1, 1, 1]
+        lambda r: np.append(mayo_lewis(F1, r[0], r[2]), mayo_lewis(F1, r[1], r[2])) - data,
+        [1, 1, 1],
     )
     names = "p11.rate[toluene]", "p11.rate[=DMF]", "p22.rate"
     assert [found["parameters"][x]["value"] for x in names] == pytest.approx(best.x, rel=1e-4)

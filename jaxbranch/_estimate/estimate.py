@@ -219,7 +219,8 @@ def chi_squared(model: Process, data: Any) -> Array:
     names = measured_names(model, points)
     model, conditions = prepare_experiment(with_last_axis(model), points.conditions)
     points = points._replace(conditions=conditions)
-    return jnp.sum(weighted_residuals(model, points, data.values, 1 / sigma, names) ** 2, axis=-1)
+    misses = weighted_residuals(model, points, data.values, 1 / sigma, names, fuse=True)
+    return jnp.sum(misses**2, axis=-1)
 
 
 def free_mask(model: Process, data: Any = None, *, fix: Fix = ()) -> Process:

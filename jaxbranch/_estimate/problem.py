@@ -140,10 +140,15 @@ def make_penalties(
 
 
 def weighted_residuals(
-    model: Process, points: Points, values: Real, weights: Real, observables: tuple[str, ...]
+    model: Process,
+    points: Points,
+    values: Real,
+    weights: Real,
+    names: tuple[str, ...],
+    fuse: bool = False,
 ) -> Array:
-    """(predicted − measured) / σ, whose squares sum to χ²."""
-    (predicted,) = predict(model, points.conditions, points.observable, names=observables)
+    """(predicted − measured) / σ, whose squares sum to χ². A fit's few rows need no `fuse`."""
+    (predicted,) = predict(model, points.conditions, points.observable, names=names, fuse=fuse)
     return (predicted - values) * weights
 
 

@@ -10,7 +10,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from .._util.arrays import Real, as_columns, common_shape, matmul, reciprocal, total
+from .._util.arrays import (
+    Real,
+    as_columns,
+    common_shape,
+    matmul,
+    reciprocal,
+    rough_reciprocal,
+    total,
+)
 from .._util.devices import by_shard, tuning
 
 # A gradient holds about this many times the numbers that its value does.
@@ -41,7 +49,8 @@ def _in_blocks(function: Callable[..., Any], arguments: tuple[Any, ...], size: i
     def block(values: dict[int, Array]) -> Any:
         return function(*assemble(values))
 
-    points, blocks = math.prod(shape), _block_count(arguments, size)
+    points = math.prod(shape)
+    blocks = min(points, math.ceil(points * size / tuning().block_numbers))
     if blocks <= 1:
         results = block(columns)
     else:
@@ -54,61 +63,44 @@ def _in_blocks(function: Callable[..., Any], arguments: tuple[Any, ...], size: i
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)
 
 
-def _block_count(arguments: tuple[Any, ...], size: int) -> int:
-    points = math.prod(common_shape(arguments))
-    return min(points, math.ceil(points * size / tuning().block_numbers))
-
-
 def pointwise_ratio(
-    fraction: Callable[..., Fraction], arguments: tuple[Any, ...], size: int, is_fused: bool
+    fraction: Callable[..., Fraction], arguments: tuple[Any, ...], size: int
 ) -> Array:
-    """`pointwise` for the value of `fraction(fuse, *arguments)`, with cheaper derivatives.
+    """`pointwise` for the value of a fraction, with cheaper derivatives.
 
-    One reverse pass gives a point's whole gradient. Forward and reverse mode then both reduce to a
-    sum of products.
-
-    A race that `is_fused` into one kernel holds nothing in memory, and so takes no blocks. XLA
-    then shares it among all the cores, where it would run a loop over blocks on one.
+    One reverse pass gives a point's value and its whole gradient, in one kernel. Forward and
+    reverse mode then both reduce to a sum of products.
     """
     leaves, structure = jax.tree.flatten(arguments)
 
-    # Traced once, which is much faster than running it under each transformation.
-    @functools.partial(jax.jit, static_argnums=0)
-    def of_leaves(orders: int, *values: Array) -> Fraction:
-        return fraction(orders * is_fused, *jax.tree.unflatten(structure, values))
+    @jax.jit  # Traced once, which is much faster than running it under each transformation.
+    def of_leaves(*values: Array) -> Fraction:
+        return fraction(*jax.tree.unflatten(structure, values))
 
     def ratio(*values: Array) -> Array:
-        of, per = of_leaves(1, *values)
+        of, per = of_leaves(*values)
         return of * reciprocal(per)
 
     def with_slopes(moving: list[int], *values: Array) -> Array:
         """By the quotient rule, so that the one division comes last and cuts no kernel."""
-        (of, per), pull_back = jax.vjp(functools.partial(of_leaves, 2), *values)
-        scale = _rough_reciprocal(per)  # Without it, per² could leave the range of a float.
+        (of, per), pull_back = jax.vjp(of_leaves, *values)
+        scale = rough_reciprocal(per, 0)  # Without it, per² could leave the range of a float.
         slopes = pull_back((per * scale, -of * scale))
         below = [per, *[per * scale * per] * len(moving)]
         return pack([of, *(slopes[i] for i in moving)]) / pack(below)
 
     @jax.custom_jvp
     def evaluate(*values: Array) -> Array:
-        return pointwise(ratio, values, 0 if is_fused else size)
+        return pointwise(ratio, values, size)
 
     @functools.partial(evaluate.defjvp, symbolic_zeros=True)
     def evaluate_jvp(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
-        if _block_count(values, held := GRADIENT_MEMORY * size) <= 1:
-            value, slopes = pointwise(jax.value_and_grad(ratio, moving), values, held)
-            return value, total(x * tangents[i] for i, x in zip(moving, slopes, strict=True))
-        packed = pointwise(functools.partial(with_slopes, moving), values, 0 if is_fused else held)
+        gradient = functools.partial(with_slopes, moving)
+        packed = _by_jacobian(gradient, GRADIENT_MEMORY * size, in_turn=True)(*values)
         return packed[..., 0], _weighted_sum(packed, [0.0, *(tangents[i] for i in moving)])
 
     return evaluate(*leaves)
-
-
-def _rough_reciprocal(x: Array) -> Array:
-    """Within 13% of 1 / x. A positive float's bits are nearly linear in its logarithm."""
-    one, bits = (y.view(f"int{8 * x.itemsize}") for y in (jnp.ones_like(x), x))
-    return (one + (one - bits)).view(x.dtype)
 
 
 def _weighted_sum(columns: Array, weights: list[Real]) -> Array:
@@ -127,33 +119,49 @@ def pointwise_forward(function: Callable[..., Any], arguments: tuple[Any, ...], 
     def of_leaves(*values: Array) -> Any:
         return function(*jax.tree.unflatten(structure, values))
 
-    return _by_jacobian(lambda held, *values: pointwise(of_leaves, values, held), size)(*leaves)
+    return _by_jacobian(of_leaves, size, in_turn=False)(*leaves)
 
 
-def _by_jacobian(function: Callable[..., Any], size: int) -> Callable[..., Any]:
-    """`function(size, *arrays)` as a function of the arrays, on which it works point by point."""
+def _by_jacobian(function: Callable[..., Any], size: int, in_turn: bool) -> Callable[..., Any]:
+    """A function of one point as a function of arrays, whose Jacobian comes with its value.
+
+    Its columns are found side by side, or `in_turn` by a loop, which compiles several times faster.
+    """
 
     @jax.custom_jvp
     def evaluate(*values: Array) -> Any:
-        return function(size, *values)
+        return pointwise(function, values, size)
 
     @functools.partial(evaluate.defjvp, symbolic_zeros=True)
     def evaluate_jvp(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
 
-        def with_slopes(held: int, *values: Array) -> Any:
+        def with_jacobian(*point: Array) -> Any:
             def shifted(shifts: Array) -> Any:
                 by_place = dict(zip(moving, shifts, strict=True))
-                moved = [x + by_place[i] if i in moving else x for i, x in enumerate(values)]
-                return (function(held, *moved),) * 2
+                return function(
+                    *(x + by_place[i] if i in moving else x for i, x in enumerate(point))
+                )
 
-            zeros = jnp.zeros(len(moving), values[moving[0]].dtype)
-            return jax.jacfwd(shifted, has_aux=True)(zeros)
+            def along(direction: Array) -> Any:
+                return jax.jvp(shifted, (jnp.zeros_like(direction),), (direction,))
 
-        slopes, value = _by_jacobian(with_slopes, size * (1 + len(moving)))(*values)
-        return value, jax.tree.map(
-            lambda x: total(x[..., k] * tangents[i] for k, i in enumerate(moving)), slopes
-        )
+            directions = jnp.eye(len(moving), dtype=point[moving[0]].dtype)
+            if not in_turn:
+                return jax.vmap(along, out_axes=(None, -1))(directions)
+            columns = jax.lax.map(lambda x: along(x)[1], directions)
+            return function(*point), jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), columns)
+
+        value, jacobian = _by_jacobian(with_jacobian, size * (1 + len(moving)), in_turn)(*values)
+        points = len(common_shape(values))
+
+        def change(x: Array) -> Array:
+            own_axes = (..., *[None] * (x.ndim - 1 - points))
+            return total(
+                x[..., k] * jnp.asarray(tangents[i])[own_axes] for k, i in enumerate(moving)
+            )
+
+        return value, jax.tree.map(change, jacobian)
 
     return evaluate
 

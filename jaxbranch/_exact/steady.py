@@ -24,23 +24,26 @@ def steady_values(
     conditions: Conditions,
     observables: Sequence[Observable],
     chosen: Real | None = None,
+    fuse: bool = True,
 ) -> list[Array]:
     """The observables at every point of prepared inputs. NaN where one is undefined.
 
     With `chosen`, each point has only the one at that place among them, and there is one array.
+    For `fuse`, see `race`.
     """
     size, inputs = observation_size(model, observables), (model, conditions, chosen)
     if len(observables) > 1 and chosen is None:
         packed = pointwise(lambda m, c, _: pack(values_at(m, c, observables)), inputs, size)
         return list(jnp.unstack(packed, axis=-1))
     is_cycle = all(is_per_cycle(model, x) for x in observables)
+    fuse = fuse and is_cycle and can_fuse(laws_of(model), model.resolution)
 
-    def fraction(fuse: int, model: Process, conditions: Conditions, chosen: Array) -> Fraction:
+    def fraction(model: Process, conditions: Conditions, chosen: Array) -> Fraction:
         of, per = zip(*_fractions(model, conditions, observables, fuse), strict=True)
         return choose(chosen, of), choose(chosen, per)
 
-    is_fused = is_cycle and can_fuse(laws_of(model), model.resolution)
-    return [pointwise_ratio(fraction, inputs, size, is_fused)]
+    # A fused race holds nothing in memory. Without blocks, XLA shares it among all the cores.
+    return [pointwise_ratio(fraction, inputs, 0 if fuse else size)]
 
 
 def choose(chosen: Real, values: Sequence[Real]) -> Array:
@@ -60,11 +63,11 @@ def values_at(
     model: Process, conditions: Conditions, observables: Sequence[Observable]
 ) -> list[Array]:
     """The observables at one point."""
-    return [of * reciprocal(per) for of, per in _fractions(model, conditions, observables, 0)]
+    return [of * reciprocal(per) for of, per in _fractions(model, conditions, observables, False)]
 
 
 def _fractions(
-    model: Process, conditions: Conditions, observables: Sequence[Observable], fuse: int
+    model: Process, conditions: Conditions, observables: Sequence[Observable], fuse: bool
 ) -> list[Fraction]:
     """An undefined one is NaN / 1, so that it does not spoil the derivatives of the others."""
     if all(is_per_cycle(model, observable) for observable in observables):
@@ -110,7 +113,7 @@ def is_per_cycle(model: Process, observable: Observable) -> bool:
     )
 
 
-def _cycle(model: Process, conditions: Conditions, fuse: int) -> Fraction:
+def _cycle(model: Process, conditions: Conditions, fuse: bool) -> Fraction:
     """A cycle has one event r and n0 + P_p / P_r events p, whatever else happens while r waits.
 
     So one race is enough.

@@ -20,6 +20,7 @@ _LOG_SERIES = (
 )
 # exp(r) for r within ±log √2, to rounding.
 _EXP_SERIES = [1 / math.factorial(n) for n in range(13)]
+MODERATE = 700.0
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 
@@ -40,7 +41,7 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 
 @jax.custom_jvp
 def moderate_exp(x: Array) -> Array:
-    """eˣ for x within ±700, to a relative error of about |x| roundings."""
+    """eˣ for x within ±`MODERATE`, to a relative error of about |x| roundings."""
     if x.dtype != jnp.float64:
         return jnp.exp(x)
     doublings = jnp.floor(x * math.log2(math.e) + 0.5)
@@ -49,6 +50,11 @@ def moderate_exp(x: Array) -> Array:
 
 
 moderate_exp.defjvps(lambda tangent, y, _: tangent * y)
+
+
+def decay(x: Array) -> Array:
+    """e⁻ˣ for any x that is not negative."""
+    return jnp.where(x > MODERATE, 0, moderate_exp(-jnp.where(x > MODERATE, 0, x)))
 
 
 def _polynomial(coefficients: list[Any], x: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
-from .._util.arrays import Real, exp, gauss_legendre, reciprocal, total
+from .._util.arrays import Real, gauss_legendre, reciprocal, total
 from .base import DEPTH, LAST_LEVEL, Extent, LogTimeLaw, hazard_level
 from .elementary import log, moderate_exp
 
@@ -50,7 +50,7 @@ def _log_upper(a: Array, log_x: Array) -> Array:
     quadrature = _quadrature(a, jnp.where(small, SERIES_BELOW, x))
     log_tail = log_kernel(a, log_x) + log(jnp.where(small, series, quadrature))
     is_lower = small | below_mode
-    lower = exp(jnp.where(is_lower, log_tail, -1))
+    lower = jnp.exp(jnp.where(is_lower, log_tail, -1))
     return jnp.where(is_lower, -hazard_level(lower, 1 - lower), log_tail)
 
 

@@ -26,27 +26,33 @@ def total(terms: Iterable[Real]) -> Real:
     return functools.reduce(operator.add, terms)
 
 
-def _fusable(result: Array) -> Array:
-    """XLA cuts a program into many kernels at a division or `exp` whose result has several uses. It
-    does not if the result first passes through a rounding, which here changes nothing."""
+@jax.custom_jvp
+def reciprocal(x: Real) -> Array:
+    """1 / x, in a form that XLA fuses with the work around it.
+
+    XLA cuts a program into many kernels at a division whose result has several uses. So the result
+    passes through a rounding that changes nothing, and the derivative divides no more.
+    """
+    result = 1 / jnp.asarray(x)
     bits = jnp.finfo(result.dtype)
     return jax.lax.reduce_precision(result, bits.nexp, bits.nmant)
 
 
-@jax.custom_jvp
-def reciprocal(x: Real) -> Array:
-    """1 / x, in a form that XLA fuses with the work around it, derivatives included."""
-    return _fusable(1 / jnp.asarray(x))
-
-
-@jax.custom_jvp
-def exp(x: Real) -> Array:
-    """eˣ, likewise."""
-    return _fusable(jnp.exp(x))
-
-
 reciprocal.defjvps(lambda tangent, y, _: -tangent * y * y)
-exp.defjvps(lambda tangent, y, _: tangent * y)
+
+
+def rough_reciprocal(x: Array, refinements: int) -> Array:
+    """About 1 / x for positive x, without a division or a derivative.
+
+    A float's bits are nearly linear in its logarithm, which gives it within an eighth. Each of
+    Newton's refinements squares that error, and ends below 1 / x.
+    """
+    x = jax.lax.stop_gradient(x)
+    one, bits = (y.view(f"int{8 * x.itemsize}") for y in (jnp.ones_like(x), x))
+    result = (one + (one - bits)).view(x.dtype)
+    for _ in range(refinements):
+        result *= 2 - x * result
+    return result
 
 
 def quotient(numerator: Real, denominator: Real) -> Array:

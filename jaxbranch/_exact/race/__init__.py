@@ -14,16 +14,16 @@ from . import graded, lone, piecewise, smooth
 
 @functools.partial(jax.jit, static_argnames=("resolution", "fuse"), inline=True)
 def race(
-    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int, fuse: int = 0
+    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int, fuse: bool = False
 ) -> tuple[list[Array], Array]:
     """Each law's probability of being the shortest, and the mean of the shortest time.
 
     Law k's waiting time is divided by `speeds[k]`; at speed 0 it never ends. All inputs are
     scalars. `resolution` multiplies the number of nodes.
 
-    Where `can_fuse` allows it, XLA can compile the whole race into one kernel: its value if `fuse`
-    is 1, and its gradient too if 2. That is slower to compile and many times faster to run, unless
-    the caller has several results, each of which would repeat the race.
+    `fuse`, where `can_fuse` allows it, lets XLA compile the whole race into one kernel. That is
+    many times faster for a caller with a single result, and far slower for one with several, each
+    of which would repeat the race.
     """
     if piecewise.applies(laws):
         return piecewise.race(laws, speeds, resolution, fuse)

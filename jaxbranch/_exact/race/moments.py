@@ -18,7 +18,7 @@ DECAY_LENGTHS = {4: 20.0, 8: 34.0}
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2, 3))
-def exponential_moments(z: Array, count: int, resolution: int, fuse: int) -> list[Array]:
+def exponential_moments(z: Array, count: int, resolution: int, fuse: bool) -> list[Array]:
     """Those with m below `count`. With `fuse` they are written out in scalars."""
     x, w = gauss_legendre(NODES[z.dtype.itemsize] * resolution)
     weights = w * x ** np.arange(count)[:, None]
@@ -32,10 +32,10 @@ def exponential_moments(z: Array, count: int, resolution: int, fuse: int) -> lis
 
 @exponential_moments.defjvp
 def _moments_jvp(
-    count: int, resolution: int, fuse: int, primals: tuple[Array], tangents: tuple[Array]
+    count: int, resolution: int, fuse: bool, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[list[Array], list[Array]]:
     """A moment's derivative is minus the next moment, so derivatives need no more exponentials."""
-    moments = exponential_moments(primals[0], count + 1, resolution, max(fuse - 1, 0))
+    moments = exponential_moments(primals[0], count + 1, resolution, fuse)
     return moments[:-1], [-moment * tangents[0] for moment in moments[1:]]
 
 

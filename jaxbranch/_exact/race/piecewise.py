@@ -22,7 +22,8 @@ from jax import Array
 from ..._laws import Distribution
 from ..._laws.access import pieces_of
 from ..._laws.base import Piece
-from ..._util.arrays import Real, exp, quotient, reciprocal, total
+from ..._laws.elementary import decay
+from ..._util.arrays import Real, quotient, rough_reciprocal, total
 from .moments import DECAY_LENGTHS, exponential_moments
 
 # The unrolled program grows with the cube of the number of kinks.
@@ -58,7 +59,7 @@ def size(laws: Sequence[Distribution]) -> int:
 
 
 def race(
-    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int, fuse: int
+    laws: Sequence[Distribution], speeds: Sequence[Real], resolution: int, fuse: bool
 ) -> tuple[list[Array], Array]:
     """See `jaxbranch._exact.race.race`."""
     timelines = [_timeline(law, speed) for law, speed in zip(laws, speeds, strict=True)]
@@ -81,7 +82,7 @@ def race(
         integrals = _panel(pieces, left, right - left, resolution, fuse)
         parts.append([_times(decayed, x) for x in integrals])
         if not _is_constant(rate := _plus(*(piece.rate for piece in pieces)), 0):
-            decayed = _times(decayed, exp(-rate * (right - left)))
+            decayed = _times(decayed, decay(rate * (right - left)))
         left = right
 
     pieces = pieces_in(len(edges))
@@ -145,7 +146,7 @@ def _choose(condition: Array, a: Real, b: Real) -> Real:
 
 @_traced_once
 def _panel(
-    pieces: list[Piece], left: Real, width: Array, resolution: int, fuse: int
+    pieces: list[Piece], left: Real, width: Array, resolution: int, fuse: bool
 ) -> list[Array]:
     """∫ f_k Π_{j≠k} S_j for each k, and ∫ Π S_j, over one panel and without earlier decay."""
     count = 1 + sum(len(piece.coefficients) - 1 for piece in pieces)
@@ -156,7 +157,7 @@ def _panel(
         reach = DECAY_LENGTHS[width.dtype.itemsize]
         # Where the panel is cut off, its far kink has no influence, and so no derivative.
         is_cut = rate * width > reach
-        width = jnp.where(is_cut, jax.lax.stop_gradient(reach * reciprocal(rate)), width)
+        width = jnp.where(is_cut, reach * rough_reciprocal(rate, 2), width)
         moments = exponential_moments(rate * width, count, resolution, fuse)
 
     survivals = [_rescale(p.coefficients, left - p.start, width) for p in pieces]

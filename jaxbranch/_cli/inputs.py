@@ -3,9 +3,9 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 
-from .._data.binding import check_conditions
 from .._data.matching import needed_conditions, taken_as_one, vocabulary_of
 from .._data.measurements import Measurements
+from .._data.reading import check_conditions
 from .._exact.batch import conversion_doubts
 from .._io.model_file import load_model
 from .._model import Limits, Process

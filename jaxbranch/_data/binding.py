@@ -1,9 +1,5 @@
-"""From a file or a frame to measurements: which columns are measured, and which are conditions."""
+"""From a table to measurements: which columns are measured, and which are conditions."""
 
-import contextlib
-import dataclasses
-import itertools
-import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,12 +9,12 @@ import numpy as np
 from .._tables import cells
 from .._tables.columns import ColumnReader, Log
 from .._tables.copolymer import follow_runs, name_columns
-from .._tables.delimited import text_grid
-from .._tables.grid import Grid, as_text, frame_grid, is_empty
+from .._tables.grid import Grid, as_text, is_empty
 from .._tables.labels import is_spare, labels_of, only_fitting, unexplained_of
-from .._tables.layout import Table, find_table, has_table
+from .._tables.layout import Table, has_table
 from .._tables.moles import conversion_in_moles, share_in_moles
-from .._tables.roles import Role, chosen_roles, names_measured, settle_rivals, values_of
+from .._tables.rivals import settle_rivals
+from .._tables.roles import Role, chosen_roles, names_measured, values_of
 from .._tables.settings import read_conditions
 from .._tables.uncertainties import attach_uncertainties, with_uncertainty
 from .._tables.units import CONCENTRATIONS
@@ -29,14 +25,11 @@ from .._tables.vocabulary import (
     RECIPE,
     TERPOLYMER_PRESETS,
     UNCERTAINTIES,
-    UNSAID,
     Vocabulary,
 )
 from .._tables.words import key
-from .._tables.workbooks import is_workbook, workbook_grid
 from .._util.errors import InputError, is_number, unknown
-from .._util.files import decode, locate, read_bytes
-from .._util.numbers import checked_array, namespace
+from .._util.numbers import checked_array
 from .._util.quantities import (
     BRANCHING_FRACTION,
     CONTROL_AGENT,
@@ -46,7 +39,7 @@ from .._util.quantities import (
     TEMPERATURE,
 )
 from .._util.text import listed
-from .measurements import Measurements, UnboundTable
+from .measurements import Measurements
 
 _KNOWN = (MONOMER, CONTROL_AGENT, CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE, *UNCERTAINTIES)
 
@@ -55,8 +48,6 @@ _KNOWN = (MONOMER, CONTROL_AGENT, CONVERSION, TEMPERATURE, LABEL, IGNORE, RECIPE
 MAX_DENSITY = 5.0
 # Of a model's observables, a message names no more.
 MAX_NAMED = 4
-# Trials of advice read about so many cells in all. A header costs as much as so many cells.
-TRIAL_CELLS, COLUMN_COST = 200_000, 100
 
 
 def _positive(name: str, value: Any, most: float = np.inf) -> float:
@@ -117,9 +108,7 @@ def _roles(table: Table, request: Request, vocabulary: Vocabulary, log: Log) -> 
     return roles
 
 
-def _bind(
-    table: Table, request: Request, vocabulary: Vocabulary
-) -> tuple[Measurements, np.ndarray]:
+def bind(table: Table, request: Request, vocabulary: Vocabulary) -> tuple[Measurements, np.ndarray]:
     """The measurements that a table holds under these names, and the column and row of each."""
     log = Log(list(table.notes), list(table.warnings))
     vocabulary = _with_masses(vocabulary, request)
@@ -295,126 +284,3 @@ def _check_replicates(
         same = np.array([role.quantity == quantity for role in measured])
         if 0 < bare[same].sum() < present[same].sum():
             raise table.error("only some replicate columns have uncertainties")
-
-
-def _read_with_advice(
-    table: Table, request: Request
-) -> tuple[Measurements, np.ndarray, Vocabulary]:
-    """What `_bind` gives and the names that it used. Any option is tried before it is advised."""
-    trials = itertools.count()
-    most = max(TRIAL_CELLS // (len(table.row_numbers) + COLUMN_COST) // len(table.columns), 2)
-
-    def read(table: Table, request: Request) -> tuple[Measurements, np.ndarray, Vocabulary]:
-        vocabulary = request.vocabulary or likely_vocabulary(table, request)
-        return *_bind(table, request, vocabulary), vocabulary
-
-    def reads_with(choices: Mapping[str, str], constants: Mapping[str, float]) -> bool:
-        changed = request._replace(
-            choices={**request.choices, **choices}, constants={**constants, **request.constants}
-        )
-        with contextlib.suppress(InputError):
-            if next(trials) < most:
-                check_conditions(read(table, changed)[0], request.vocabulary or Vocabulary())
-                return True
-        return False
-
-    return read(table._replace(reads_with=reads_with), request)
-
-
-def check_conditions(data: Measurements, vocabulary: Vocabulary) -> None:
-    """A condition that a model needs and the data lacks may be in a column that was not read."""
-    lacking = [name for name in vocabulary.concentrations if name not in data.conditions]
-    doubts = " ".join(text[0].upper() + text[1:] for text in data.unexplained.values())
-    if vocabulary.needs_temperature and TEMPERATURE not in data.conditions:
-        unread = " ".join(text for text in data.warnings if f"not read as {TEMPERATURE}" in text)
-        raise InputError(
-            f"the model needs the temperature, which {data.source} lacks. Give it a column such "
-            f"as 'T (°C)', or give --at temperature=60C for all the rows. {unread}".strip()
-        )
-    if doubts and (needed := [name for name in lacking if name not in UNSAID]):
-        raise InputError(
-            f"the model needs {' and '.join(needed)}, and {data.source} has no column for it that "
-            f"could be read. {doubts} If {needed[0]} was the same in all the runs, give "
-            f"--at {needed[0]}=VALUE."
-        )
-    if lacking and not data.conditions and len(data) > len(set(data.observables)):
-        raise InputError(
-            f"{data.source} has no column for {' or '.join(lacking)}, so every point would get the "
-            f"same prediction ({'; '.join(data.notes)}). Name the column with "
-            f"--column, or give --at {lacking[-1]}=VALUE for all the rows."
-        )
-
-
-def read_grid(grid: Grid, request: Request) -> Measurements:
-    table = find_table(grid, request.names_measured, bool(request.choices))
-    data, cells, vocabulary = _read_with_advice(table, request)
-    if request.vocabulary is None:
-        columns = frozenset([*data.conditions, *data.labels])
-        vars(data).update(table=UnboundTable(table, request, cells, columns))
-    if request.vocabulary is None and vocabulary.observables and not vocabulary.monomers:
-        guess = f"{vocabulary.observables[0]!r} is taken as measured, until a model says what is."
-        vars(data).update(warnings=(*data.warnings, guess))
-    return data
-
-
-def bound_to(data: Measurements, vocabulary: Vocabulary) -> Measurements:
-    """A copy that is bound to a model's names, and so has no table left to bind.
-
-    The table adds only what those names explain, such as a further concentration or observable.
-    Whatever `data` holds now stays as it is, edits and traced values included.
-    """
-    if (source := data.table) is None:
-        return dataclasses.replace(data)
-    if vocabulary not in source.readings:
-        request = source.request._replace(vocabulary=vocabulary)
-        source.readings[vocabulary] = _read_with_advice(source.table, request)
-    read, cells, _ = source.readings[vocabulary]
-    height = len(source.table.row_numbers)
-    same_cell = _places(source.cells[0] * height + source.cells[1], cells[0] * height + cells[1])
-    same_row = np.where(same_cell < 0, _places(source.cells[1], cells[1]), same_cell)
-
-    def merged(own: Any, others: Any, places: np.ndarray) -> Any:
-        own = namespace(own).asarray(own)[places]
-        return own if (places >= 0).all() else namespace(own).where(places >= 0, own, others)
-
-    def columns(own: Mapping[str, Any], others: Mapping[str, Any], blank: Any) -> dict[str, Any]:
-        added = {name: x for name, x in others.items() if name in own or name not in source.columns}
-        kept = [name for name in own if name in others or name not in source.columns]
-        return added | {name: merged(own[name], others.get(name, blank), same_row) for name in kept}
-
-    sigma = np.nan if read.sigma is None else read.sigma
-    return dataclasses.replace(
-        read,
-        conditions=columns(data.conditions, read.conditions, np.nan),
-        values=merged(data.values, read.values, same_cell),
-        sigma=read.sigma if data.sigma is None else merged(data.sigma, sigma, same_cell),
-        labels=columns(data.labels, read.labels, ""),
-    )
-
-
-def _places(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where each of `wanted` stands in `known`, or −1."""
-    order = np.argsort(known, kind="stable")
-    places = order[np.minimum(np.searchsorted(known, wanted, sorter=order), len(known) - 1)]
-    return np.where(known[places] == wanted, places, -1)
-
-
-MAX_BYTES = 20 * 10**6
-
-
-def load_grid(source: Any, request: Request, sheet: str | None, encoding: str | None) -> Grid:
-    if not isinstance(source, str | os.PathLike):
-        return frame_grid(source)
-    path = locate(source, "example")
-    content = read_bytes(path, MAX_BYTES)
-    if is_workbook(content):
-        return workbook_grid(content, path.name, sheet, request.has_measurements)
-    if path.name.startswith("~$"):
-        raise InputError(
-            f"{path.name} is the lock file that Excel keeps while a workbook is open; "
-            f"the workbook is {path.name[2:]}"
-        )
-    text, used = decode(content, path.name, encoding)
-    assumed = used == "cp1252" and encoding is None
-    notes = ("the text is not Unicode, and was read as Windows-1252 (see --encoding)",) * assumed
-    return text_grid(text, path.name, notes)

@@ -27,8 +27,9 @@ from .._util.arrays import Real, with_last_axis
 from .._util.errors import InputError, unknown
 from .._util.numbers import sum_to_one, traced
 from .._util.quantities import BRANCHING_FRACTION, RATIO
-from .binding import Request, bound_to, check_conditions, load_grid, read_grid
+from .binding import Request
 from .measurements import Measurements, flatten, unflatten
+from .reading import bound_to, check_conditions, load_grid, read_grid
 from .study import column_named, explained, join, select, subset
 
 # No more fractions than this are tried for a sum of 1.

@@ -3,7 +3,7 @@
 grid     the cells of a file or a frame, as they stand: `grid`, `delimited`, `markup`, `workbooks`
 layout   which rows are the header, the data, or neither: `layout`
 headers  each header's parts, and what they mean: `headers`, `vocabulary`, `words`
-roles    the part that each column plays for a model: `roles`, `copolymer`
+roles    the part that each column plays for a model: `roles`, `shares`, `copolymer`, `rivals`
 numbers  each cell's number, and a column's numbers in one unit: `cells`, `units`, `columns`
 columns  the conditions, uncertainties and labels: `settings`, `moles`, `uncertainties`, `labels`
 

@@ -1,58 +1,27 @@
-"""The columns of a copolymerization: each monomer's share of the feed, of the polymer, or of what
-is left. Lower-case f is the monomer mixture and capital F the polymer."""
+"""The columns of a copolymerization: whose share each holds, and what follows from them."""
 
 import dataclasses
-import enum
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from .._util.quantities import COMPOSITION, CONTROL_AGENT, CONVERSION, MONOMER, MONOMER_FRACTION
+from .._util.quantities import COMPOSITION, CONVERSION, MONOMER_FRACTION
 from . import units
-from .cells import BadCell, decimal_marks, is_not_measured, is_numeric, is_ratio
+from .cells import BadCell, decimal_marks, is_not_measured, is_ratio
 from .grid import as_text
-from .headers import Header, parse_header, unqualified
+from .headers import Header
 from .layout import Column, Table
 from .moles import masses_for
 from .roles import Role, values_of
 from .settings import ratio_parts
-from .vocabulary import IGNORE, LABEL, UNCERTAINTIES, Meaning, Vocabulary, is_other_result
+from .shares import FED, Kind, Share, may_be_monomer, shares_among
+from .vocabulary import LABEL, Meaning, Vocabulary
 from .words import is_among, key
 
 # Shares that were measured apart may miss a sum of 1 by this much.
 SLACK = 0.03
-# Of a monomer's name.
-MAX_WORDS = 2
-# As in n(St), c(St) and m(St).
-AMOUNT_SYMBOLS = (("n",), ("c",), ("m",))
-_SYMBOL = re.compile(r"([fFX])(\d.*|cum.*|[A-Z].*|)")
-_BASES = {
-    units.MASS_FRACTION: re.compile(r"(?i)\b(weight|mass|wt|w\d?)\b"),
-    units.VOLUME_FRACTION: re.compile(r"(?i)\b(volume|vol)\b"),
-}
-
-
-class Kind(enum.StrEnum):
-    """Each but the first is a list in the vocabulary."""
-
-    AMOUNT = "amount"  # Of a monomer: in the feed, unless the table follows a run over time.
-    FEED = "feed"
-    POLYMER = "polymer"
-    LEFT = "left"
-    CONVERSION = "conversion"
-
-
-class Share(NamedTuple):
-    """What a header says."""
-
-    kind: Kind
-    names: tuple[str, ...]  # Of monomers: none, one, or those of a ratio such as St:MMA.
-    is_symbol: bool = False
-    is_sure: bool = True  # "NVK feed" names a monomer only beside "NVK copolymer".
-    remark: str = ""  # What follows a monomer's number or name, as in f1 (MMA) or F1 (run 2).
 
 
 Columns = dict[Kind, dict[int, Role]]
@@ -61,7 +30,7 @@ Columns = dict[Kind, dict[int, Role]]
 
 def name_columns(roles: list[Role], vocabulary: Vocabulary, notes: list[str]) -> Columns:
     """Give the columns of a copolymer table their meanings."""
-    count, shares = len(vocabulary.monomers), _shares_among(roles, vocabulary)
+    count, shares = len(vocabulary.monomers), shares_among(roles, vocabulary)
     numbers = _numbers(shares, count, notes)
     columns: Columns = defaultdict(dict)
     repeats = {}  # The columns that say what an earlier one does.
@@ -113,127 +82,6 @@ def _repeats_feed(columns: Columns, count: int) -> bool:
     return all(np.allclose(values_of(role) * whole, feed[k], SLACK) for k, role in left)
 
 
-def _shares_among(roles: list[Role], vocabulary: Vocabulary) -> dict[Role, Share]:
-    """What each header says, in the light of the others."""
-    shares = {role: share for role in roles if (share := _share_in(role, vocabulary))}
-    made = {x.names for x in shares.values() if x.kind is Kind.POLYMER}
-    paired = made & {x.names for x in shares.values() if x.kind in (Kind.FEED, Kind.AMOUNT)}
-    amounts = [x.names for x in shares.values() if x.kind is Kind.AMOUNT]
-    if paired & {*amounts} and len(amounts) == len(vocabulary.monomers):
-        paired |= {*amounts}
-    shares = {role: x for role, x in shares.items() if x.is_sure or x.names in paired}
-    # Beside an initial feed, a plain f is what is left of it.
-    feeds = [role for role, x in shares.items() if x.kind is Kind.FEED]
-    has_start = any(role.dimension not in units.NOT_MOLAR or not made for role in feeds)
-    for role, share in shares.items():
-        if share.kind is Kind.AMOUNT and share.is_symbol:
-            shares[role] = share._replace(kind=Kind.LEFT if has_start else Kind.FEED)
-    # What is given in moles is not needed by mass or by volume too.
-    molar = [x.kind for role, x in shares.items() if role.dimension not in units.NOT_MOLAR]
-    known = {*molar} - {Kind.AMOUNT}
-    if Kind.FEED in known or molar.count(Kind.AMOUNT) >= len(vocabulary.monomers):
-        known |= {Kind.FEED, Kind.AMOUNT}
-    for role, share in list(shares.items()):
-        if role.dimension in units.NOT_MOLAR and share.kind in known and not role.is_chosen:
-            role.meaning = Meaning(LABEL)
-            del shares[role]
-    return shares
-
-
-def _share_in(role: Role, vocabulary: Vocabulary) -> Share | None:
-    if role.quantity in (IGNORE, *UNCERTAINTIES) or (role.is_chosen and role.quantity == LABEL):
-        return None
-    if role.quantity in (MONOMER, CONTROL_AGENT) and role.dimension not in units.SHARES:
-        return None
-    if role.quantity in vocabulary.monomers and not role.is_chosen and len(role.texts) == 1:
-        kind = Kind.FEED if "]0" in role.header.name else Kind.AMOUNT
-        return Share(kind, (str(vocabulary.monomers.index(role.quantity) + 1),))
-    cells = [x for x in map(as_text, role.column.cells[:50]) if x and not is_not_measured(x)]
-    has_ratios = bool(cells) and all(map(is_ratio, cells))
-    share = _parse(role.texts)
-    if not (share and (has_ratios or any(map(is_numeric, role.column.cells)))):
-        return None
-    words = " ".join([role.header.name, *role.header.unexplained])
-    for basis, pattern in _BASES.items():
-        if pattern.search(words) and role.dimension in (None, units.FRACTION):
-            unit = role.header.unit or units.Unit(f"by {basis.split()[0]}", None)
-            role.header = dataclasses.replace(role.header, unit=unit._replace(dimension=basis))
-    if role.is_chosen:
-        return share
-    if role.quantity == LABEL and not (role.dimension or has_ratios or (values_of(role) < 1).any()):
-        return None  # As in a column "Polymer" that numbers the runs.
-    is_unclear = len(share.names) < 2 and re.search(r"(?i)\bratio", words) and not role.dimension
-    is_fed = share.kind in (Kind.AMOUNT, Kind.FEED)
-    allowed = (*units.CONCENTRATIONS, *units.AMOUNTS) if is_fed else units.SHARES
-    fits = role.dimension in (None, *allowed) and (has_ratios or not is_unclear)
-    return share if fits else None
-
-
-def _parse(texts: tuple[str, ...]) -> Share | None:
-    """From a header's texts in all its rows."""
-    headers, whole = list(map(parse_header, texts)), " ".join(texts)
-    symbol, kinds, names = _take_apart(" ".join(header.name for header in headers))
-    _, remarked, remarks = _take_apart(" ".join(x for h in headers for x in h.unexplained))
-    kinds, names = kinds | remarked, () if names in AMOUNT_SYMBOLS and remarks else names
-    is_fed = symbol == "f" or (Kind.FEED in kinds and symbol != "F")
-    if "=" in whole or any(is_other_result(x) for x in (*names, *remarks * (not is_fed))):
-        return None
-    remarks = tuple(x for x in remarks if not is_other_result(x))
-    if not names:
-        names, remarks = remarks, ()
-    if numbered := re.fullmatch(r"(\d) (.+)", "/".join(names)):
-        names, remarks = (numbered[1],), (numbered[2], *remarks)
-    remark = " ".join(remarks)
-    if any(len(x.split()) > MAX_WORDS for x in names):
-        return None
-
-    is_found = any(is_among(x, "copolymer", "found") for x in re.findall(r"\w+", whole))
-    is_only_found = is_found and not (kinds or symbol)
-    if symbol == "F" or is_only_found:
-        kinds |= {Kind.POLYMER}
-    if symbol == "F" or re.search(r"(?i)polymer", whole):
-        kinds -= {Kind.FEED}  # "Initial copolymer composition" is no feed,
-    elif kinds & {Kind.FEED, Kind.LEFT}:
-        kinds -= {Kind.POLYMER}  # and "feed composition" no polymer.
-    is_plain = all(x.isdigit() or is_among(x, "copolymer", "monomers") for x in names)
-    if kinds or symbol:
-        kind = max(kinds, key=list(Kind).index, default=Kind.CONVERSION if symbol == "X" else None)
-        is_marked = len(texts) > 1 or re.search(r"(?i)\bin\b|[:\[]", whole)
-        is_sure = bool(symbol or ((is_plain or is_marked) and not is_only_found))
-        return Share(kind or Kind.AMOUNT, names, bool(symbol), is_sure, remark)
-    is_numbered = all(text.strip("#").isdigit() for text in texts)
-    is_symbolic = any(re.match(r"[mwx]\d", text) for text in texts)  # Authors differ on these.
-    is_compound = is_plain or any(header.unit for header in headers) or "[" in whole
-    if not (names and is_compound) or is_numbered or is_symbolic or not _is_monomer(names[0]):
-        return None
-    return Share(Kind.AMOUNT, names, False, is_plain, remark)
-
-
-def _take_apart(text: str) -> tuple[str, set[Kind], tuple[str, ...]]:
-    """The symbol f, F or X; the kinds that words name; and what is left, which names monomers."""
-    symbol, kinds, words = "", set[Kind](), list[str]()
-    for position, word in enumerate(re.findall(r"[^\W_]+(?:-[^\W_]+)*|[:/]", text)):
-        named = {x for x in list(Kind)[1:] if is_among(word, "copolymer", x)}
-        found = _SYMBOL.fullmatch(word) if position == 0 or not word[1:].isalpha() else None
-        is_glued = word[0] in "fF" and is_among(word[1:], "copolymer", "monomers")
-        if (found or is_glued) and not (named or re.fullmatch("F(IT|ID|ILE|TIR)", word)):
-            symbol, word = symbol or word[0], word[1:].removesuffix("cum")
-        # The 0 of f0, f1,0 and [M1]0 means "at the start". A letter after a number is a footnote.
-        word = re.sub(r"(?i)^(m|w|x|monomer|comonomer)(?=\d+$)|(?<=^\d)[a-f]$", "", word)
-        if re.fullmatch(r"[1-9]?0|o", word):
-            kinds, word = kinds | {Kind.FEED}, word[:-1]
-        kinds |= named
-        is_filler = any(is_among(word, "copolymer", x) for x in ("fillers", "found"))
-        if unqualified(word) and not (named or is_filler or word in words[-1:]):
-            words.append(word)
-    return symbol, kinds, tuple(filter(None, map(str.strip, re.split("[:/]", " ".join(words)))))
-
-
-def _is_monomer(name: str) -> bool:
-    """For all that its name says."""
-    return not (is_among(name, "other", "additives") or is_among(name, "stated", CONTROL_AGENT))
-
-
 def _numbers(shares: Mapping[Role, Share], count: int, notes: list[str]) -> dict[str, int]:
     """Each monomer's number, by its name. They count in the order in which the feed names them."""
     numbers = {str(k): k for k in range(1, count + 1)}
@@ -249,9 +97,9 @@ def _numbers(shares: Mapping[Role, Share], count: int, notes: list[str]) -> dict
         is_name = key(remark) in mentioned or is_among(remark, "copolymer", "monomers")
         if is_name and names[0] in numbers:
             add(remark, numbers[names[0]])
-    in_feed = [x for x in shares.values() if x.kind in (Kind.FEED, Kind.AMOUNT)]
+    in_feed = [x for x in shares.values() if x.kind in FED]
     for share in in_feed:
-        for name in share.names if share.is_symbol else filter(_is_monomer, share.names):
+        for name in share.names if share.is_symbol else filter(may_be_monomer, share.names):
             add(name)
     others = {role: x for role, x in shares.items() if x.names and x not in in_feed}
     for role, (kind, (name, *_), is_symbol, *_) in others.items():
@@ -277,7 +125,7 @@ def _as_share(role: Role, share: Share, count: int) -> None:
     texts, parts = [as_text(cell) for cell in role.column.cells], max(len(share.names), 2)
     if len(share.names) < 2 and not any(map(is_ratio, texts)):
         return
-    if count > 2 or any(_is_monomer(x) != (k < 2) for k, x in enumerate(share.names)):
+    if count > 2 or any(may_be_monomer(x) != (k < 2) for k, x in enumerate(share.names)):
         raise role.error("only a ratio of two monomers is read; give each monomer its own column")
     cells, marks = list(role.column.cells), decimal_marks(role.column.cells)
     for row, text in enumerate(texts):

@@ -1,21 +1,21 @@
-"""The part that each column plays: by its header, by the user's choice, and against its rivals."""
+"""The part that each column plays: by its header, or by the user's choice."""
 
 import dataclasses
 import re
 import shlex
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._util.errors import InputError, unknown
-from .._util.quantities import BRANCHING_FRACTION, CONVERSION, FEED, RATIO, TEMPERATURE
+from .._util.quantities import CONVERSION, FEED, TEMPERATURE
 from .cells import BadCell, decimal_marks, is_none, is_not_measured, is_numeric, read
 from .grid import Gap, is_empty
 from .headers import Header, parse_header, with_unit
 from .layout import Column, Table
-from .units import AMOUNTS, MOLAR, NOT_MOLAR, SHARES, Unit, parse_unit
+from .units import MOLAR, SHARES, Unit, parse_unit
 from .vocabulary import (
     IGNORE,
     LABEL,
@@ -281,10 +281,6 @@ def apply_choice(role: Role, target: str, vocabulary: Vocabulary) -> None:
     role.meaning = meaning._replace(is_inferred=False, is_replicate=True)
 
 
-# How good a column's claim to a quantity is.
-UNUSABLE, UNLIKELY, INFERRED, STATED, CHOSEN = range(5)
-
-
 def chosen_roles(table: Table, choices: Choices, vocabulary: Vocabulary) -> list[Role]:
     """A role for each column. A meaning of None is one that nothing explains."""
     roles = roles_from_headers(table, vocabulary)
@@ -293,16 +289,6 @@ def chosen_roles(table: Table, choices: Choices, vocabulary: Vocabulary) -> list
         apply_choice(role, target, vocabulary)
     _set_names_aside(roles, vocabulary)
     return roles
-
-
-def settle_rivals(roles: list[Role], vocabulary: Vocabulary, warnings: list[str]) -> None:
-    rivals = defaultdict(list)
-    for role in roles:
-        if role.quantity not in (None, LABEL, IGNORE, RECIPE, *UNCERTAINTIES):
-            is_alias = role.quantity == RATIO and RATIO not in vocabulary.observables
-            rivals[BRANCHING_FRACTION if is_alias else role.quantity].append(role)
-    for claimants in rivals.values():
-        _settle(claimants, vocabulary, warnings)
 
 
 def _set_names_aside(roles: list[Role], vocabulary: Vocabulary) -> None:
@@ -325,80 +311,3 @@ def _holds_names(column: Column) -> bool:
         is_numeric(x) or isinstance(x, Gap) or str(x).strip()[0] in "0123456789#" for x in filled()
     )
     return not any(is_amount) and any(filled())
-
-
-def _settle(claimants: list[Role], vocabulary: Vocabulary, warnings: list[str]) -> None:
-    """Leave one column to a quantity, or several if they are replicates."""
-    best = max(map(_strength, claimants))
-    winners = [role for role in claimants if _strength(role) == best]
-    for role in claimants:
-        if _strength(role) < best:
-            is_mean = len(winners) > 1 and re.search("(?i)mean|av", role.title)
-            is_same = is_mean or _strength(role) == UNUSABLE or _agree(winners[0], role)
-            role.meaning = Meaning(LABEL) if is_same else None
-    first, quantity = winners[0], winners[0].quantity or ""
-    meanings = [role.meaning for role in winners if role.meaning]
-    numbers = [m.number for m in meanings if m.number is not None and not m.is_replicate]
-    are_replicates = vocabulary.is_measured(quantity) and all(
-        m.is_replicate or (m.number is not None and numbers.count(m.number) == 1) for m in meanings
-    )
-    if len(winners) > 1 and numbers and np.allclose(sum(map(values_of, winners)), 1, 0.005):
-        raise winners[1].error(
-            f"it and {first.title!r} sum to 100%, so they are shares of a whole and no replicates; "
-            "name the one to fit with --column"
-        )
-    if are_replicates and max(numbers, default=0) <= len(winners) + 1:
-        return
-    if len(winners) > 1 and not numbers and all(_agree(first, x) for x in winners[1:]):
-        for role in winners[1:]:
-            role.meaning, role.stands_for = Meaning(LABEL), first
-    elif len(winners) > 1 and best in (UNLIKELY, INFERRED) and not vocabulary.is_measured(quantity):
-        conflict = _conflict(winners, quantity, False)
-        warnings.append(f"{winners[1].title!r} is not read as {quantity}: {conflict}.")
-        for role in winners:
-            role.meaning = None
-    elif len(winners) > 1:
-        raise first.table.error(_conflict(winners, quantity, bool(numbers)), winners[1].header.text)
-    elif numbers and not first.header.unit and re.fullmatch("100+", str(numbers[0])):
-        scaled = ". If so, give {}", f"{quantity} × {numbers[0]}"
-        plain = ". If it is not, give {}", quantity
-        raise first.error(f"{numbers[0]} could be a multiplier", scaled, plain)
-    elif numbers:
-        warnings.append(f"the {numbers[0]} in the header {first.title!r} is not understood.")
-
-
-def _agree(first: Role, second: Role) -> bool:
-    """Whether two columns hold one quantity, within rounding. 50 °C is often given as 323 K."""
-    share = 0.0015 if first.quantity == TEMPERATURE else 0.01
-    values = values_of(first)
-    return np.isfinite(values).any() and np.allclose(
-        values, values_of(second), share, 0, equal_nan=True
-    )
-
-
-def _strength(role: Role) -> int:
-    if role.is_chosen:
-        return CHOSEN
-    if role.dimension in (*NOT_MOLAR, *AMOUNTS):  # It gives way to the same thing in moles.
-        return UNUSABLE
-    if role.quantity == RATIO and role.header.text != RATIO and not role.header.unit:
-        # "Ratio" is as often that of a recipe, and surely so where it is above 1.
-        numbers = [float(x) for x in map(str, role.column.cells) if re.fullmatch(r"\d+\.?\d*", x)]
-        return UNLIKELY if max(numbers, default=2) > 1 else INFERRED
-    if role.meaning and role.meaning.is_inferred:
-        return UNLIKELY if role.header.unexplained else INFERRED
-    return STATED
-
-
-def _conflict(rivals: list[Role], quantity: str, are_numbered: bool) -> str:
-    first, second = rivals[:2]
-    if are_numbered:
-        return (
-            f"it and {first.title!r} look like two series, not replicates. Stack them in one "
-            "column with another that tells them apart"
-        ) + first.advice(", or read one with {}", quantity)
-    cause = f"it and {first.title!r} could both be {quantity}, but they differ"
-    is_apart = second.column.position > first.column.position + 1
-    if first.header.text == second.header.text and is_apart:
-        cause = f"there are two tables side by side, or {cause}"
-    return cause + first.advice("; choose one, as with {}", quantity)

@@ -7,9 +7,12 @@ import shlex
 import zipfile
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 from support import ROOT, cli_json
 from test_tables import written
 from typer.testing import CliRunner
@@ -81,6 +84,7 @@ def test_a_sheet_filled_to_its_edge_is_refused_by_the_limit(path):
         "f1,F1|20 mol%,30 mol%|60 mol%,70 mol%",
         "Feed f1,Copolymer F1 (elemental analysis)|0.2,0.3|0.6,0.7",
         "$f_1$ (calc),<F1>|0.2,0.3|0.6,0.7",
+        "fVAc0,Polymer mol-% VAc|0.2,30|0.6,70",
         "f1a,F1b|0.2,0.3|0.6,0.7",
         "f2 (MMA),F(MMA)|0.8,0.7|0.4,0.3",
         "Feed (mol% MMA),Copolymer (mol% MMA)|20,30|60,70",
@@ -214,6 +218,7 @@ def test_positions_need_no_header(tmp_path, title):
         ("classical", "CTA (mM),BF (per 1000 C)|0,0.3|5,0.2", []),
         ("classical", "CTA (mg),[CTA] (mM),BF|0,0,0.03|9,5,0.02", []),
         ("butyl-acrylate", "T,[M],BF|40,2,0.01|60,2,0.02", ["T=temperature (°C)"]),
+        ("butyl-acrylate", "T (K),Conc,BF|330,2,0.01", ["Conc=monomer"]),
         ("butyl-acrylate", "T,[M],BF|40,2,1.5|60,2,2", []),
         ("butyl-acrylate-thiol", "T (K),[M],[CTA] (M),BF|330,2,0.1,0.02", ["[CTA] (M)=thiol"]),
     ],
@@ -224,6 +229,25 @@ def test_only_advice_that_works_is_given(tmp_path, model, content, offered):
     assert [x.strip("'") for x in found] == offered
     for option in offered:
         assert read(*arguments, "--column", option).exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("cell", "number_format", "agent", "is_warned"),
+    [
+        (2000, "0.0,", [0, 0.002, 0.005], False),
+        (CellRichText(TextBlock(InlineFont(strike=True), "7"), " 2"), "@", [0, 0.002, 0.005], True),
+        (CellRichText(TextBlock(InlineFont(strike=True), "2")), "@", [0, 0.005], True),
+    ],
+)
+def test_a_workbook_is_read_as_it_looks(tmp_path, cell, number_format, agent, is_warned):
+    book = openpyxl.Workbook()
+    for row in (["Run", "CTA (mM)", "BF"], [1, 0, 0.02], [2, cell, 0.02], [3, 5, 0.02], [4], [5]):
+        book.active.append(row)
+    book.active["B3"].number_format = number_format
+    book.save(tmp_path / "t.xlsx")
+    data = jb.read_measurements(tmp_path / "t.xlsx")
+    assert_close(data, 0.02, control_agent=agent)
+    assert any("struck out in row 3" in text for text in data.warnings) == is_warned
 
 
 SAMPLES = sorted(x for x in (ROOT / "tests/data").glob("*tables/*.*") if x.suffix != ".json")
@@ -255,3 +279,31 @@ def test_a_damaged_file_gives_measurements_or_an_input_error(
         path.write_bytes(damaged(sample.read_bytes()))
     with contextlib.suppress(jb.InputError):
         assert np.isfinite(jb.read_measurements(path, model=model).values).all()
+
+
+HEADERS = [
+    *("f1", "f2", "F1", "F2", "f", "F", "f0", "X", "X1", "X2", "t", "St", "MMA", "[M1]0", "[M2]"),
+    *("Feed", "Polymer", "St:MMA", "[M]0:[CTA]0", "SD", "ΔF1", "BF", "CTA", "T", "[BA]", "s", ""),
+]
+ENDINGS = ["", "", "", " (%)", " (wt%)", " (M)", " (g)", " (mL)", " (St)", " (calc)", " feed", " 2"]
+CELLS = ["0.2", "0.2", "0.5", "0.8", "0", "1", "30", "20:80", "n.d.", "", "0.3 ± 0.1", "5 mM", "x"]
+
+
+@settings(max_examples=400, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(["", "copolymer-terminal", "butyl-acrylate"]), st.randoms(use_true_random=True)
+)
+def test_any_headers_give_measurements_or_an_input_error(tmp_path_factory, model, random):
+    width, path = random.randint(2, 5), tmp_path_factory.getbasetemp() / "mixed.csv"
+    rows = [
+        [random.choice(HEADERS) + random.choice(ENDINGS) for _ in range(width)]
+        for _ in range(random.choice([1, 1, 2]))
+    ]
+    usual = random.choices(CELLS[:8], k=width)
+    rows += [
+        [x if random.random() < 0.9 else random.choice(CELLS) for x in usual] for _ in range(3)
+    ]
+    path.write_text("\n".join(map(",".join, rows)), "utf-8")
+    with contextlib.suppress(jb.InputError):
+        data = jb.read_measurements(path, model=jb.load_model(model) if model else None)
+        assert np.isfinite([data.values, *data.conditions.values()]).all()

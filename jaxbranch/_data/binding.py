@@ -10,14 +10,13 @@ from .._tables import cells
 from .._tables.columns import ColumnReader, Log
 from .._tables.copolymer import follow_runs, name_columns
 from .._tables.grid import Grid, as_text, is_empty
-from .._tables.labels import is_spare, labels_of, only_fitting, unexplained_of
+from .._tables.labels import is_spare, labels_of, may_be_concentration, only_fitting, unexplained_of
 from .._tables.layout import Table, has_table
 from .._tables.moles import conversion_in_moles, share_in_moles
 from .._tables.rivals import settle_rivals
 from .._tables.roles import Role, chosen_roles, names_measured, values_of
 from .._tables.settings import read_conditions
 from .._tables.uncertainties import attach_uncertainties, with_uncertainty
-from .._tables.units import CONCENTRATIONS
 from .._tables.vocabulary import (
     IGNORE,
     LABEL,
@@ -182,8 +181,7 @@ def _check_needs(
 ) -> None:
     """Where its size matters, a concentration is not taken as 1 while a column may hold it."""
     lacking = [x for x in (*vocabulary.monomers, *vocabulary.absolute) if x not in conditions]
-    spare = [role for role in roles if is_spare(role, vocabulary)]
-    may_be_there = any(x.dimension in CONCENTRATIONS or "[" in x.header.name for x in spare)
+    may_be_there = any(is_spare(x, vocabulary) and may_be_concentration(x) for x in roles)
     given = [role for role in roles if role.quantity in vocabulary.monomers]
     is_share = len(given) == 1 and not (values_of(given[0]) > 1).any()
     if not (lacking and (may_be_there or is_share)):

@@ -67,7 +67,7 @@ def name_columns(roles: list[Role], vocabulary: Vocabulary, notes: list[str]) ->
         role.meaning = Meaning(vocabulary.monomers[number - 1], is_share=is_share)
     for role, (first, gives_way) in repeats.items():
         if first.meaning and not (role.is_chosen or role.meaning):
-            is_replicate = bool(re.match(r"(?i)(run|rep\w*|trial)\W*\d", shares[role].remark))
+            is_replicate = bool(re.match(r"(?i)(run|rep\w*|trial)?\W*\d$", shares[role].remark))
             first.meaning = first.meaning._replace(is_replicate=is_replicate)
             role.meaning = first.meaning._replace(is_inferred=gives_way)
     return columns

@@ -149,8 +149,8 @@ def _take_loose_unit(header: Header) -> Header:
     """A unit without brackets: "name / unit", "name in unit", "name_unit" or "% name"."""
     name = header.name
     splits = [(name[: m.start()], name[m.end() :]) for m in _SEPARATOR.finditer(name)]
-    if leading := _SHARE_OF.fullmatch(name):
-        splits.append((leading[2], leading[1]))
+    if inside := _SHARE_OF.search(name):
+        splits.append((name[: inside.start()] + inside[2], inside[1]))
     for rest, text in splits:
         unit = parse_unit(text.strip("[]") if rest[-1:] not in "]0" else text)
         # "branching fraction" and "branching 1" are names.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._util.quantities import BRANCHING_FRACTION, CONTROL_AGENT, FEED, MONOMER, RATIO
-from .cells import is_none
+from .cells import is_none, is_numeric
 from .columns import Log
 from .grid import as_text
 from .roles import Role, is_concentration, values_of
@@ -24,9 +24,11 @@ from .vocabulary import (
     is_amount,
     is_named_among,
     looks_like_uncertainty,
+    meaning_of,
     names_another_spread,
     species,
 )
+from .words import is_among
 
 # Values that are all below this share of the measured ones beside them could be their σ.
 LIKELY_SIGMA = 0.4
@@ -87,7 +89,8 @@ def _is_small_beside_measured(role: Role, roles: list[Role], vocabulary: Vocabul
     before = roles[max(roles.index(role) - 1, 0)]
     if not vocabulary.is_measured(before.quantity or "") or "[" in role.header.name:
         return False
-    if role.header.unexplained or role.dimension not in (None, before.dimension):
+    is_other = role.header.unexplained or meaning_of(role.header, vocabulary)
+    if is_other or role.dimension not in (None, before.dimension):
         return False
     scale: Any = (
         {} if role.header.unit else {"unit": before.header.unit, "power": before.header.power}
@@ -103,6 +106,14 @@ def only_fitting(roles: list[Role], target: str, vocabulary: Vocabulary) -> Role
     fitting = [role for role in fitting if role.header.unit] or fitting
     fitting = [role for role in fitting if len(set(role.column.cells)) > 1] or fitting
     return fitting[0] if len(fitting) == 1 else None
+
+
+def may_be_concentration(role: Role) -> bool:
+    """For a column that is not read: whether nothing in its header or cells speaks against it."""
+    remarks = [x for x in role.header.unexplained if not is_among(x, "copolymer", "monomers")]
+    has_numbers = any(map(is_numeric, role.column.cells))
+    is_bare = role.dimension is None and not (remarks or looks_like_uncertainty(role.header))
+    return has_numbers and (is_bare or role.dimension in CONCENTRATIONS)
 
 
 def is_spare(role: Role, vocabulary: Vocabulary) -> bool:

@@ -19,6 +19,7 @@ _SUMMARY = re.compile(
     r"standard (deviation|error)|total|sum)\W*"
 )
 _DITTO = re.compile(r"(?i)\s*([\"“”„″〃]|''|ditto|do\.|idem|same|as above)\s*")
+_UNFILLED = re.compile(r"|0([.,]0*)?\s*%?|#[A-Z/0]+[!?]")
 _SENTENCE = re.compile(r".*[^\W\d]{2,}\W+(\w+\W+)*[^\W\d]{2,}")
 
 
@@ -189,9 +190,9 @@ def _header_rows(above: list[Row], first: Row, grid: Grid) -> list[Row]:
     chosen = candidates[-1:]
     for row in reversed(candidates[-MAX_HEADER_ROWS:-1]):
         lower = chosen[0]
-        is_apart = (
-            lower.number - row.number > 1 and len(lower.cells) >= width and not _has_units(lower)
-        )
+        has_groups = any(a and a == b for a, b in itertools.pairwise(row.texts))
+        is_whole = len(lower.cells) >= width and not (_has_units(lower) or has_groups)
+        is_apart = lower.number - row.number > 1 and is_whole
         # A title that delimiters have cut up has the wrong number of cells.
         is_misfit = len(row.cells) > max(len(lower.cells), len(first.cells)) and not grid.is_ragged
         if is_apart or is_misfit or (grid.exact_width and len(row.cells) != len(first.cells)):
@@ -301,8 +302,8 @@ def _body(
         body = [row for row in summaries if re.search("(?i)mean|av", whole_text(row))]
         summaries = [row for row in summaries if row not in body]
     skipped["as summaries of other rows"] = summaries
-    if (filled := _filled_rows(body)) < len(body) - 1:
-        skipped["as unfilled, since they hold only zeros"] = body[filled:]
+    if (filled := _filled_rows(body)) < len(body):
+        skipped["as unfilled, since they hold nothing but zeros"] = body[filled:]
         body, sections = body[:filled], sections[:filled]
     if not body:
         raise InputError(f"{grid.source} has no measurements below its header")
@@ -310,15 +311,15 @@ def _body(
 
 
 def _filled_rows(body: list[Row]) -> int:
-    """How many come before those at the end in which a template's formulas all give 0."""
+    """How many come before a template's unfilled rows at the end. A single 0 may be measured."""
 
     def is_unfilled(row: Row) -> bool:
-        texts = [as_text(cell) for cell in row.cells if is_numeric(cell)]
-        zeros = [bool(re.fullmatch(r"0([.,]0*)?\s*%?", text)) for text in texts]
-        is_numbered = len(texts) > 2 and texts[0] == str(row.number - body[0].number + 1)
-        return len(zeros) > 1 and all(zeros[is_numbered:])
+        first, *others = map(as_text, row.cells)
+        is_numbered = len(others) != 1 and first == str(row.number - body[0].number + 1)
+        return all(map(_UNFILLED.fullmatch, others if is_numbered else [first, *others]))
 
-    return next((k for k in range(len(body), 0, -1) if not is_unfilled(body[k - 1])), len(body))
+    count = next((k for k in range(len(body), 0, -1) if not is_unfilled(body[k - 1])), len(body))
+    return count + (count == len(body) - 1 and any(map(is_numeric, body[-1].cells[1:])))
 
 
 def _is_header_again(row: Row, head: Head, names_measured: NamesMeasured) -> bool:

@@ -16,6 +16,7 @@ _LATEX = {
     "--": "–",
     "~": " ",
 }
+_MULTICOLUMN = re.compile(r"\\multicolumn\{(\d)\}\{[^{}]*\}(\{[^&]*\})")
 _SIUNITX = {
     "milli": "m",
     "micro": "µ",
@@ -89,6 +90,7 @@ def _from_latex(line: str) -> str:
     line = re.sub(r"(?<!\\)%.*", "", line)
     if "&" not in line:
         return ""
+    line = _MULTICOLUMN.sub(lambda m: "&".join([m[2]] * int(m[1])), line)
     line = re.sub(r"\^\{?\\circ\}?", "°", line)
     line = re.sub(
         r"(?:\^|\\textsuperscript)(?:\{([^{}]*)\}|(\w))", lambda m: superscript(m[1] or m[2]), line
@@ -100,5 +102,6 @@ def _from_latex(line: str) -> str:
     )
     for command, symbol in _LATEX.items():
         line = line.replace(command, symbol)
-    line = re.sub(r"\\\\|\\[,;]|\\(hline|\w+rule|text\w*|math\w+|emph)\b|[${}]|_(?=[{0])", "", line)
+    line = re.sub(r"\\\\|\\[,;]|\\(hline|text\w*|math\w+|emph|bar|overline)\b", "", line)
+    line = re.sub(r"\\\w+rule(\(\w+\)\{.*?\})?|[${}]|_(?=[{0])", "", line)
     return line.replace("&", "\t")

@@ -117,15 +117,17 @@ def _parse(texts: tuple[str, ...]) -> Share | None:
     names = () if names in AMOUNT_SYMBOLS and remarks else names
     if symbol == "f" or kind is Kind.FEED:  # A feed is calculated, and no worse for it.
         remarks = tuple(x for x in remarks if not is_other_result(x))
-    if "=" in whole or any(map(is_other_result, (*names, *remarks))):
+    is_formula = any("=" in header.name for header in headers)
+    if is_formula or any(map(is_other_result, (*names, *remarks))):
         return None
-    names, remarks = (names, remarks) if names else (remarks, ())
+    if not names or (_are_monomers(remarks) and not _are_monomers(names)):
+        names, remarks = remarks, names
     if numbered := re.fullmatch(r"(\d) (.+)", "/".join(names)):
         names, remarks = (numbered[1],), (numbered[2], *remarks)
     if any(len(x.split()) > MAX_WORDS for x in names):
         return None
 
-    is_plain = all(x.isdigit() or is_among(x, "copolymer", "monomers") for x in names)
+    is_plain = not names or _are_monomers(names)
     is_marked = len(texts) > 1 or bool(re.search(r"(?i)\bin\b|[:\[]", whole))
     share = Share(kind or Kind.AMOUNT, names, bool(symbol), is_plain, " ".join(remarks))
     if kind:
@@ -162,13 +164,19 @@ def _take_apart(text: str) -> tuple[str, set[Kind], tuple[str, ...]]:
             symbol, word = symbol or word[0], word[1:].removesuffix("cum")
         # The 0 of f0, f1,0 and [M1]0 means "at the start". A letter after a number is a footnote.
         word = re.sub(r"(?i)^(m|w|x|monomer|comonomer)(?=\d+$)|(?<=^\d)[a-f]$", "", word)
-        if re.fullmatch(r"[1-9]?0|o", word):
+        if re.fullmatch(r"[1-9]?0|o|\D{2,}0", word):
             kinds, word = kinds | {Kind.FEED}, word[:-1]
         kinds |= named
         is_filler = any(is_among(word, "copolymer", x) for x in ("fillers", "found"))
-        if unqualified(word) and not (named or is_filler or word in words[-1:]):
+        if unqualified(word) and not (named or is_filler or (word in words and word.isalpha())):
             words.append(word)
     return symbol, kinds, tuple(filter(None, map(str.strip, re.split("[:/]", " ".join(words)))))
+
+
+def _are_monomers(names: tuple[str, ...]) -> bool:
+    return bool(names) and all(
+        x.split()[0].isdigit() or is_among(x, "copolymer", "monomers") for x in names
+    )
 
 
 def may_be_monomer(name: str) -> bool:

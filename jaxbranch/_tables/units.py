@@ -11,7 +11,7 @@ FRACTION, MOLAR, KELVIN, PER_SECOND, MOLAR_MASS = "fraction", "mol/L", "K", "1/s
 MASS_FRACTION, VOLUME_FRACTION = "mass fraction", "volume fraction"
 GRAMS_PER_LITRE, MOLAL, GRAMS, MOLES, LITRES = "g/L", "mol/kg", "g", "mol", "L"
 OTHER_CONCENTRATIONS = {
-    **dict.fromkeys(("g/l", "gl", "mg/ml", "g/dm3"), GRAMS_PER_LITRE),
+    **dict.fromkeys(("g/l", "gl", "mg/ml", "g/dm3", "kg/m3"), GRAMS_PER_LITRE),
     **dict.fromkeys(("eq", "equiv", "equivalents"), "eq"),
     **dict.fromkeys(
         ("w/w", "wt/wt", "g/g", "wtfraction", "weightfraction", "massfraction"), MASS_FRACTION
@@ -110,6 +110,8 @@ def _plain_unit(text: str, compact: str) -> Unit | None:
         return Unit(text, KELVIN)
     if compact in ("1/s", "/s", "s-1", "pers", "persecond", "hz"):
         return Unit(text, PER_SECOND)
+    if compact in ("g/ml", "g/cm3", "%w/v", "w/v%", "g/100ml"):
+        return Unit(text, GRAMS_PER_LITRE, 3 if compact in ("g/ml", "g/cm3") else 1)
     if re.fullmatch(r"k?(g/?mol|da)", compact):
         return Unit(text, MOLAR_MASS)
     return Unit(text, OTHER_CONCENTRATIONS[compact]) if compact in OTHER_CONCENTRATIONS else None

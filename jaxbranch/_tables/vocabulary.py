@@ -205,8 +205,9 @@ def _uncertainty(header: Header, vocabulary: Vocabulary) -> Meaning | None:
             for own, other in ((words[:k], words[k:]), (words[k:], words[:k])):
                 owner = " ".join(other[other[0] in ("of", "in", "on") :])
                 # "High pressure" names no other column, but "SD of viscosity" does.
+                is_named = quantity == SIGMA or re.match(r"F(\d|\b)", owner)
                 if key("".join(own)) in names and (
-                    quantity == SIGMA or meaning_of(parse_header(owner), vocabulary)
+                    is_named or meaning_of(parse_header(owner), vocabulary)
                 ):
                     return Meaning(quantity, about=(owner,))
     return None

@@ -4,13 +4,12 @@ import functools
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..cells import is_numeric
-from ..grid import Gap, greek, is_empty, superscript, visible
-from .sheet import DATE, NOT_MEASURED, Book, Sheet, as_shown, lacks_input, unpack
+from ..grid import Gap, is_empty
+from .sheet import DATE, NOT_MEASURED, Book, Font, Sheet, as_shown, lacks_input, unpack
 
 CONTENT = "content.xml"
 SHEET_COLUMNS = 2**14
@@ -20,12 +19,8 @@ OFFICE, STYLE, TABLE, TEXT = (
 )
 
 
-class _Styles(NamedTuple):
-    """The names of those that have each trait."""
-
-    raised: set[str | None]
-    struck: set[str | None]
-    symbol: set[str | None]
+Fonts = dict[str | None, Font]
+"""By the name of their style."""
 
 
 def open_book(archive: zipfile.ZipFile) -> Book:
@@ -51,20 +46,18 @@ def _elements(preamble: bytes, table: memoryview) -> Iterator[Element]:
 
 
 def _read(preamble: bytes, table: memoryview, sheet: Sheet) -> Iterator[int]:
-    number, styles = 1, _Styles(set(), set(), set())
+    number, fonts = 1, Fonts()
     for element in _elements(preamble, table):
         if element.tag == STYLE + "style":
-            name = element.get(STYLE + "name")
-            stated = {k: x for child in element for k, x in child.items()}
-            if re.match(r"super|[1-9]", stated.get(STYLE + "text-position", "")):
-                styles.raised.add(name)
-            if stated.get(STYLE + "text-line-through-style", "none") != "none":
-                styles.struck.add(name)
-            if stated.get(STYLE + "font-name") == "Symbol":
-                styles.symbol.add(name)
+            stated = {k.removeprefix(STYLE): x for child in element for k, x in child.items()}
+            fonts[element.get(STYLE + "name")] = Font(
+                is_raised=bool(re.match(r"super|[1-9]", stated.get("text-position", ""))),
+                is_symbol=stated.get("font-name") == "Symbol",
+                is_struck=stated.get("text-line-through-style", "none") != "none",
+            )
         elif element.tag == TABLE + "table-row":
             repeats = int(element.get(TABLE + "number-rows-repeated", 1))
-            cells = _cells(element, number, styles, sheet)
+            cells = _cells(element, number, fonts, sheet)
             for row in range(number, number + repeats * bool(cells)):
                 sheet.rows[row] = cells
                 if element.get(TABLE + "visibility") in ("collapse", "filter"):
@@ -74,21 +67,16 @@ def _read(preamble: bytes, table: memoryview, sheet: Sheet) -> Iterator[int]:
             element.clear()
 
 
-def _cells(row: Element, number: int, styles: _Styles, sheet: Sheet) -> dict[int, Any]:
+def _cells(row: Element, number: int, fonts: Fonts, sheet: Sheet) -> dict[int, Any]:
     cells: dict[int, Any] = {}
     column = 0
     for cell in row:
         repeats = int(cell.get(TABLE + "number-columns-repeated", 1))
-        if not is_empty(value := _value(cell, styles)):
-            formula = cell.get(TABLE + "formula")
-            if cell.get(TABLE + "style-name") in styles.struck and is_numeric(value):
-                value = NOT_MEASURED
-                sheet.struck.add(number)
-            elif (
-                formula
-                and cell.get(OFFICE + "value", "0") == "0"
-                and lacks_input(formula, number, cells)
-            ):
+        font = fonts.get(cell.get(TABLE + "style-name", ""), Font())
+        if not is_empty(value := _value(cell, fonts, font)):
+            value, formula = sheet.unless_struck(value, font, number), cell.get(TABLE + "formula")
+            is_zero = cell.get(OFFICE + "value", "0") == "0"
+            if formula and is_zero and lacks_input(formula, number, cells):
                 value = NOT_MEASURED
             cells |= dict.fromkeys(range(column, min(column + repeats, SHEET_COLUMNS)), value)
             height = int(cell.get(TABLE + "number-rows-spanned", 1))
@@ -99,9 +87,9 @@ def _cells(row: Element, number: int, styles: _Styles, sheet: Sheet) -> dict[int
     return cells
 
 
-def _value(cell: Element, styles: _Styles) -> Any:
+def _value(cell: Element, fonts: Fonts, font: Font) -> Any:
     kind, stored = cell.get(OFFICE + "value-type"), cell.get(OFFICE + "value")
-    text = " ".join(_text(paragraph, styles) for paragraph in cell.findall(TEXT + "p"))
+    text = font.shows(" ".join(_text(paragraph, fonts) for paragraph in cell.findall(TEXT + "p")))
     if kind in ("date", "time"):
         return f"{DATE} (shown as {text})"
     if stored is None or text.startswith(("#", "Err:")):
@@ -113,12 +101,10 @@ def _value(cell: Element, styles: _Styles) -> Any:
     return as_shown(float(stored), "0%" if kind == "percentage" or is_scaled else f'0"{suffix}"')
 
 
-def _text(element: Element, styles: _Styles) -> str:
+def _text(element: Element, fonts: Fonts) -> str:
     text = (element.text or "") + "".join(
-        (_text(child, styles) if child.tag in (TEXT + "span", TEXT + "a") else " ")
+        (_text(child, fonts) if child.tag in (TEXT + "span", TEXT + "a") else " ")
         + (child.tail or "")
         for child in element
     )
-    style = element.get(TEXT + "style-name", "")
-    text = greek(text) if style in styles.symbol else visible(text)
-    return superscript(text) if style in styles.raised else text
+    return fonts.get(element.get(TEXT + "style-name", ""), Font()).shows_part(text)

@@ -10,11 +10,29 @@ from typing import IO, Any, NamedTuple
 
 from ..._util.errors import InputError
 from ..._util.text import listed
-from ..grid import MAX_CELLS, Grid, Row, Shown
+from ..cells import is_numeric
+from ..grid import MAX_CELLS, Grid, Row, Shown, greek, superscript, visible
 from ..units import parse_unit
 
 MAX_UNPACKED_BYTES = 10**8
 DATE, NOT_MEASURED = "a date or time", "n.d."
+# Stands for a struck-out part of a text. It is a code point that Unicode keeps for such use.
+STRUCK = "\uffff"
+
+
+class Font(NamedTuple):
+    """What in a font changes the meaning of a text."""
+
+    is_raised: bool = False
+    is_symbol: bool = False
+    is_struck: bool = False
+
+    def shows(self, text: str) -> str:
+        text = greek(text) if self.is_symbol else visible(text)
+        return superscript(text) if self.is_raised else text
+
+    def shows_part(self, text: str) -> str:
+        return STRUCK if self.is_struck and text.strip() else self.shows(text)
 
 
 class Sheet(NamedTuple):
@@ -23,7 +41,16 @@ class Sheet(NamedTuple):
     rows: dict[int, dict[int, Any]]  # Only the cells that hold something.
     hidden: set[int]
     merged: list[tuple[range, range]]  # Rows and columns.
-    struck: set[int]  # The rows with a number that is struck out, and so counts as not measured.
+    struck: set[int]  # The rows in which something is struck out.
+
+    def unless_struck(self, value: Any, font: Font, row: int) -> Any:
+        """A number that is struck out counts as not measured, and such a part of a text is gone."""
+        if isinstance(value, str) and STRUCK in value:
+            self.struck.add(row)
+            return value.replace(STRUCK, "").strip() or NOT_MEASURED
+        if font.is_struck:
+            self.struck.add(row)
+        return NOT_MEASURED if font.is_struck and is_numeric(value) else value
 
 
 Book = dict[str, Callable[[Sheet], Iterator[int]]]
@@ -42,12 +69,14 @@ def unpack(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
 
 def as_shown(value: float, number_format: str) -> Any:
     """The number with the unit that its format adds. A date is no number."""
-    unit, power = _format_unit(
-        _section(number_format, value) if ";" in number_format else number_format
-    )
+    section = _section(number_format, value) if ";" in number_format else number_format
+    unit, power = _format_unit(section)
     if unit is DATE:
         return f"{DATE} (stored as {value:g})"
-    return Shown(f"{Decimal(repr(value)).scaleb(power).normalize():f} {unit}") if unit else value
+    if not (unit or power):
+        return value
+    shown = Decimal(repr(value)).scaleb(power).normalize()
+    return Shown(f"{shown:f} {unit}") if unit else float(shown)
 
 
 def _section(number_format: str, value: float) -> str:
@@ -58,11 +87,8 @@ def _section(number_format: str, value: float) -> str:
     ]
     for section in with_digits:
         condition = re.search(r"\[([<>=]+)(-?[\d.]+)\]", section)
-        if (
-            not condition
-            or "<=>"[1 + (value > float(condition[2])) - (value < float(condition[2]))]
-            in condition[1]
-        ):
+        limit = float(condition[2]) if condition else value
+        if not condition or "<=>"[1 + (value > limit) - (value < limit)] in condition[1]:
             return section
     return (with_digits or sections)[0]
 
@@ -76,9 +102,8 @@ def lacks_input(formula: str, number: int, cells: dict[int, Any]) -> bool:
 
 @functools.cache
 def column_of(letters: str) -> int:
-    return (
-        functools.reduce(lambda n, letter: 26 * n + ord(letter) - ord("A") + 1, letters[:3], 0) - 1
-    )
+    digits = (ord(letter) - ord("A") + 1 for letter in letters[:3])
+    return functools.reduce(lambda number, digit: 26 * number + digit, digits, 0) - 1
 
 
 @functools.cache
@@ -91,7 +116,9 @@ def _format_unit(section: str) -> tuple[str | None, int]:
     if re.search("(?i)[dmyhs]", codes):
         return DATE, 0
     text = ("".join(a or b for a, b in re.findall(literal, section))).strip()
-    return text if parse_unit(text) and text not in ("-", "1") else None, 0
+    thousands = re.search(r"[0#?](,+)(?![,0#?])", codes)  # Each last comma divides by 1,000.
+    power = -3 * len(thousands[1]) if thousands else 0
+    return text if parse_unit(text) and text not in ("-", "1") else None, power
 
 
 def as_grid(sheet: Sheet, source: str, notes: tuple[str, ...]) -> Grid:
@@ -101,15 +128,15 @@ def as_grid(sheet: Sheet, source: str, notes: tuple[str, ...]) -> Grid:
     filled = 0
     for rows, columns in sheet.merged:
         if (value := sheet.rows.get(rows[0], {}).get(columns[0])) is not None:
-            covered = numbers[
-                bisect.bisect_left(numbers, rows.start) : bisect.bisect_left(numbers, rows.stop)
-            ]
+            first, last = (bisect.bisect_left(numbers, x) for x in (rows.start, rows.stop))
+            covered = numbers[first:last]
             spanned = range(columns.start, min(columns.stop, width))
             if (filled := filled + len(covered) * len(spanned)) > MAX_CELLS:
                 raise InputError(f"{source} has more than {MAX_CELLS:,} merged cells, the limit")
             for number in covered:
                 sheet.rows[number] = sheet.rows[number] | dict.fromkeys(spanned, value)
     rows_ = [Row(n, list(map(sheet.rows[n].get, range(max(sheet.rows[n]) + 1)))) for n in numbers]
-    struck = f"numbers that are struck out are left out: {listed('row', sorted(sheet.struck))}."
+    where = listed("row", sorted(sheet.struck))
+    struck = f"something is struck out in {where}. Only numbers that are struck out are left out."
     warnings = (struck,) * bool(sheet.struck)
     return Grid(source, rows_, notes, warnings, frozenset(sheet.hidden), is_ragged=True)

@@ -5,9 +5,8 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
-from ..cells import is_numeric
-from ..grid import greek, is_empty, superscript, visible
-from .sheet import NOT_MEASURED, Book, Sheet, as_shown
+from ..grid import is_empty
+from .sheet import Book, Font, Sheet, as_shown
 
 SUPERSCRIPT = 1
 
@@ -31,25 +30,26 @@ def _read(book: Any, name: str, sheet: Sheet) -> Iterator[int]:
     for top, bottom, left, right in source.merged_cells:
         sheet.merged.append((range(top + 1, bottom + 1), range(left, right)))
     for row in range(source.nrows):
-        values = (_value(book, source, row, column) for column in range(source.row_len(row)))
-        if cells := {column: value for column, value in enumerate(values) if not is_empty(value)}:
-            for column in [
-                k for k in cells if _font(book, source, row, k).struck_out and is_numeric(cells[k])
-            ]:
-                cells[column] = NOT_MEASURED
-                sheet.struck.add(row + 1)
+        cells = {}
+        for column, cell in enumerate(source.row(row)):
+            font = _font(book, book.xf_list[cell.xf_index].font_index)
+            runs = source.rich_text_runlist_map.get((row, column), [])
+            if not is_empty(value := _value(book, cell, font, runs)):
+                cells[column] = sheet.unless_struck(value, font, row + 1)
+        if cells:
             sheet.rows[row + 1] = cells
             yield row + 1
 
 
-def _font(book: Any, source: Any, row: int, column: int) -> Any:
-    return book.font_list[book.xf_list[source.cell_xf_index(row, column)].font_index]
+def _font(book: Any, index: int) -> Font:
+    font = book.font_list[index]
+    return Font(font.escapement == SUPERSCRIPT, font.name == "Symbol", bool(font.struck_out))
 
 
-def _value(book: Any, source: Any, row: int, column: int) -> Any:
+def _value(book: Any, cell: Any, font: Font, runs: list[tuple[int, int]]) -> Any:
+    """Each of the `runs` says where in the text another font starts, and which."""
     import xlrd
 
-    cell = source.cell(row, column)
     if cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
         number_format = book.format_map[book.xf_list[cell.xf_index].format_key]
         return as_shown(cell.value, number_format.format_str or "")
@@ -57,13 +57,9 @@ def _value(book: Any, source: Any, row: int, column: int) -> Any:
         return xlrd.error_text_from_code[cell.value]
     if cell.ctype == xlrd.XL_CELL_BOOLEAN:
         return ("FALSE", "TRUE")[cell.value]
-    text = cell.value
-    runs = source.rich_text_runlist_map.get((row, column), [])
-    for (start, font), (end, _) in zip(runs, [*runs[1:], (len(text), 0)], strict=False):
-        if book.font_list[font].name == "Symbol":
-            text = text[:start] + greek(text[start:end]) + text[end:]
-        if book.font_list[font].escapement == SUPERSCRIPT:
-            text = text[:start] + superscript(text[start:end]) + text[end:]
-    return visible(
-        greek(text) if _font(book, source, row, column).name == "Symbol" and not runs else text
+    edges = [*(start for start, _ in runs), None]
+    parts = (
+        _font(book, x).shows_part(cell.value[a:b])
+        for (a, x), b in zip(runs, edges[1:], strict=True)
     )
+    return font.shows(cell.value[: edges[0]]) + "".join(parts)

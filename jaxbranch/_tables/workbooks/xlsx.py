@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..cells import is_numeric
-from ..grid import Gap, greek, is_empty, superscript, visible
-from .sheet import NOT_MEASURED, Book, Sheet, as_shown, column_of, lacks_input, unpack
+from ..grid import Gap, is_empty, visible
+from .sheet import NOT_MEASURED, Book, Font, Sheet, as_shown, column_of, lacks_input, unpack
 
 # The formats that a workbook does not spell out, as far as they are percentages or dates.
 BUILT_IN_FORMATS = {"9": "0%", "10": "0%"} | {str(k): "d" for k in (*range(14, 23), 45, 46, 47)}
@@ -19,8 +18,7 @@ BUILT_IN_FORMATS = {"9": "0%", "10": "0%"} | {str(k): "d" for k in (*range(14, 2
 
 class _Style(NamedTuple):
     number_format: str | None = None
-    is_struck: bool = False
-    is_symbol: bool = False
+    font: Font = Font()
 
 
 PLAIN = _Style()
@@ -68,14 +66,19 @@ def _links(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
 def _styles(styles: Element) -> dict[str | None, _Style]:
     own = {x.get("numFmtId"): x.get("formatCode") for x in styles.iterfind("{*}numFmts/{*}numFmt")}
     codes = BUILT_IN_FORMATS | own
-    fonts = {str(k): x for k, x in enumerate(styles.iterfind("{*}fonts/{*}font"))}
-    result: dict[str | None, _Style] = {}
-    for k, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")):
-        font = fonts.get(style.get("fontId", ""), Element("font"))
-        is_struck = any(x.get("val") not in ("0", "false") for x in font.iterfind("{*}strike"))
-        is_symbol = font.find("{*}name[@val='Symbol']") is not None
-        result[str(k)] = _Style(codes.get(style.get("numFmtId")), is_struck, is_symbol)
-    return result
+    fonts = {str(k): _font(x) for k, x in enumerate(styles.iterfind("{*}fonts/{*}font"))}
+    return {
+        str(k): _Style(codes.get(style.get("numFmtId")), fonts.get(style.get("fontId", ""), Font()))
+        for k, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+    }
+
+
+def _font(element: Element) -> Font:
+    """That of a cell's style, or of a run of text."""
+    stated = {child.tag.rpartition("}")[2]: child.get("val") for child in element}
+    is_symbol = "Symbol" in (stated.get("name"), stated.get("rFont"))
+    is_struck = stated.get("strike", "0") not in ("0", "false")
+    return Font(stated.get("vertAlign") == "superscript", is_symbol, is_struck)
 
 
 def _read(
@@ -87,9 +90,7 @@ def _read(
     sheet: Sheet,
 ) -> Iterator[int]:
     number, zeros = 0, []
-    formulas: dict[
-        int, tuple[str, int]
-    ] = {}  # The last of each column, which later rows can share.
+    formulas: dict[int, tuple[str, int]] = {}  # Each column's last, which later rows can share.
     for element in _rows_then_merges(archive, path):
         if element.tag.endswith("}mergeCell"):
             corners = element.attrib["ref"].split(":")
@@ -105,11 +106,8 @@ def _read(
             style = styles.get(cell.get("s"), PLAIN)
             if not len(cell) or is_empty(value := _value(cell, strings, style)):
                 continue
-            cells[column] = value
-            if style.is_struck and is_numeric(value):
-                cells[column] = NOT_MEASURED
-                sheet.struck.add(number)
-            elif cell[0].tag.endswith("}f"):
+            cells[column] = sheet.unless_struck(value, style.font, number)
+            if cell[0].tag.endswith("}f") and not style.font.is_struck:
                 formulas |= {column: (cell[0].text, number)} if cell[0].text else {}
                 if cell.get("t") == "e" or cell[-1].text in ("0", "0.0"):
                     blank.append(column)
@@ -159,13 +157,12 @@ def _value(cell: Element, strings: list[Element], style: _Style) -> Any:
 def _text(item: Element, style: _Style) -> str:
     """A string, plain or in runs of differing style."""
     namespace = item.tag.rpartition("}")[0] + "}"
-    text = (greek if style.is_symbol else str)(item.findtext(namespace + "t") or "")
+    text = style.font.shows(item.findtext(namespace + "t") or "")
     for run in item.findall(namespace + "r"):
-        is_raised = run.find("{*}rPr/{*}vertAlign[@val='superscript']") is not None
-        is_symbol = run.find("{*}rPr/{*}rFont[@val='Symbol']") is not None
-        part = (greek if is_symbol else str)(run.findtext(namespace + "t") or "")
-        text += superscript(part) if is_raised else part
-    return visible(re.sub("_x(00[0-9A-Fa-f]{2})_", lambda m: chr(int(m[1], 16)), text))
+        own = run.find(namespace + "rPr")
+        font = style.font if own is None else _font(own)
+        text += font.shows_part(run.findtext(namespace + "t") or "")
+    return re.sub("_x([02][0-9A-Fa-f]{3})_", lambda m: visible(chr(int(m[1], 16))), text)
 
 
 def _address(name: str) -> tuple[int, int]:

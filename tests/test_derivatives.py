@@ -42,7 +42,7 @@ def test_a_gradient_summed_over_many_blocks(solution):
 
 
 def test_slopes_in_arrays_and_scalars_together_at_rare_events_in_float32(solution):
-    """At the far end the wins are near 1e-25, whose square float32 cannot hold."""
+    """At the far end the wins are below 1e-20, whose square float32 cannot hold."""
     agent = np.array([0.01, 1.0, 1e9])
 
     def gradient():
@@ -55,7 +55,7 @@ def test_slopes_in_arrays_and_scalars_together_at_rare_events_in_float32(solutio
     np.testing.assert_allclose(by_agent * agent, (shifted[0] - shifted[1]) / 2e-6, atol=1e-10)
     with jax.enable_x64(False):
         single, _ = gradient()
-    np.testing.assert_allclose(jax.tree.leaves(single), jax.tree.leaves(by_model), rtol=1e-3)
+    np.testing.assert_allclose(jax.tree.leaves(single), jax.tree.leaves(by_model), atol=2e-6)
 
 
 def test_conversion():

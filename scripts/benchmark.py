@@ -352,7 +352,7 @@ def arithmetic(bench: Bench) -> None:
     def operations(function: Callable[..., Any]) -> float:
         """XLA's count before it duplicates any work, with 25 for an exponential."""
         cost = jax.jit(function).lower(MODEL, x[:1000]).cost_analysis()
-        return (cost["flops"] + 25 * cost["transcendentals"]) / 1000
+        return (cost["flops"] + 25 * cost.get("transcendentals", 0)) / 1000
 
     work = {
         "fused multiply-adds alone, a point": (2 * 8 * 64, len(x)),

@@ -145,9 +145,12 @@ def read(
 
 
 def _keywords_of_fit(context: typer.Context) -> dict[str, Any]:
-    """The options that go to `jaxbranch.fit` as they are."""
-    names = "noise", "noise_by", "optimizer", "starts", "steps", "seed", "precision"
-    return {name: context.params[name] for name in names}
+    """The options that `fit` and `compare` both hand to `jaxbranch.fit`."""
+    from .options import pairs
+
+    plain = "noise", "noise_by", "optimizer", "starts", "steps", "seed", "precision"
+    split = pairs("--split", context.params["split"])
+    return {name: context.params[name] for name in plain} | {"split": split}
 
 
 @app.command()
@@ -184,7 +187,7 @@ def fit(
     as_json: flags.AsJson = False,
 ) -> None:
     """Fit a model to measurements, with 95% intervals and a Monte Carlo check."""
-    from . import fit_folder, fitting, inputs, options, reading, runtime
+    from . import fit_folder, fitting, inputs, reading, runtime
 
     sources = reading.Sources(data, column, sheet, encoding, at, where, molar_mass, density)
     command = shlex.join(["jaxbranch", *context.meta["arguments"]])
@@ -194,10 +197,7 @@ def fit(
         process = inputs.model(model, resolution)
         models, levels = inputs.fixed({model: process}, fix)
         study = reading.announced(inputs.study(sources, [process]))
-        settings = _keywords_of_fit(context) | {
-            "fix": levels,
-            "split": options.pairs("--split", split),
-        }
+        settings = _keywords_of_fit(context) | {"fix": levels}
         fitting.fit(models[model], study, settings, bootstrap, folder, as_json)
 
 
@@ -227,17 +227,14 @@ def compare(
     as_json: flags.AsJson = False,
 ) -> None:
     """Fit several models to the same measurements, and rank them by AIC."""
-    from . import fitting, inputs, options, reading, runtime
+    from . import fitting, inputs, reading, runtime
 
     sources = reading.Sources(data, column, sheet, encoding, at, where, molar_mass, density)
     with _refusals(), runtime.running_on(device, precision):
         given = {name: inputs.model(name, resolution) for name in model}
         models, levels = inputs.fixed(given, fix)
         study = reading.announced(inputs.study(sources, list(given.values())))
-        settings = _keywords_of_fit(context) | {
-            "fix": levels,
-            "split": options.pairs("--split", split),
-        }
+        settings = _keywords_of_fit(context) | {"fix": levels}
         fitting.compare(models, study, settings).show(as_json)
 
 

@@ -139,9 +139,8 @@ def _by_jacobian(function: Callable[..., Any], size: int, in_turn: bool) -> Call
         def with_jacobian(*point: Array) -> Any:
             def shifted(shifts: Array) -> Any:
                 by_place = dict(zip(moving, shifts, strict=True))
-                return function(
-                    *(x + by_place[i] if i in moving else x for i, x in enumerate(point))
-                )
+                moved = (x + by_place[i] if i in moving else x for i, x in enumerate(point))
+                return function(*moved)
 
             def along(direction: Array) -> Any:
                 return jax.jvp(shifted, (jnp.zeros_like(direction),), (direction,))
@@ -157,9 +156,8 @@ def _by_jacobian(function: Callable[..., Any], size: int, in_turn: bool) -> Call
 
         def change(x: Array) -> Array:
             own_axes = (..., *[None] * (x.ndim - 1 - points))
-            return total(
-                x[..., k] * jnp.asarray(tangents[i])[own_axes] for k, i in enumerate(moving)
-            )
+            steps = (jnp.asarray(tangents[i])[own_axes] for i in moving)
+            return total(x[..., k] * step for k, step in enumerate(steps))
 
         return value, jax.tree.map(change, jacobian)
 

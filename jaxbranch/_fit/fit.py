@@ -100,9 +100,8 @@ def rehearse_slopes(model: Process, data: Measurements, options: Mapping[str, An
     """Get the program compiled that `fit` needs after its search, with these keywords."""
     with computing_in(options["precision"]):
         study, split = for_model(data, model, options["split"])
-        problem, landmarks = pose(
-            lay_out(model, study, options["fix"], split), study, np.ones(len(study))
-        )
+        layout = lay_out(model, study, options["fix"], split)
+        problem, landmarks = pose(layout, study, np.ones(len(study)))
         linearize(problem, landmarks.start[None], problem.points)
 
 

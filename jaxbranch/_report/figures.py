@@ -179,7 +179,6 @@ def plot_densities(source: Process | FitResult) -> Figure:
     """
     model = source.model if isinstance(source, FitResult) else source
     check_model(model)
-
     title, temperature, unit = "Waiting-time densities", ROOM, "model's unit"
     if isinstance(source, FitResult):
         temperature = stated_temperature(model, source.data) or ROOM

@@ -2,9 +2,9 @@
 
 import contextlib
 import dataclasses
+import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -60,14 +60,16 @@ def unexplained_of(
     unexplained = {}
     wanted = sorted(vocabulary.concentrations or (CONTROL_AGENT, MONOMER), key=MONOMER.__eq__)
     lacking = [name for name in wanted if name not in conditions]
+    targets = [FEED] if lacking[1:] and vocabulary.monomers else lacking
+    fitting = {name: only_fitting(roles, name, vocabulary) for name in targets}
     can_do_without = set(vocabulary.concentrations) <= {*conditions, *UNSAID}
-    for role in roles:
+    for before, role in itertools.pairwise([roles[0], *roles]):
         if role.quantity not in (None, RECIPE) or role.title not in labels:
             continue
         texts = set(labels[role.title])
         if role.names in conditions:  # Its amount already says where there was none.
             texts = {text for text in texts if text and not is_none(text)}
-        is_small = _is_small_beside_measured(role, roles, vocabulary)
+        is_small = _is_small_beside_measured(role, before, vocabulary)
         if is_small or looks_like_uncertainty(role.header):
             text, advice = f"{role.title!r} looks like an uncertainty, and is not used.", ""
             if is_small and not names_another_spread(role.header):
@@ -76,7 +78,7 @@ def unexplained_of(
         elif varies(texts):
             text = f"the column {role.title!r} varies but is not read, so runs that differ in it "
             text += "are pooled."
-            advice = _advice(role, roles, conditions, lacking, vocabulary)
+            advice = _advice(role, conditions, fitting)
         else:
             continue
         as_label = f" If it does not matter, give {role.option(LABEL)}."
@@ -84,25 +86,23 @@ def unexplained_of(
     return unexplained
 
 
-def _is_small_beside_measured(role: Role, roles: list[Role], vocabulary: Vocabulary) -> bool:
+def _is_small_beside_measured(role: Role, before: Role, vocabulary: Vocabulary) -> bool:
     """As a σ is, whatever it is called."""
-    before = roles[max(roles.index(role) - 1, 0)]
     if not vocabulary.is_measured(before.quantity or "") or "[" in role.header.name:
         return False
     is_other = role.header.unexplained or meaning_of(role.header, vocabulary)
     if is_other or role.dimension not in (None, before.dimension):
         return False
-    scale: Any = (
-        {} if role.header.unit else {"unit": before.header.unit, "power": before.header.power}
-    )
-    scaled = dataclasses.replace(role, header=dataclasses.replace(role.header, **scale))
-    own, measured = values_of(scaled), values_of(before)
+    units = role.header if role.header.unit else before.header
+    header = dataclasses.replace(role.header, unit=units.unit, power=units.power)
+    own, measured = values_of(dataclasses.replace(role, header=header)), values_of(before)
     return bool((own > 0).all() and own.mean() < LIKELY_SIGMA * np.nan_to_num(measured).mean())
 
 
 def only_fitting(roles: list[Role], target: str, vocabulary: Vocabulary) -> Role | None:
     """The unread column whose unit and values fit `target`, if no other fits as well."""
-    fitting = [role for role in roles if _fits(role, target, vocabulary)]
+    fitting = [role for role in roles if is_spare(role, vocabulary)]
+    fitting = [role for role in fitting if _fits(role, target, vocabulary)]
     fitting = [role for role in fitting if role.header.unit] or fitting
     fitting = [role for role in fitting if len(set(role.column.cells)) > 1] or fitting
     return fitting[0] if len(fitting) == 1 else None
@@ -127,12 +127,7 @@ def is_spare(role: Role, vocabulary: Vocabulary) -> bool:
 def _fits(role: Role, target: str, vocabulary: Vocabulary) -> bool:
     header = role.header
     is_remarked = header.unexplained and not is_amount(header.name)
-    if (
-        not is_spare(role, vocabulary)
-        or role.names
-        or is_remarked
-        or looks_like_uncertainty(header)
-    ):
+    if role.names or is_remarked or looks_like_uncertainty(header):
         return False
     values = values_of(role)
     if not np.isfinite(values).any() or (values < 0).any():
@@ -154,14 +149,9 @@ def varies(texts: Collection[str]) -> bool:
     return len(distinct) > 1
 
 
-def _advice(
-    role: Role,
-    roles: list[Role],
-    conditions: Collection[str],
-    lacking: list[str],
-    vocabulary: Vocabulary,
-) -> str:
-    """What to do if the column holds one of the `lacking` concentrations, or sets runs apart."""
+def _advice(role: Role, conditions: Collection[str], lacking: Mapping[str, Role | None]) -> str:
+    """What to do if the column holds a concentration or sets runs apart. Each that is `lacking`
+    comes with the only column that fits it."""
     base = {} if MONOMER in conditions else {MONOMER: 1.0}
     at = f" --at {MONOMER}=MOL_PER_L" * bool(base)
     parts = [species(x, Vocabulary()) for x in role.meaning.about] if role.meaning else []
@@ -175,9 +165,8 @@ def _advice(
         recipe = f"{MONOMER}/{CONTROL_AGENT}"
         advice = role.advice(f" If it is [M]0/[CTA]0, give {{}}{at}.", recipe, base)
     else:
-        for name in [FEED] if lacking[1:] and vocabulary.monomers else lacking:
-            if _fits(role, name, vocabulary) and only_fitting(roles, name, vocabulary) is role:
-                advice += role.advice(f" If it is the {name}, give {{}}.", name)
+        for name in (name for name, fitting in lacking.items() if fitting is role):
+            advice += role.advice(f" If it is the {name}, give {{}}.", name)
     return advice or (
         " A fit can select rows by it with --where, or let a parameter follow it with --split."
     )

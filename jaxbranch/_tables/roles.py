@@ -11,7 +11,7 @@ import numpy as np
 
 from .._util.errors import InputError, unknown
 from .._util.quantities import CONVERSION, FEED, TEMPERATURE
-from .cells import BadCell, decimal_marks, is_none, is_not_measured, is_numeric, read
+from .cells import BadCell, decimal_marks, is_none, is_not_measured, is_numeric, read, read_plain
 from .grid import Gap, is_empty
 from .headers import Header, parse_header, with_unit
 from .layout import Column, Table
@@ -85,11 +85,13 @@ def values_of(role: Role, is_strict: bool = False, in_any_unit: bool = False) ->
     """The column's numbers in its unit's base, for weighing what it may hold. NaN where a cell has
     none; if it `is_strict`, that is an error unless the cell says so."""
     marks, header = decimal_marks(set(role.column.cells)), role.header
-    found = {}
-    for cell in dict.fromkeys(role.column.cells):
+    own = header.unit or Unit("", None)
+    plain = read_plain(set(role.column.cells), marks, own.power + header.power)
+    found = {cell: value + own.offset for cell, (value, _) in plain.items()}
+    for cell in dict.fromkeys(x for x in role.column.cells if x not in plain):
         try:
             reading = read(cell, marks)
-            unit = parse_unit(reading.unit or "") or header.unit or Unit("", None)
+            unit = parse_unit(reading.unit or "") or own
             if reading.unit and not (in_any_unit or parse_unit(reading.unit)):
                 raise BadCell(f"{reading.unit!r} is not a known unit")
             found[cell] = float(reading.value.scaleb(unit.power + header.power)) + unit.offset

@@ -127,13 +127,13 @@ def _column_before(uncertainty: Role, roles: list[Role], reader: ColumnReader) -
     """The nearest column of numbers to the left, past uncertainties, notes, and the replicates'
     mean and count."""
     for role in reversed(roles[: roles.index(uncertainty)]):
+        if role.quantity in (*UNCERTAINTIES, IGNORE) or key(role.header.name) in STATISTICS:
+            continue
         stated = meaning_of(role.header, reader.vocabulary)
-        was_measured = stated and reader.vocabulary.is_measured(stated.quantity)
-        is_statistic = (role.quantity == LABEL and was_measured) or key(
-            role.header.name
-        ) in STATISTICS
-        is_passed = is_statistic or role.quantity in (*UNCERTAINTIES, IGNORE)
-        if not is_passed and any(map(cells.is_numeric, role.column.cells)):
+        is_mean = (
+            role.quantity == LABEL and stated and reader.vocabulary.is_measured(stated.quantity)
+        )
+        if not is_mean and any(map(cells.is_numeric, role.column.cells)):
             return role
     return None
 

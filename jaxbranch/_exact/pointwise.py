@@ -14,8 +14,8 @@ from .._util.arrays import (
     Real,
     as_columns,
     common_shape,
+    fused_divide,
     matmul,
-    reciprocal,
     rough_reciprocal,
     total,
 )
@@ -78,8 +78,7 @@ def pointwise_ratio(
         return fraction(*jax.tree.unflatten(structure, values))
 
     def ratio(*values: Array) -> Array:
-        of, per = of_leaves(*values)
-        return of * reciprocal(per)
+        return fused_divide(*of_leaves(*values))
 
     def with_slopes(moving: list[int], *values: Array) -> Array:
         """By the quotient rule, so that the one division comes last and cuts no kernel."""

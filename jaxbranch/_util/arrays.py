@@ -26,16 +26,21 @@ def total(terms: Iterable[Real]) -> Real:
     return functools.reduce(operator.add, terms)
 
 
-@jax.custom_jvp
-def reciprocal(x: Real) -> Array:
-    """1 / x, in a form that XLA fuses with the work around it.
+def fused_divide(numerator: Real, denominator: Real) -> Array:
+    """A division that stays in one kernel with the work before it.
 
-    XLA cuts a program into many kernels at a division whose result has several uses. So the result
-    passes through a rounding that changes nothing, and the derivative divides no more.
+    XLA cuts a program at a division whose result has several uses, or is summed, and then repeats
+    what the two operands share. So the result passes through a rounding that changes nothing.
     """
-    result = 1 / jnp.asarray(x)
+    result = jnp.divide(numerator, denominator)
     bits = jnp.finfo(result.dtype)
     return jax.lax.reduce_precision(result, bits.nexp, bits.nmant)
+
+
+@jax.custom_jvp
+def reciprocal(x: Real) -> Array:
+    """1 / x, which XLA fuses with the work around it. Its derivative divides no more."""
+    return fused_divide(1, x)
 
 
 reciprocal.defjvps(lambda tangent, y, _: -tangent * y * y)

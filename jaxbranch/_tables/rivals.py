@@ -26,12 +26,13 @@ def settle_rivals(roles: list[Role], vocabulary: Vocabulary, warnings: list[str]
 
 def _settle(claimants: list[Role], vocabulary: Vocabulary, warnings: list[str]) -> None:
     """Leave one column to a quantity, or several if they are replicates."""
-    best = max(map(_strength, claimants))
-    winners = [role for role in claimants if _strength(role) == best]
-    for role in claimants:
-        if _strength(role) < best:
+    strengths = {role: _strength(role) for role in claimants}
+    best = max(strengths.values())
+    winners = [role for role in claimants if strengths[role] == best]
+    for role, strength in strengths.items():
+        if strength < best:
             is_mean = len(winners) > 1 and re.search("(?i)mean|av", role.title)
-            is_same = is_mean or _strength(role) == UNUSABLE or _agree(winners[0], role)
+            is_same = is_mean or strength == UNUSABLE or _agree(winners[0], role)
             role.meaning = Meaning(LABEL) if is_same else None
     first, quantity = winners[0], winners[0].quantity or ""
     meanings = [role.meaning for role in winners if role.meaning]

@@ -84,11 +84,12 @@ class Role:
 def values_of(role: Role, is_strict: bool = False, in_any_unit: bool = False) -> np.ndarray:
     """The column's numbers in its unit's base, for weighing what it may hold. NaN where a cell has
     none; if it `is_strict`, that is an error unless the cell says so."""
-    marks, header = decimal_marks(set(role.column.cells)), role.header
+    distinct, header = dict.fromkeys(role.column.cells), role.header
+    marks = decimal_marks(distinct)
     own = header.unit or Unit("", None)
-    plain = read_plain(set(role.column.cells), marks, own.power + header.power)
+    plain = read_plain(distinct, marks, own.power + header.power)
     found = {cell: value + own.offset for cell, (value, _) in plain.items()}
-    for cell in dict.fromkeys(x for x in role.column.cells if x not in plain):
+    for cell in (x for x in distinct if x not in plain):
         try:
             reading = read(cell, marks)
             unit = parse_unit(reading.unit or "") or own
@@ -186,11 +187,13 @@ def _lends_unit(
     part: Header, header: Header, meaning: Meaning | None, vocabulary: Vocabulary
 ) -> bool:
     """A column without a unit takes that of a title such as "Concentration (mM)"."""
+    if header.unit or header.power:
+        return False
+    if _names_place(header.name) and part.unit and part.unit.dimension in SHARES:
+        return True  # As "in feed" does under "Styrene (mol%)".
     is_concentration_here = meaning is None or is_concentration(meaning.quantity, vocabulary)
     is_title = is_amount(part.name) or _names_place(part.name, ("feed", "polymer", "conversion"))
-    if _names_place(header.name) and part.unit and part.unit.dimension in SHARES:
-        return not (header.unit or header.power)  # As "in feed" does under "Styrene (mol%)".
-    return not (header.unit or header.power) and is_concentration_here and is_title
+    return is_concentration_here and is_title
 
 
 Choices = Mapping[str, str]

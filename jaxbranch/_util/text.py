@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_SPELLED = dict(zip("²×−–…°±", ["^2", "x", "-", "-", "...", "deg ", "+/-"], strict=True))
+_SPELLED = {"²": "^2", "×": "x", "−": "-", "–": "-", "…": "...", "°": "deg ", "±": "+/-"}
 _SPELLED |= {"χ": "chi", "σ": "sigma", "Δ": "d", "µ": "u", "μ": "u", "τ": "tau"}
 
 

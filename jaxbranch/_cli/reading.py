@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.binding import Request
 from .._data.measurements import Measurements
 from .._data.reading import load_grid, read_grid
 from .._data.study import join, measurements_to_document, select
+from .._tables.reader import Request
 from .._tables.roles import UnknownColumn
 from .._tables.vocabulary import Vocabulary
 from .._util.errors import unknown

@@ -22,12 +22,12 @@ from .._model.process import (
     parameter_table,
 )
 from .._tables.grid import frame_grid, is_frame
+from .._tables.reader import Request
 from .._tables.vocabulary import UNSAID, Vocabulary
 from .._util.arrays import Real, with_last_axis
 from .._util.errors import InputError, unknown
 from .._util.numbers import sum_to_one, traced
 from .._util.quantities import BRANCHING_FRACTION, RATIO
-from .binding import Request
 from .measurements import Measurements, flatten, unflatten
 from .reading import bound_to, check_conditions, load_grid, read_grid
 from .study import column_named, explained, join, select, subset
@@ -158,7 +158,7 @@ def _bound(source: Any, vocabulary: Vocabulary) -> Measurements:
         raise InputError(
             f"data must be measurements, not {source!r:.80}; read_measurements opens a file"
         )
-    return read_grid(frame_grid(source), Request({}, {}, vocabulary))
+    return read_grid(frame_grid(source), Request.of()._replace(vocabulary=vocabulary))
 
 
 def observable_for(model: Process, measured: str) -> str | None:

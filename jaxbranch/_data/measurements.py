@@ -8,6 +8,7 @@ import numpy as np
 
 from .._tables.grid import aligned
 from .._tables.layout import Table
+from .._tables.reader import Request
 from .._tables.units import Display
 from .._tables.vocabulary import Vocabulary
 from .._util.errors import InputError, optional
@@ -21,7 +22,7 @@ class UnboundTable:
     """A table that was read before any model was known, and where its points stand in it."""
 
     table: Table
-    request: Any  # What the user said about it.
+    request: Request  # What the user said about it.
     cells: np.ndarray  # (2, points) The column and the row of each.
     columns: frozenset[str]  # The conditions and labels that it gave.
     readings: dict[Vocabulary, Any] = dataclasses.field(default_factory=dict)  # For models.

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import os
 from collections.abc import Mapping
@@ -11,14 +12,16 @@ import numpy as np
 
 from .._tables.delimited import text_grid
 from .._tables.grid import Grid, frame_grid
-from .._tables.layout import Table, find_table
+from .._tables.layout import Table, find_table, has_table
+from .._tables.reader import Reader, Request
+from .._tables.roles import names_measured
 from .._tables.vocabulary import UNSAID, Vocabulary
 from .._tables.workbooks import is_workbook, workbook_grid
 from .._util.errors import InputError
 from .._util.files import decode, locate, read_bytes
 from .._util.numbers import namespace
 from .._util.quantities import TEMPERATURE
-from .binding import Request, bind, likely_vocabulary
+from .binding import bind, likely_vocabulary
 from .measurements import Measurements, UnboundTable
 
 # Trials of advice read about so many cells in all. A header costs as much as so many cells.
@@ -32,21 +35,18 @@ def _read_with_advice(
     trials = itertools.count()
     most = max(TRIAL_CELLS // (len(table.row_numbers) + COLUMN_COST) // len(table.columns), 2)
 
-    def read(table: Table, request: Request) -> tuple[Measurements, np.ndarray, Vocabulary]:
+    def read(request: Request, *trial: Any) -> tuple[Measurements, np.ndarray, Vocabulary]:
         vocabulary = request.vocabulary or likely_vocabulary(table, request)
-        return *bind(table, request, vocabulary), vocabulary
+        return *bind(Reader(table, request, vocabulary, *trial)), vocabulary
 
-    def reads_with(choices: Mapping[str, str], constants: Mapping[str, float]) -> bool:
-        changed = request._replace(
-            choices={**request.choices, **choices}, constants={**constants, **request.constants}
-        )
+    def reads_with(changed: Request) -> bool:
         with contextlib.suppress(InputError):
             if next(trials) < most:
-                check_conditions(read(table, changed)[0], request.vocabulary or Vocabulary())
+                check_conditions(read(changed)[0], request.vocabulary or Vocabulary())
                 return True
         return False
 
-    return read(table._replace(reads_with=reads_with), request)
+    return read(request, reads_with)
 
 
 def check_conditions(data: Measurements, vocabulary: Vocabulary) -> None:
@@ -74,7 +74,7 @@ def check_conditions(data: Measurements, vocabulary: Vocabulary) -> None:
 
 
 def read_grid(grid: Grid, request: Request) -> Measurements:
-    table = find_table(grid, request.names_measured, bool(request.choices))
+    table = find_table(grid, functools.partial(names_measured, request), bool(request.choices))
     data, cells, vocabulary = _read_with_advice(table, request)
     if request.vocabulary is None:
         columns = frozenset([*data.conditions, *data.labels])
@@ -136,7 +136,8 @@ def load_grid(source: Any, request: Request, sheet: str | None, encoding: str | 
     path = locate(source, "example")
     content = read_bytes(path, MAX_BYTES)
     if is_workbook(content):
-        return workbook_grid(content, path.name, sheet, request.has_measurements)
+        is_header = functools.partial(names_measured, request)
+        return workbook_grid(content, path.name, sheet, lambda x: has_table(x, is_header))
     if path.name.startswith("~$"):
         raise InputError(
             f"{path.name} is the lock file that Excel keeps while a workbook is open; "

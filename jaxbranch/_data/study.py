@@ -16,7 +16,7 @@ from .._tables.vocabulary import LABEL, UNSAID, Meaning, Vocabulary, meaning_of
 from .._tables.words import key
 from .._util.errors import InputError, unknown
 from .._util.numbers import namespace, traced
-from .._util.quantities import CONVERSION, TEMPERATURE, kelvin
+from .._util.quantities import TEMPERATURE, kelvin
 from .measurements import FILE, Measurements
 
 OBSERVABLE = "observable"
@@ -134,8 +134,8 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
     for name in dict.fromkeys(x for table in tables for x in table.conditions):
         if name in needed or all(name in table.conditions for table in tables):
             conditions[name] = _chained([_condition(t, name, warnings) for t in tables])
-        elif name == CONVERSION:
-            warnings.append(f"only some of the files have a {name}, and it is not used.")
+        else:
+            warnings.append(f"only some of the files have {name}, and it is not used.")
 
     # "Solvent" in one table is "solvent" in another.
     spelling = {key(name) or name: name for table in reversed(tables) for name in table.labels}

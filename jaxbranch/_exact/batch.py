@@ -111,6 +111,11 @@ def effective_names(model: Process) -> tuple[str, ...]:
     return (*condition_names(model), *[CONVERSION] * bool(falling(model)))
 
 
+def accepted_names(model: Process) -> tuple[str, ...]:
+    """The conditions that are no slip, whether or not `model` can use them."""
+    return (*condition_names(model), *OPTIONAL, CONVERSION)
+
+
 def without_effect(model: Process, conditions: Conditions) -> list[str]:
     """The conditions that are accepted although the model does not depend on them."""
     return [name for name in conditions if name in OPTIONAL and name not in condition_names(model)]

@@ -13,6 +13,7 @@ from .._exact.batch import OPTIONAL, check_range, effective_names
 from .._intervals.bands import line_through
 from .._intervals.likelihood import Likelihood
 from .._util.errors import InputError, unknown
+from .._util.numbers import even_sample
 from .._util.quantities import make_axis
 from .result import FitResult
 
@@ -123,7 +124,7 @@ def _acceptable_sets(likelihood: Likelihood) -> np.ndarray:
     thetas = likelihood.thetas
     scale = np.maximum(thetas.std(0), 1e-9)
     distinct = np.sort(np.unique(np.round(4 * thetas / scale), axis=0, return_index=True)[1])
-    return thetas[distinct[np.unique(np.linspace(0, len(distinct) - 1, MAX_SETS).astype(int))]]
+    return thetas[distinct[even_sample(len(distinct), MAX_SETS)]]
 
 
 # However small a value is, its σ is no less than this fraction of the data's smallest.

@@ -11,6 +11,7 @@ from .._model.process import condition_names, substitute
 from .._simulate.simulation import Simulation, checks_of, simulate
 from .._util.devices import precision_context
 from .._util.errors import InputError
+from .._util.numbers import even_sample
 from .._util.progress import task
 from .._util.text import counted
 from .result import FitResult
@@ -54,7 +55,7 @@ def confirm(result: FitResult) -> Confirmation:
     points = result.at_best.points
     table = np.column_stack([points.observable, points.group, *points.conditions.values()])
     chosen = np.unique(table, axis=0, return_index=True)[1]
-    chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, SETTINGS).round().astype(int))]
+    chosen = chosen[even_sample(len(chosen), SETTINGS)]
     # The points are repeated to fill the run.
     setting = np.arange(SETTINGS) % len(chosen)
     value, error, exact, grain = _simulate(result, points.take(chosen[setting]))

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._data.matching import Points
 from .._estimate.problem import QuantityKind
-from .._util.quantities import CONVERSION
+from .._exact.batch import start_and_conversion
+from .._util.numbers import even_sample
 from .likelihood import Likelihood, Quantity, on_log_scale
 from .profile import find_ends
 
@@ -57,9 +58,10 @@ class Series(NamedTuple):
 
 def horizontal_axis(conditions: Mapping[str, np.ndarray]) -> str | None:
     """The condition against which the data is best drawn: the one that needs the fewest curves."""
+    start, _ = start_and_conversion(conditions)  # In a tie, what was set at the start wins.
     varying = [name for name, column in conditions.items() if np.ptp(column)]
     return min(
-        varying, key=lambda x: (len(_settings(conditions, x)[1]), x == CONVERSION), default=None
+        varying, key=lambda x: (len(_settings(conditions, x)[1]), x not in start), default=None
     )
 
 
@@ -81,6 +83,11 @@ def _settings(
 def spans_decades(values: np.ndarray, factor: float = DECADES) -> bool:
     positive = values[values > 0]
     return len(positive) > 2 and bool(positive.max() >= factor * positive.min())
+
+
+def is_crowded(values: np.ndarray) -> bool:
+    """Whether sorted values are far closer together in some places than in others."""
+    return bool(np.diff(values).max() > 2 * np.diff(values).min())
 
 
 def find_series(points: Points, members: np.ndarray, axis: str) -> list[Series]:
@@ -116,7 +123,9 @@ def find_curves(likelihood: Likelihood) -> list[Curve]:
     if not paths:
         return []
     count = int(np.clip(KNOTS // len(paths), 3, 11))
-    knots = [_some_of(path, count if x.is_line else KNOTS) for x, path in paths]
+    knots = [
+        path.take(even_sample(len(path.group), count if x.is_line else KNOTS)) for x, path in paths
+    ]
     searched = _predictions(likelihood, knots)
     drawn = _predictions(likelihood, [path for _, path in paths])
     cuts = np.cumsum([len(path.group) for _, path in paths])[:-1]
@@ -127,10 +136,6 @@ def find_curves(likelihood: Likelihood) -> list[Curve]:
         )
         for (series, path), values in zip(paths, bands, strict=True)
     ]
-
-
-def _some_of(points: Points, count: int) -> Points:
-    return points.take(np.unique(np.linspace(0, len(points.group) - 1, count).astype(int)))
 
 
 def _predictions(likelihood: Likelihood, parts: list[Points]) -> Quantity:
@@ -145,7 +150,8 @@ def _path(points: Points, series: Series, axis: str, span: np.ndarray) -> Points
         return own.take(slice(None, None, 1 + len(own.group) // CURVE_POINTS))
     measured, index = np.unique(own.conditions[axis], return_inverse=True)
     moving = [name for name in own.conditions if name != axis and name not in series.held]
-    if axis == CONVERSION and not moving:  # A run starts at 0, and may have been stopped early.
+    start, _ = start_and_conversion(own.conditions)
+    if axis not in start and not moving:  # The course of a run, which may have been stopped early.
         x = np.linspace(0, measured[-1] or span.max(), CURVE_POINTS)
     elif moving:
         x = _spaced(measured, from_zero=False)

@@ -15,6 +15,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._estimate.solve import Outcome
+from .._util.numbers import even_sample
 from .likelihood import Likelihood, Quantity, hold
 
 MAX_ROUNDS = 48
@@ -176,8 +177,7 @@ def _catch_up(likelihood: Likelihood, quantity: Quantity, ends: list[_End], newe
     All the points from `newest` on are looked at, and a sample of those before.
     """
     count = len(likelihood.thetas)
-    sample = np.linspace(0, count - 1, min(count, MAX_KNOWN)).astype(int)
-    known = np.union1d(sample, np.arange(newest or count, count))
+    known = np.union1d(even_sample(count, MAX_KNOWN), np.arange(newest or count, count))
     positions, _ = quantity.positions(likelihood.problem, likelihood.thetas[known])
     excess = likelihood.rise(likelihood.chi2[known]) - likelihood.limit
     for end in ends:

@@ -12,7 +12,7 @@ from jax import Array
 from .._fit.result import FitResult
 from .._fit.suggest import Suggestion
 from .._fit.summary import has_seconds, unit_of
-from .._intervals.bands import spans_decades
+from .._intervals.bands import is_crowded, spans_decades
 from .._intervals.derived import find_arrhenius_lines, stated_temperature
 from .._laws.access import delay_of
 from .._model import Event, Process
@@ -22,6 +22,7 @@ from .._sweep.sweep import Sweep, grid_of
 from .._tables.units import Display
 from .._util.errors import InputError
 from .._util.kernel import kernel
+from .._util.numbers import even_sample
 from .._util.progress import task
 from .._util.quantities import TEMPERATURE, ZERO_CELSIUS
 from .style import COLORS, GREY, literal, new_figure, observable_label, panels, set_linear, set_log
@@ -242,7 +243,7 @@ def plot_sweep(result: Sweep) -> Figure:
         raise InputError(f"only a sweep along one or two axes can be drawn, not {len(grid.axes)}")
     shown, ticks = [], []
     for axis in grid.axes.values():
-        index = np.linspace(0, axis.size - 1, min(axis.size, MAX_SHOWN)).round().astype(int)
+        index = even_sample(axis.size, MAX_SHOWN)
         shown.append(index[np.argsort(axis.at(index))])
         ticks.append(axis.at(shown[-1]))
     ratio = result.ratio[np.ix_(*shown)]
@@ -309,8 +310,7 @@ def plot_suggestion(suggestion: Suggestion) -> Figure:
         for k, experiment in enumerate(suggestion):
             where = display.shown(experiment.conditions[name])
             axes.axvline(where, color="0.3", linestyle=":", label=None if k else "suggested")
-        steps = np.diff(x)
-        if spans_decades(values) and steps.max() > 2 * steps.min():
+        if spans_decades(values) and is_crowded(x):
             set_log(axes.xaxis, x)
         axes.set_xlabel(literal(display.title.replace("_", " ")))
     grid[0].set_ylabel(suggestion.gain_label)

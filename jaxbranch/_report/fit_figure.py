@@ -11,9 +11,15 @@ import numpy as np
 from .._data.measurements import FILE
 from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
-from .._intervals.bands import Curve, find_series, horizontal_axis, line_through, spans_decades
+from .._intervals.bands import (
+    Curve,
+    find_series,
+    horizontal_axis,
+    is_crowded,
+    line_through,
+    spans_decades,
+)
 from .._tables.units import Display
-from .._util.quantities import CONVERSION
 from .style import COLORS, GREY, literal, new_figure, observable_display, quantity_display, set_log
 
 if TYPE_CHECKING:
@@ -192,7 +198,7 @@ class _Panel:
 
     def finish(self, top: Axes, bottom: Axes) -> None:
         values = self.result.data.values[self.members]
-        may_be_log = self.axis and self.axis != CONVERSION
+        may_be_log = self.axis and any(is_crowded(x.conditions[self.axis]) for x in self.curves)
         if may_be_log and spans_decades(self.points.conditions[self.axis or ""]):
             set_log(bottom.xaxis, self.x)
         if values.min() > 0 and spans_decades(values, factor=20):

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._exact.batch import OPTIONAL, effective_names, prepare_experiment, warn_of_conversion
+from .._exact.batch import accepted_names, effective_names, prepare_experiment, warn_of_conversion
 from .._exact.predict import predict, prediction_size
 from .._io.model_file import model_from_document, model_to_document
 from .._model import Process
@@ -26,7 +26,7 @@ from .._util.arrays import Real, checked, power_of_two
 from .._util.devices import over_devices
 from .._util.errors import InputError, unknown
 from .._util.kernel import kernel
-from .._util.quantities import CONVERSION, Axis
+from .._util.quantities import Axis
 
 MAX_AXES = 32
 
@@ -55,7 +55,7 @@ class Grid:
         known = [*parameter_table(self.model), *effective_names(self.model)]
         extremes = {}
         for position, (name, axis) in enumerate(self.axes.items()):
-            if name not in (*known, *OPTIONAL, CONVERSION):
+            if name not in (*known, *accepted_names(self.model)):
                 if name in definitions(self.model):
                     check_parameter(self.model, name, known)
                 raise unknown("parameter or condition", name, known)

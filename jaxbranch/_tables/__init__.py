@@ -5,7 +5,8 @@ layout   which rows are the header, the data, or neither: `layout`
 headers  each header's parts, and what they mean: `headers`, `vocabulary`, `words`
 roles    the part that each column plays for a model: `roles`, `shares`, `copolymer`, `rivals`
 numbers  each cell's number, and a column's numbers in one unit: `cells`, `units`, `columns`
-columns  the conditions, uncertainties and labels: `settings`, `moles`, `uncertainties`, `labels`
+columns  the conditions (`settings`, `recipes`, `moles`, `conversions`), `uncertainties`, `labels`
 
+From the roles on, the steps share one `Reader`, which also tries out any advice.
 Doubt is never settled silently: it is an error or a warning that says where, why and what to do.
 """

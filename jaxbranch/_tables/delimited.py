@@ -149,7 +149,5 @@ def _is_one_header(words: list[str]) -> bool:
     whole, start = (
         meaning_of(parse_header(" ".join(x)), Vocabulary()) for x in (words, words[:-1])
     )
-    is_plain = (
-        whole is not None and whole.quantity != LABEL and not (whole.is_inferred or whole.about)
-    )
-    return is_plain and (start is None or start[:1] == (whole or ())[:1])
+    is_plain = whole.quantity not in ("", LABEL) and not (whole.is_inferred or whole.about)
+    return is_plain and start.quantity in ("", whole.quantity)

@@ -1,9 +1,9 @@
 """The parts of a header: a name, qualifiers, a unit, a multiplier and footnote marks."""
 
-import dataclasses
 import functools
 import re
 import unicodedata
+from typing import NamedTuple
 
 from .cells import FOOTNOTE_SIGNS, MAX_LENGTH, RAISED_DIGITS
 from .units import FRACTION, SHARES, Unit, parse_unit
@@ -34,8 +34,7 @@ _SHARE_OF = re.compile(r"((?:(?:mole?|wt|vol)[\s.-]*)?%)\s*(?:of\s)?(.+)")
 _SEPARATOR = re.compile(r"\s+in\s+|\s*[/,:]\s*|[\s_-]+|(?=[%‰°])")
 
 
-@dataclasses.dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     text: str
     name: str
     unit: Unit | None = None
@@ -60,10 +59,10 @@ def parse_header(text: str) -> Header:
     name = _WITH_UNCERTAINTY.sub("", re.sub(r"\+/?-", "±", name)).strip()
     header = Header(text, name, is_adorned=marks > 0)
     if unit := parse_unit(name.strip("()")):  # A cell in a row of units.
-        return dataclasses.replace(header, name="", unit=unit)
+        return header._replace(name="", unit=unit)
     for take in (_take_brackets, _take_multiplier, _take_loose_unit):
         header = take(header)
-    return dataclasses.replace(header, name=header.name.strip(" ,/"))
+    return header._replace(name=header.name.strip(" ,/"))
 
 
 def with_unit(header: Header, unit: Unit | None) -> Header:
@@ -75,16 +74,16 @@ def with_unit(header: Header, unit: Unit | None) -> Header:
     units = [header.unit, unit] if header.unit else []
     if any(x.text == "%" for x in units) and all(x.dimension in SHARES for x in units):
         basis = units[unit.text != "%"]  # As in (%, w/w).
-        return dataclasses.replace(header, unit=basis._replace(power=-2))
+        return header._replace(unit=basis._replace(power=-2))
     if header.unit and not header.unit.same_as(unit):
         doubt = f"it has two units, {header.unit.text} and {unit.text}"
-        return dataclasses.replace(header, doubt=doubt)
-    return dataclasses.replace(header, unit=header.unit or unit)
+        return header._replace(doubt=doubt)
+    return header._replace(unit=header.unit or unit)
 
 
 def _multiplied(header: Header, power: int) -> Header:
     doubt = "it has two multipliers" if header.power else header.doubt
-    return dataclasses.replace(header, power=power, doubt=doubt, is_adorned=True)
+    return header._replace(power=power, doubt=doubt, is_adorned=True)
 
 
 def _take_brackets(header: Header) -> Header:
@@ -100,7 +99,7 @@ def _take_brackets(header: Header) -> Header:
         for part in [content] if parse_unit(content) else re.split(r"[,;]", content):
             header = _take_remark(header, part.strip().removeprefix("in "))
         name += " "
-    return dataclasses.replace(header, name=(name + text[end:]).strip())
+    return header._replace(name=(name + text[end:]).strip())
 
 
 def _take_remark(header: Header, part: str) -> Header:
@@ -115,13 +114,13 @@ def _take_remark(header: Header, part: str) -> Header:
             header = _multiplied(with_unit(header, unit), -abs(power))
             if power > 0 and unit:
                 doubt = f"({part}) could mean that the numbers were multiplied, or are to be"
-                return dataclasses.replace(header, doubt=doubt)
+                return header._replace(doubt=doubt)
             return header
     if share := _SHARE_OF.fullmatch(part):  # As in (mol% MMA).
         return _take_remark(with_unit(header, parse_unit(share[1])), share[2])
     if not unqualified(part):
-        return dataclasses.replace(header, is_adorned=True)
-    return dataclasses.replace(header, unexplained=(*header.unexplained, part))
+        return header._replace(is_adorned=True)
+    return header._replace(unexplained=(*header.unexplained, part))
 
 
 def _take_multiplier(header: Header) -> Header:
@@ -130,19 +129,15 @@ def _take_multiplier(header: Header) -> Header:
     if not found:
         return header
     name = f"{header.name[: found.start()]} {header.name[found.end() :]}".strip()
-    result = dataclasses.replace(_multiplied(header, -_power(found)), name=name)
+    result = _multiplied(header, -_power(found))._replace(name=name)
     if _power(found) < 0:
         doubt = f"{found[0].strip()} could mean that the numbers were multiplied, or are to be"
-        return dataclasses.replace(result, doubt=doubt)
+        return result._replace(doubt=doubt)
     return result
 
 
 def _power(match: re.Match[str]) -> int:
-    return (
-        len(match["zeros"])
-        if match["zeros"]
-        else int(match["power"] or match["minus"] or match["e"])
-    )
+    return len(match["zeros"] or "") or int(match["power"] or match["minus"] or match["e"])
 
 
 def _take_loose_unit(header: Header) -> Header:
@@ -157,5 +152,5 @@ def _take_loose_unit(header: Header) -> Header:
         is_word = unit and unit.dimension == FRACTION and not unit.power
         is_recipe = name.endswith(":M")  # As in CTA:M.
         if unit and rest and not (is_word or is_recipe):
-            return with_unit(dataclasses.replace(header, name=rest), unit)
+            return with_unit(header._replace(name=rest), unit)
     return header

@@ -3,8 +3,10 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._util.errors import InputError
 from .._util.text import listed
@@ -219,8 +221,10 @@ class Table(NamedTuple):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     numbered_comment: Row | None  # A skipped row that starts like "#2", which could name a run.
-    # Whether the table reads with these further choices of columns and constant conditions.
-    reads_with: Callable[[Mapping[str, str], Mapping[str, float]], bool] | None = None
+
+    def rows_in(self, mask: np.ndarray) -> str:
+        """For example "rows 3, 4"."""
+        return listed("row", list(itertools.compress(self.row_numbers, mask)))
 
     def error(self, cause: str, header: str | None = None, index: int | None = None) -> InputError:
         """An error in the data's row `index`, or else in the header."""
@@ -259,16 +263,8 @@ def find_table(grid: Grid, names_measured: NamesMeasured, has_choices: bool) -> 
     remarks = tuple(whole_text(row) for rows in skipped.values() for row in rows)
     comments = (row for rows in skipped.values() for row in rows if row.number > header_numbers[-1])
     numbered = next((x for x in comments if re.fullmatch(r"#\d+", as_text(x.cells[0]))), None)
-    return Table(
-        grid.source,
-        tuple(columns),
-        header_numbers,
-        numbers,
-        remarks,
-        tuple(notes),
-        tuple(warnings),
-        numbered,
-    )
+    said = remarks, tuple(notes), tuple(warnings), numbered
+    return Table(grid.source, tuple(columns), header_numbers, numbers, *said)
 
 
 def _body(

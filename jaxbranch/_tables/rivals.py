@@ -6,25 +6,25 @@ from collections import defaultdict
 import numpy as np
 
 from .._util.quantities import BRANCHING_FRACTION, RATIO, TEMPERATURE
-from .roles import Role, values_of
+from .reader import Reader, Role
 from .units import AMOUNTS, NOT_MOLAR
-from .vocabulary import IGNORE, LABEL, RECIPE, UNCERTAINTIES, Meaning, Vocabulary
+from .vocabulary import LABEL, NOT_READ, UNCERTAINTIES, UNKNOWN, Meaning
 
 # How good a column's claim to a quantity is.
 UNUSABLE, UNLIKELY, INFERRED, STATED, CHOSEN = range(5)
 
 
-def settle_rivals(roles: list[Role], vocabulary: Vocabulary, warnings: list[str]) -> None:
+def settle_rivals(reader: Reader) -> None:
     rivals = defaultdict(list)
-    for role in roles:
-        if role.quantity not in (None, LABEL, IGNORE, RECIPE, *UNCERTAINTIES):
-            is_alias = role.quantity == RATIO and RATIO not in vocabulary.observables
+    for role in reader.roles:
+        if role.quantity not in (*NOT_READ, *UNCERTAINTIES):
+            is_alias = role.quantity == RATIO and RATIO not in reader.vocabulary.observables
             rivals[BRANCHING_FRACTION if is_alias else role.quantity].append(role)
     for claimants in rivals.values():
-        _settle(claimants, vocabulary, warnings)
+        _settle(claimants, reader.warnings)
 
 
-def _settle(claimants: list[Role], vocabulary: Vocabulary, warnings: list[str]) -> None:
+def _settle(claimants: list[Role], warnings: list[str]) -> None:
     """Leave one column to a quantity, or several if they are replicates."""
     strengths = {role: _strength(role) for role in claimants}
     best = max(strengths.values())
@@ -33,14 +33,14 @@ def _settle(claimants: list[Role], vocabulary: Vocabulary, warnings: list[str]) 
         if strength < best:
             is_mean = len(winners) > 1 and re.search("(?i)mean|av", role.title)
             is_same = is_mean or strength == UNUSABLE or _agree(winners[0], role)
-            role.meaning = Meaning(LABEL) if is_same else None
-    first, quantity = winners[0], winners[0].quantity or ""
-    meanings = [role.meaning for role in winners if role.meaning]
+            role.meaning = Meaning(LABEL) if is_same else UNKNOWN
+    first, quantity = winners[0], winners[0].quantity
+    meanings = [role.meaning for role in winners]
     numbers = [m.number for m in meanings if m.number is not None and not m.is_replicate]
-    are_replicates = vocabulary.is_measured(quantity) and all(
+    are_replicates = first.is_measured and all(
         m.is_replicate or (m.number is not None and numbers.count(m.number) == 1) for m in meanings
     )
-    if len(winners) > 1 and numbers and np.allclose(sum(map(values_of, winners)), 1, 0.005):
+    if len(winners) > 1 and numbers and np.allclose(sum(x.values() for x in winners), 1, 0.005):
         raise winners[1].error(
             f"it and {first.title!r} sum to 100%, so they are shares of a whole and no replicates; "
             "name the one to fit with --column"
@@ -50,13 +50,15 @@ def _settle(claimants: list[Role], vocabulary: Vocabulary, warnings: list[str]) 
     if len(winners) > 1 and not numbers and all(_agree(first, x) for x in winners[1:]):
         for role in winners[1:]:
             role.meaning, role.stands_for = Meaning(LABEL), first
-    elif len(winners) > 1 and best in (UNLIKELY, INFERRED) and not vocabulary.is_measured(quantity):
+    elif len(winners) > 1 and best in (UNLIKELY, INFERRED) and not first.is_measured:
         conflict = _conflict(winners, quantity, False)
         warnings.append(f"{winners[1].title!r} is not read as {quantity}: {conflict}.")
         for role in winners:
-            role.meaning = None
+            role.meaning = UNKNOWN
     elif len(winners) > 1:
-        raise first.table.error(_conflict(winners, quantity, bool(numbers)), winners[1].header.text)
+        raise first.reader.table.error(
+            _conflict(winners, quantity, bool(numbers)), winners[1].header.text
+        )
     elif numbers and not first.header.unit and re.fullmatch("100+", str(numbers[0])):
         scaled = ". If so, give {}", f"{quantity} × {numbers[0]}"
         plain = ". If it is not, give {}", quantity
@@ -68,10 +70,8 @@ def _settle(claimants: list[Role], vocabulary: Vocabulary, warnings: list[str]) 
 def _agree(first: Role, second: Role) -> bool:
     """Whether two columns hold one quantity, within rounding. 50 °C is often given as 323 K."""
     share = 0.0015 if first.quantity == TEMPERATURE else 0.01
-    values = values_of(first)
-    return np.isfinite(values).any() and np.allclose(
-        values, values_of(second), share, 0, equal_nan=True
-    )
+    values, others = first.values(), second.values()
+    return np.isfinite(values).any() and np.allclose(values, others, share, 0, equal_nan=True)
 
 
 def _strength(role: Role) -> int:
@@ -81,9 +81,9 @@ def _strength(role: Role) -> int:
         return UNUSABLE
     if role.quantity == RATIO and role.header.text != RATIO and not role.header.unit:
         # "Ratio" is as often that of a recipe, and surely so where it is above 1.
-        numbers = [float(x) for x in map(str, role.column.cells) if re.fullmatch(r"\d+\.?\d*", x)]
+        numbers = [float(x) for x in map(str, role.cells) if re.fullmatch(r"\d+\.?\d*", x)]
         return UNLIKELY if max(numbers, default=2) > 1 else INFERRED
-    if role.meaning and role.meaning.is_inferred:
+    if role.meaning.is_inferred:
         return UNLIKELY if role.header.unexplained else INFERRED
     return STATED
 
@@ -96,7 +96,7 @@ def _conflict(rivals: list[Role], quantity: str, are_numbered: bool) -> str:
             "column with another that tells them apart"
         ) + first.advice(", or read one with {}", quantity)
     cause = f"it and {first.title!r} could both be {quantity}, but they differ"
-    is_apart = second.column.position > first.column.position + 1
+    is_apart = second.position > first.position + 1
     if first.header.text == second.header.text and is_apart:
         cause = f"there are two tables side by side, or {cause}"
     return cause + first.advice("; choose one, as with {}", quantity)

@@ -1,18 +1,17 @@
 """What the headers of a copolymer table say: a monomer's share of the feed, of the polymer, or of
 what is left. Lower-case f is the monomer mixture and capital F the polymer."""
 
-import dataclasses
 import enum
 import re
 from typing import NamedTuple
 
-from .._util.quantities import CONTROL_AGENT, MONOMER
+from .._util.quantities import CONTROL_AGENT
 from . import units
-from .cells import is_not_measured, is_numeric, is_ratio
+from .cells import is_not_measured, is_ratio
 from .grid import as_text
 from .headers import parse_header, unqualified
-from .roles import Role, values_of
-from .vocabulary import IGNORE, LABEL, UNCERTAINTIES, Meaning, Vocabulary, is_other_result
+from .reader import Reader, Role
+from .vocabulary import IGNORE, LABEL, SPECIES, UNCERTAINTIES, Meaning, is_other_result
 from .words import is_among
 
 # Of a monomer's name.
@@ -33,7 +32,7 @@ class Kind(enum.StrEnum):
     FEED = "feed"
     POLYMER = "polymer"
     LEFT = "left"
-    CONVERSION = "conversion"
+    CONSUMED = "conversion"
 
 
 FED = (Kind.FEED, Kind.AMOUNT)
@@ -49,13 +48,14 @@ class Share(NamedTuple):
     remark: str = ""  # What follows a monomer's number or name, as in f1 (MMA) or F1 (run 2).
 
 
-def shares_among(roles: list[Role], vocabulary: Vocabulary) -> dict[Role, Share]:
+def shares_among(reader: Reader) -> dict[Role, Share]:
     """What each header says, in the light of the others."""
-    shares = {role: share for role in roles if (share := _share_in(role, vocabulary))}
+    count = len(reader.vocabulary.monomers)
+    shares = {role: share for role in reader.roles if (share := _share_in(role))}
     made = {x.names for x in shares.values() if x.kind is Kind.POLYMER}
     paired = made & {x.names for x in shares.values() if x.kind in FED}
     amounts = [x.names for x in shares.values() if x.kind is Kind.AMOUNT]
-    if paired & {*amounts} and len(amounts) == len(vocabulary.monomers):
+    if paired & {*amounts} and len(amounts) == count:
         paired |= {*amounts}
     shares = {role: x for role, x in shares.items() if x.is_sure or x.names in paired}
     # Beside an initial feed, a plain f is what is left of it.
@@ -64,7 +64,7 @@ def shares_among(roles: list[Role], vocabulary: Vocabulary) -> dict[Role, Share]
     for role, share in shares.items():
         if share.kind is Kind.AMOUNT and share.is_symbol:
             shares[role] = share._replace(kind=Kind.LEFT if has_start else Kind.FEED)
-    return _without_masses(shares, len(vocabulary.monomers))
+    return _without_masses(shares, count)
 
 
 def _without_masses(shares: dict[Role, Share], count: int) -> dict[Role, Share]:
@@ -80,27 +80,29 @@ def _without_masses(shares: dict[Role, Share], count: int) -> dict[Role, Share]:
     return {role: share for role, share in shares.items() if role not in spare}
 
 
-def _share_in(role: Role, vocabulary: Vocabulary) -> Share | None:
+def _share_in(role: Role) -> Share | None:
+    """What a header says. A word such as "weight" in it becomes part of its unit."""
+    monomers = role.reader.vocabulary.monomers
     if role.quantity in (IGNORE, *UNCERTAINTIES) or (role.is_chosen and role.quantity == LABEL):
         return None
-    if role.quantity in (MONOMER, CONTROL_AGENT) and role.dimension not in units.SHARES:
+    if role.quantity in SPECIES and role.dimension not in units.SHARES:
         return None
-    if role.quantity in vocabulary.monomers and not role.is_chosen and len(role.texts) == 1:
+    if role.quantity in monomers and not role.is_chosen and len(role.texts) == 1:
         kind = Kind.FEED if "]0" in role.header.name else Kind.AMOUNT
-        return Share(kind, (str(vocabulary.monomers.index(role.quantity) + 1),))
-    cells = [x for x in map(as_text, role.column.cells[:50]) if x and not is_not_measured(x)]
+        return Share(kind, (str(monomers.index(role.quantity) + 1),))
+    cells = [x for x in map(as_text, role.cells[:50]) if x and not is_not_measured(x)]
     has_ratios = bool(cells) and all(map(is_ratio, cells))
     share = _parse(role.texts)
-    if not (share and (has_ratios or any(map(is_numeric, role.column.cells)))):
+    if not (share and (has_ratios or role.has_numbers)):
         return None
     words = " ".join([role.header.name, *role.header.unexplained])
     for basis, pattern in _BASES.items():
         if pattern.search(words) and role.dimension in (None, units.FRACTION):
             unit = role.header.unit or units.Unit(f"by {basis.split()[0]}", None)
-            role.header = dataclasses.replace(role.header, unit=unit._replace(dimension=basis))
+            role.header = role.header._replace(unit=unit._replace(dimension=basis))
     if role.is_chosen:
         return share
-    if role.quantity == LABEL and not (role.dimension or has_ratios or (values_of(role) < 1).any()):
+    if role.quantity == LABEL and not (role.dimension or has_ratios or (role.values() < 1).any()):
         return None  # As in a column "Polymer" that numbers the runs.
     is_unclear = len(share.names) < 2 and re.search(r"(?i)\bratio", words) and not role.dimension
     allowed = (*units.CONCENTRATIONS, *units.AMOUNTS) if share.kind in FED else units.SHARES
@@ -149,7 +151,7 @@ def _kind(symbol: str, kinds: set[Kind], text: str) -> Kind | None:
         kinds = kinds - {Kind.FEED}  # "Initial copolymer composition" is no feed,
     elif kinds & {Kind.FEED, Kind.LEFT}:
         kinds = kinds - {Kind.POLYMER}  # and "feed composition" no polymer.
-    by_symbol = {"f": Kind.AMOUNT, "X": Kind.CONVERSION}.get(symbol)
+    by_symbol = {"f": Kind.AMOUNT, "X": Kind.CONSUMED}.get(symbol)
     return max(kinds, key=list(Kind).index, default=by_symbol)
 
 
@@ -167,7 +169,7 @@ def _take_apart(text: str) -> tuple[str, set[Kind], tuple[str, ...]]:
         if re.fullmatch(r"[1-9]?0|o|\D{2,}0", word):
             kinds, word = kinds | {Kind.FEED}, word[:-1]
         kinds |= named
-        is_filler = any(is_among(word, "copolymer", x) for x in ("fillers", "found"))
+        is_filler = is_among(word, "copolymer", "fillers", "found")
         if unqualified(word) and not (named or is_filler or (word in words and word.isalpha())):
             words.append(word)
     return symbol, kinds, tuple(filter(None, map(str.strip, re.split("[:/]", " ".join(words)))))

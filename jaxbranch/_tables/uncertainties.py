@@ -1,17 +1,16 @@
 """Uncertainties: which column each belongs to, and the σ that it gives."""
 
-import dataclasses
 import re
 from collections import defaultdict
 
 import numpy as np
 
-from .._util.quantities import COMPOSITION
+from .._util.quantities import COMPOSITION, RATIO
 from . import cells
-from .columns import ColumnReader, Numbers
+from .columns import Numbers, read_column
 from .grid import Shown, is_empty
 from .headers import Header, parse_header
-from .roles import LEAVE_OUT, Role, is_concentration
+from .reader import LEAVE_OUT, Reader, Role
 from .units import FRACTION
 from .vocabulary import (
     IGNORE,
@@ -20,6 +19,7 @@ from .vocabulary import (
     RELATIVE_SIGMA,
     SIGMA,
     UNCERTAINTIES,
+    UNKNOWN,
     UPPER,
     Meaning,
     is_other_result,
@@ -30,34 +30,29 @@ from .words import key
 STATISTICS = ("mean", "average", "avg", "n")
 
 
-def attach_uncertainties(
-    roles: list[Role], reader: ColumnReader, warnings: list[str]
-) -> dict[str, list[Role]]:
-    """The uncertainty columns of each measured column, by its title. All others become labels."""
-    vocabulary = reader.vocabulary
-    measured = [role for role in roles if vocabulary.is_measured(role.quantity or "")]
-    attached: dict[str, list[Role]] = defaultdict(list)
+def attach_uncertainties(reader: Reader) -> dict[Role, list[Role]]:
+    """The uncertainty columns of each measured column. All others become labels."""
+    measured, warnings = reader.measured, reader.warnings
+    attached: dict[Role, list[Role]] = defaultdict(list)
     strays = []
-    for role in (role for role in roles if role.quantity in UNCERTAINTIES):
-        if all(is_empty(x) or cells.is_not_measured(x) for x in set(role.column.cells)):
+    for role in (role for role in reader.roles if role.quantity in UNCERTAINTIES):
+        if all(is_empty(x) or cells.is_not_measured(x) for x in set(role.cells)):
             role.meaning = Meaning(LABEL)  # A template's column that nobody filled in.
             continue
-        if role.quantity == RELATIVE_SIGMA and not any(map(cells.is_numeric, role.column.cells)):
-            role.meaning = None
+        if role.quantity == RELATIVE_SIGMA and not role.has_numbers:
+            role.meaning = UNKNOWN
             continue
-        unsigned = [x.strip().removeprefix("±") if type(x) is str else x for x in role.column.cells]
-        role.column = role.column._replace(cells=unsigned)
-        owners = _named_owners(role, roles, measured, reader)
-        before = _column_before(role, roles, reader)
+        role.cells = [x.strip().removeprefix("±") if type(x) is str else x for x in role.cells]
+        owners, before = _named_owners(role), _column_before(role)
         before = before and (before.stands_for or before)
         if owners is None and before in measured:
             owners = [before]
         for owner in owners or ():
-            attached[owner.title].append(role)
+            attached[owner].append(role)
         if owners is None:
             strays.append((role, before))
         elif not owners:
-            if not _columns_named(role, roles):
+            if not _columns_named(role):
                 warnings.append(
                     f"{role.title!r} looks like the uncertainty of no column here, and is not used."
                 )
@@ -69,11 +64,9 @@ def attach_uncertainties(
         as_first = f"{measured[0].quantity} {role.quantity}"
         if role.is_chosen and not is_single:
             raise role.error("say whose uncertainty it is", (", as in {}", as_first))
-        if is_single and (
-            role.is_chosen or (is_wanted and _is_ours(role, before, measured, reader))
-        ):
+        if is_single and (role.is_chosen or (is_wanted and _is_ours(role, before))):
             for owner in measured:
-                attached[owner.title].append(role)
+                attached[owner].append(role)
             continue
         if is_wanted and before and before.quantity != LABEL:
             warnings.append(
@@ -89,83 +82,68 @@ def attach_uncertainties(
     _share_among_replicates(measured, attached)
     for uncertainties in attached.values():  # The user's choice replaces a column of the same kind.
         chosen = {role.quantity for role in uncertainties if role.is_chosen}
-        uncertainties[:] = [
-            role for role in uncertainties if role.is_chosen or role.quantity not in chosen
-        ]
+        uncertainties[:] = [x for x in uncertainties if x.is_chosen or x.quantity not in chosen]
     return attached
 
 
-def _named_owners(
-    uncertainty: Role, roles: list[Role], measured: list[Role], reader: ColumnReader
-) -> list[Role] | None:
+def _named_owners(uncertainty: Role) -> list[Role] | None:
     """The measured columns that the header names, or None if it names no column."""
-    if not (uncertainty.meaning and uncertainty.meaning.about):
+    if not uncertainty.meaning.about:
         return None
-    name = uncertainty.meaning.about[0]
-    meaning = meaning_of(parse_header(name), reader.vocabulary)
-    if named := _columns_named(uncertainty, roles):
-        return [
-            x for x in dict.fromkeys(role.stands_for or role for role in named) if x in measured
-        ]
-    if meaning is None:
-        # "SD (n = 3)" has a remark, and "SD of viscosity" is of something that is not here.
-        return None if name in uncertainty.header.unexplained else []
-    return [role for role in measured if meaning.quantity in (role.quantity, "ratio")]
+    name, reader = uncertainty.meaning.about[0], uncertainty.reader
+    if named := _columns_named(uncertainty):
+        return [x for x in dict.fromkeys(x.stands_for or x for x in named) if x.is_measured]
+    if meaning := meaning_of(parse_header(name), reader.vocabulary):
+        return [role for role in reader.measured if meaning.quantity in (role.quantity, RATIO)]
+    # "SD (n = 3)" has a remark, and "SD of viscosity" is of something that is not here.
+    return None if name in uncertainty.header.unexplained else []
 
 
-def _columns_named(uncertainty: Role, roles: list[Role]) -> list[Role]:
+def _columns_named(uncertainty: Role) -> list[Role]:
     """Case decides where it can, as between f and F."""
-    (name, *_) = uncertainty.meaning.about if uncertainty.meaning else ("",)
-    others = [x for x in roles if x is not uncertainty]
+    name = uncertainty.meaning.about[0]
+    others = [x for x in uncertainty.reader.roles if x is not uncertainty]
     for same in (lambda text: re.sub(r"[\W_]", "", text), key):
         if named := [x for x in others if same(name) in (same(x.header.name), same(x.header.text))]:
             return named
     return [x for x in others if key(name) == "f" and x.quantity == COMPOSITION]
 
 
-def _column_before(uncertainty: Role, roles: list[Role], reader: ColumnReader) -> Role | None:
+def _column_before(uncertainty: Role) -> Role | None:
     """The nearest column of numbers to the left, past uncertainties, notes, and the replicates'
     mean and count."""
+    roles, vocabulary = uncertainty.reader.roles, uncertainty.reader.vocabulary
     for role in reversed(roles[: roles.index(uncertainty)]):
         if role.quantity in (*UNCERTAINTIES, IGNORE) or key(role.header.name) in STATISTICS:
             continue
-        stated = meaning_of(role.header, reader.vocabulary)
-        is_mean = (
-            role.quantity == LABEL and stated and reader.vocabulary.is_measured(stated.quantity)
-        )
-        if not is_mean and any(map(cells.is_numeric, role.column.cells)):
+        stated = meaning_of(role.header, vocabulary).quantity
+        if role.has_numbers and not (role.quantity == LABEL and vocabulary.is_measured(stated)):
             return role
     return None
 
 
-def _is_ours(
-    uncertainty: Role, before: Role | None, measured: list[Role], reader: ColumnReader
-) -> bool:
+def _is_ours(uncertainty: Role, before: Role | None) -> bool:
     """Whether an uncertainty that follows no measured column is that of the only one there is."""
     if before is None or uncertainty.header.text in UNCERTAINTIES:
         return True
     # A concentration is weighed in, and seldom has an uncertainty.
-    is_set = before.quantity and is_concentration(before.quantity, reader.vocabulary)
-    is_ahead = measured[0].column.position < before.column.position
-    is_run_number = before.quantity == LABEL and before.column.position == 0
-    unit = uncertainty.header.unit
-    return bool(is_run_number or (is_set and is_ahead and (not unit or unit.dimension == FRACTION)))
+    is_set = before.is_concentration and before.reader.measured[0].position < before.position
+    is_run_number = before.quantity == LABEL and before.position == 0
+    return is_run_number or (is_set and uncertainty.dimension in (None, FRACTION))
 
 
-def _share_among_replicates(measured: list[Role], attached: dict[str, list[Role]]) -> None:
+def _share_among_replicates(measured: list[Role], attached: dict[Role, list[Role]]) -> None:
     """One uncertainty after the last of several replicates is that of them all."""
     for quantity in {role.quantity for role in measured}:
         *others, last = (role for role in measured if role.quantity == quantity)
-        if not any(attached[role.title] for role in others):
-            attached |= {role.title: list(attached[last.title]) for role in others}
+        if not any(attached[role] for role in others):
+            attached |= {role: list(attached[last]) for role in others}
 
 
-def with_uncertainty(
-    measured: Numbers, uncertainties: list[Role], reader: ColumnReader, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
+def with_uncertainty(measured: Numbers, uncertainties: list[Role]) -> tuple[np.ndarray, np.ndarray]:
     """The values to fit and their σ, or NaN. An interval gives its midpoint and half its width."""
     values, rows = measured.values, ~np.isnan(measured.values)
-    sources = []
+    sources, notes = [], measured.role.reader.notes
     if not np.isnan(measured.sigma).all():
         cause = "other cells have an uncertainty (±), so this one needs a positive one"
         measured.role.require((measured.sigma > 0) | ~rows, cause)
@@ -173,7 +151,7 @@ def with_uncertainty(
 
     ends = {}
     for role in uncertainties:
-        numbers = reader.read(role, rows, _scaled_like(role, measured, reader))
+        numbers = read_column(role, rows, _scaled_like(role, measured))
         notes.append(f"{role.title!r} is {role.quantity} of {measured.role.title!r}")
         if role.quantity in (LOWER, UPPER):
             ends[role.quantity] = numbers
@@ -199,21 +177,21 @@ def with_uncertainty(
 
 def _has_own_unit(uncertainty: Role) -> bool:
     in_cells = (
-        isinstance(x, Shown) or (isinstance(x, str) and "%" in x) for x in uncertainty.column.cells
+        isinstance(x, Shown) or (isinstance(x, str) and "%" in x) for x in uncertainty.cells
     )
     return bool(uncertainty.header.unit or uncertainty.header.power or any(in_cells))
 
 
-def _scaled_like(uncertainty: Role, measured: Numbers, reader: ColumnReader) -> Header:
+def _scaled_like(uncertainty: Role, measured: Numbers) -> Header:
     """An uncertainty without a unit has that of its column, but never that of a display format."""
     header = uncertainty.header
     if _has_own_unit(uncertainty) or uncertainty.quantity == RELATIVE_SIGMA:
         return header
-    inherited = dataclasses.replace(header, unit=measured.unit, power=measured.role.header.power)
+    inherited = header._replace(unit=measured.unit, power=measured.role.header.power)
     if not measured.is_shown:
         return inherited
     # The values are stored as 0.029 and shown as 2.9%, so a bare 0.2 or 0.002 needs a second look.
-    bare = reader.read(uncertainty, ~np.isnan(measured.values)).values
+    bare = read_column(uncertainty, ~np.isnan(measured.values)).values
     size = 10 if uncertainty.quantity in (LOWER, UPPER) else 1
     is_like_stored = np.nanmedian(bare - size * measured.values) < 0
     if is_like_stored != bool(measured.role.header.unit):

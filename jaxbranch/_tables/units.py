@@ -66,6 +66,11 @@ class Display(NamedTuple):
     offset: float = 0.0
     dimension: str | None = None
 
+    @classmethod
+    def in_base_unit(cls, name: str, dimension: str) -> "Display":
+        unit = "mol/mol" if dimension == FRACTION else dimension
+        return cls(f"{name.replace('_', ' ')} ({unit})", unit, dimension=dimension)
+
     def shown(self, values: Any) -> Any:
         return (values - self.offset) / self.scale
 

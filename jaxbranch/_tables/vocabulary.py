@@ -15,8 +15,8 @@ from .._util.quantities import (
     RATIO,
     TEMPERATURE,
 )
+from . import units
 from .headers import Header, parse_header, unqualified
-from .units import KELVIN, MOLAR_MASS, SHARES
 from .words import WORDS, is_among, key, keys
 
 SIGMA, RELATIVE_SIGMA, LOWER, UPPER = "sigma", "relative_sigma", "lower", "upper"
@@ -26,24 +26,46 @@ RECIPE = "recipe"
 MAX_WORDS = 6
 # A column that is kept but does not set runs apart, and one that is dropped.
 LABEL, IGNORE = "label", "ignore"
+NOT_READ = ("", LABEL, IGNORE, RECIPE)
+# The concentrations that the field's words name, and the conditions that are no concentrations.
+SPECIES, SETTINGS = (CONTROL_AGENT, MONOMER), (CONVERSION, TEMPERATURE)
+NO_SPECIES = (*SETTINGS, *NOT_READ, *UNCERTAINTIES)
 # The conditions that a table may leave unsaid, and what they are then.
 UNSAID = {MONOMER: 1.0, CONVERSION: 0.0}
 
 
 class Vocabulary(NamedTuple):
-    """What a model adds to the words of the field, and what turns masses into its moles."""
+    """What a model adds to the words of the field."""
 
     concentrations: tuple[str, ...] = ()
     observables: tuple[str, ...] = ()
     absolute: tuple[str, ...] = ()  # The concentrations that must be in mol/L.
     fractions: tuple[str, ...] = ()  # The observables that cannot be above 1.
-    molar_masses: tuple[tuple[str, float], ...] = ()  # In g/mol.
-    density: float | None = None  # Of the solution, in g/mL.
     needs_temperature: bool = False
 
     def is_measured(self, quantity: str) -> bool:
         is_usual = quantity in (BRANCHING_FRACTION, RATIO) and quantity not in self.concentrations
         return is_usual or quantity in self.observables
+
+    def is_concentration(self, quantity: str) -> bool:
+        is_other = quantity in NO_SPECIES or self.is_measured(quantity)
+        return quantity in self.concentrations or not is_other
+
+    def is_additive(self, quantity: str) -> bool:
+        """Whether it is an ingredient that a run can do without."""
+        return quantity != MONOMER and self.is_concentration(quantity)
+
+    def is_fraction(self, quantity: str) -> bool:
+        return quantity in (BRANCHING_FRACTION, CONVERSION, *self.fractions)
+
+    def dimensions(self, quantity: str) -> tuple[str, ...]:
+        """Those that its unit may have."""
+        if self.is_concentration(quantity):
+            return *units.CONCENTRATIONS, *units.AMOUNTS * (quantity in self.monomers)
+        if quantity == TEMPERATURE:
+            return (units.KELVIN,)
+        may_be_rate = quantity not in (BRANCHING_FRACTION, RATIO, CONVERSION)
+        return units.FRACTION, units.MASS_FRACTION, *[units.PER_SECOND] * may_be_rate
 
     @property
     def monomers(self) -> tuple[str, ...]:
@@ -63,14 +85,23 @@ class Meaning(NamedTuple):
     is_share: bool = False  # Of the feed, so that the last monomer is the rest.
     is_rest: bool = False  # Whether the quantity is 1 less the column.
 
+    def __bool__(self) -> bool:
+        return bool(self.quantity)
+
+
+UNKNOWN = Meaning("")
+
+
+def share_name(name: str, monomer: int) -> str:
+    """The observable that is this monomer's share: composition, composition_2 and so on."""
+    return name if monomer == 1 else f"{name}_{monomer}"
+
 
 def _of_presets(count: int) -> Vocabulary:
     """For tables that hold no branching, and are read without a model."""
-    numbers = ["", *(f"_{k}" for k in range(2, count + 1) if count > 2)]
-    shares = (
-        *(x + k for x in (COMPOSITION, MONOMER_FRACTION) for k in numbers),
-        "midchain_fraction",
-    )
+    numbers = range(1, count + 1) if count > 2 else [1]
+    shares = tuple(share_name(x, k) for x in (COMPOSITION, MONOMER_FRACTION) for k in numbers)
+    shares += ("midchain_fraction",)
     monomers = tuple(f"{MONOMER}_{k}" for k in range(1, count + 1))
     return Vocabulary(monomers, (*shares, "growth_rate"), fractions=shares)
 
@@ -111,15 +142,25 @@ def is_named_among(header: Header, section: str, name: str) -> bool:
     return _is_concentration_of(key(unqualified(text)), keys(section, name))
 
 
+def may_name(header: Header, concentration: str) -> bool:
+    """Whether a header that is not understood could stand for this concentration."""
+    is_monomer = is_named_among(header, "copolymer", "monomers")
+    if is_named_among(header, "other", "additives") or (
+        is_monomer and MONOMER not in concentration
+    ):
+        return False
+    return not header.unit or header.unit.dimension in (None, *units.CONCENTRATIONS)
+
+
 def is_amount(name: str) -> bool:
     """Whether `name` says "concentration", and not of what."""
     return bool(re.fullmatch(rf"(feed|{_AMOUNT}s?|amounts?|c)0?", key(unqualified(name))))
 
 
-def meaning_of(header: Header, vocabulary: Vocabulary) -> Meaning | None:
+def meaning_of(header: Header, vocabulary: Vocabulary) -> Meaning:
     """What the column holds, if the header says so."""
     own = {key(name): name for name in (*vocabulary.observables, *vocabulary.concentrations)}
-    if header.unit and header.unit.dimension == MOLAR_MASS:
+    if header.unit and header.unit.dimension == units.MOLAR_MASS:
         return Meaning(LABEL)
     if not header.power and "%" not in header.text and key(header.text) in own:
         return Meaning(own[key(header.text)])
@@ -141,50 +182,45 @@ def meaning_of(header: Header, vocabulary: Vocabulary) -> Meaning | None:
     is_other = any(map(is_other_result, (name, *header.unexplained[:1]))) or is_unused
     if header.text and (is_other or is_among(unqualified(name), "other", "run_names")):
         return Meaning(LABEL)
-    return None
+    return UNKNOWN
 
 
-def _named(
-    name: str, header: Header, own: dict[str, str], vocabulary: Vocabulary
-) -> Meaning | None:
+def _named(name: str, header: Header, own: dict[str, str], vocabulary: Vocabulary) -> Meaning:
     if quantity := _quantity(name, own):
         return quantity
     dimension = header.unit and header.unit.dimension
-    if name.strip() == "T" or (is_among(name, "symbols", TEMPERATURE) and dimension == KELVIN):
+    if name.strip() == "T" or (
+        is_among(name, "symbols", TEMPERATURE) and dimension == units.KELVIN
+    ):
         return Meaning(TEMPERATURE, True)
-    if is_among(name, "symbols", CONVERSION) and dimension in SHARES:
+    if is_among(name, "symbols", CONVERSION) and dimension in units.SHARES:
         return Meaning(CONVERSION, True)
     if (numbered := _NUMBERED.fullmatch(key(name))) and (base := _quantity(numbered["name"], own)):
         is_measured = vocabulary.is_measured(base.quantity) and base.quantity != RATIO
         number, is_replicate = int(numbered["number"]), bool(numbered["word"])
-        return base._replace(number=number, is_replicate=is_replicate) if is_measured else None
-    return None
+        return base._replace(number=number, is_replicate=is_replicate) if is_measured else UNKNOWN
+    return UNKNOWN
 
 
-def _quantity(name: str, own: dict[str, str]) -> Meaning | None:
+def _quantity(name: str, own: dict[str, str]) -> Meaning:
     plain = key(name)
-    for spelled, quantity in own.items():
-        if plain == spelled:
-            return Meaning(quantity)
+    if plain in own:
+        return Meaning(own[plain])
     if re.fullmatch(r"\[m\]_?[0o]?", name.strip().casefold()) or plain in ("m0", "cm", "cm0"):
         return Meaning(MONOMER)
     for section in ("stated", "inferred", "observables"):
         for quantity in WORDS[section]:
             names = keys(section, quantity)
-            is_named = (
-                _is_concentration_of(plain, names)
-                if quantity in (MONOMER, CONTROL_AGENT)
-                else plain in names
-            )
+            is_named = _is_concentration_of(plain, names) if quantity in SPECIES else plain in names
             if is_named and (section != "observables" or quantity in own.values()):
                 return Meaning(quantity, section != "stated")
     for spelled, quantity in own.items():
         if _is_concentration_of(plain, [spelled]):
             return Meaning(quantity, True)
-    return None
+    return UNKNOWN
 
 
-def _uncertainty(header: Header, vocabulary: Vocabulary) -> Meaning | None:
+def _uncertainty(header: Header, vocabulary: Vocabulary) -> Meaning:
     """An uncertainty, with the name of its column if it gives one: "SD", "Mn SD" or "σ(BF)"."""
     name = re.sub(r"(?<![fFX])[\s._]*\d$", "", header.name)  # pandas calls a second SD "SD.1".
     if header.unexplained and is_among(name, "symbols", SIGMA):
@@ -210,7 +246,7 @@ def _uncertainty(header: Header, vocabulary: Vocabulary) -> Meaning | None:
                     is_named or meaning_of(parse_header(owner), vocabulary)
                 ):
                     return Meaning(quantity, about=(owner,))
-    return None
+    return UNKNOWN
 
 
 def _recipe_parts(name: str) -> tuple[str, ...]:
@@ -220,9 +256,8 @@ def _recipe_parts(name: str) -> tuple[str, ...]:
     return parts if len(parts) > 1 and any(species(x, Vocabulary()) for x in parts) else ()
 
 
-def species(part: str, vocabulary: Vocabulary) -> str | None:
+def species(part: str, vocabulary: Vocabulary) -> str:
     """The concentration that one part of a recipe stands for."""
     own = {key(name): name for name in vocabulary.concentrations}
     found = Meaning(MONOMER) if key(part) == "m" else _quantity(part, own)
-    is_species = found and found.quantity in (MONOMER, CONTROL_AGENT, *own.values())
-    return found.quantity if found and is_species else None
+    return found.quantity if found.quantity in (*SPECIES, *own.values()) else ""

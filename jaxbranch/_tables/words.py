@@ -11,6 +11,7 @@ WORDS: dict[str, dict[str, list[str]]] = tomllib.loads(
 )
 
 
+@functools.lru_cache(maxsize=4096)
 def key(text: str) -> str:
     """`text` without case, accents, spaces or punctuation."""
     folded = unicodedata.normalize("NFKD", text).casefold()
@@ -34,5 +35,5 @@ def keys(section: str, name: str) -> frozenset[str]:
     return frozenset(map(key, spellings(WORDS[section][name])))
 
 
-def is_among(text: str, section: str, name: str) -> bool:
-    return key(text) in keys(section, name)
+def is_among(text: str, section: str, *names: str) -> bool:
+    return any(key(text) in keys(section, name) for name in names)

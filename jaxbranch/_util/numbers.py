@@ -54,3 +54,8 @@ def rounding_of(values: np.ndarray) -> float:
 def sum_to_one(rows: np.ndarray) -> bool:
     """Whether each row does, within its rounding."""
     return bool(np.all(np.abs(rows.sum(1) - 1) <= rows.shape[1] * rounding_of(rows) + 1e-12))
+
+
+def even_sample(size: int, count: int) -> np.ndarray:
+    """The indices of up to `count` among `size` items, evenly spaced from the first to the last."""
+    return np.unique(np.linspace(0, size - 1, count).round().astype(int))

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
-from support import ROOT, cli_json
+from support import ROOT, cli, cli_json
 from test_tables import written
 from typer.testing import CliRunner
 
@@ -111,7 +111,8 @@ def test_copolymer_forms(tmp_path, content, model):
 
 
 @pytest.mark.parametrize(
-    "header", ["ΔF1", "dF1", "σ(F1)", "u(F1)", "F1 error", "SD", "ΔF", "+/-", "F1 (SD)", "sF1"]
+    "header",
+    ["ΔF1", "dF1", "σ(F1)", "u(F1)", "F1 error", "SD", "ΔF", "+/-", "F1 (SD)", "F1sd", "u_F1"],
 )
 def test_uncertainties_of_a_composition(tmp_path, header):
     data = jb.read_measurements(written(tmp_path, f"f1,F1,{header}|0.2,0.3,0.01|0.6,0.7,0.02"))
@@ -152,6 +153,59 @@ def test_masses_become_moles(tmp_path):
     assert_close(cli_json("read", table, *options), [0.02], monomer=[1], temperature=[330])
 
 
+def test_molar_masses_by_the_tables_own_names(tmp_path):
+    table, masses = written(tmp_path, "St (g),AN (g),F_St|2,4,0.3"), {"AN": 50, "st": 100}
+    data = jb.read_measurements(table, model=COPOLYMER, molar_masses=masses)
+    assert_close(data, [0.3], monomer_1=[0.2], monomer_2=[0.8])
+    table = written(tmp_path, "BA (g/L),T (K),BF|256,330,0.02")
+    data = cli_json("read", table, "--model", "butyl-acrylate", "--molar-mass", "BA=128")
+    assert_close(data, [0.02], monomer=[2], temperature=[330])
+
+
+@pytest.mark.parametrize(
+    ("model", "content", "advised"),
+    [
+        (
+            "butyl-acrylate-thiol",
+            "T (K),BA (wt%),Thiol (g/L),BF|330,20,1,0.02",
+            ["--molar-mass monomer", "--density", "--molar-mass thiol"],
+        ),
+        ("butyl-acrylate", "Oven (°C),Dilution,BF|60,2,0.02", ["--at monomer", "--at temperature"]),
+        ("copolymer-terminal", "Run,F1|1,0.3|2,0.4", ["--at feed"]),
+    ],
+)
+def test_the_numbers_that_a_table_lacks_are_asked_for_together(tmp_path, model, content, advised):
+    arguments = written(tmp_path, content), "--model", model
+    found = re.findall(r"--density|--(?:at|molar-mass) \w+", read(*arguments).stderr)
+    assert found == advised
+    values = {"--density": "0.9", "--at temperature": "60C"}
+    options = [f"{x}={values.get(x, 0.5)}".split() for x in found]
+    assert read(*arguments, *(x for option in options for x in option)).exit_code == 0
+
+
+@pytest.mark.parametrize("row", ["313,2", "40,2000"])
+def test_unlikely_conditions_give_a_warning(tmp_path, row):
+    data = jb.read_measurements(written(tmp_path, f"T (°C),[M] (M),BF|{row},0.02"))
+    assert len(data.warnings) == 1 and "check its unit" in data.warnings[0]
+
+
+def test_read_refuses_what_fit_does(tmp_path):
+    for model, content in (("copolymer-terminal", "CTA,BF|1,0.1"), ("classical", "[M],BF|0,0.1")):
+        arguments = written(tmp_path, content), "--model", model
+        errors = [cli(x, *arguments, status=2).stderr.splitlines()[-1] for x in ("read", "fit")]
+        assert errors[0] == errors[1]
+
+
+def test_a_hidden_column_that_is_read_gives_a_warning(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Run", "CTA (mM)", "BF"], [1, 0, 0.02]):
+        book.active.append(row)
+    book.active.column_dimensions["A"].hidden = book.active.column_dimensions["C"].hidden = True
+    book.save(tmp_path / "t.xlsx")
+    (warning,) = jb.read_measurements(tmp_path / "t.xlsx").warnings
+    assert warning == "hidden in the spreadsheet, but read: column 'BF'."
+
+
 def test_a_terpolymer_table(tmp_path):
     content = "f1,f2,F1,F2,F3|0.2,0.3,0.1,0.5,0.4|0.5,0.4,0.6,0.3,0.1"
     data = jb.read_measurements(written(tmp_path, content), model=jb.copolymer(3))
@@ -176,6 +230,8 @@ def test_a_terpolymer_table(tmp_path):
         ("f1,F1 bulk,F1 toluene|0.2,0.3,0.35|0.6,0.7,0.75", "they differ"),
         ("f1,N in polymer (%)|0.2,3|0.6,5", "no header names the measured column"),
         ("t,X1,X2|1,0.2,0.1", "--at feed"),
+        ("f1,F1|0.2,0.30 (0.28)", "row 2, column 'F1'"),
+        ("f1 (wt%),F1|20,30", "monomer_2=G_PER_MOL. That is not all: .* above 1"),
     ],
 )
 def test_copolymer_tables_that_must_stop(tmp_path, content, cause):
@@ -220,6 +276,10 @@ def test_positions_need_no_header(tmp_path, title):
         ("butyl-acrylate", "T,[M],BF|40,2,0.01|60,2,0.02", ["T=temperature (°C)"]),
         ("butyl-acrylate", "T (K),Conc,BF|330,2,0.01", ["Conc=monomer"]),
         ("butyl-acrylate", "T,[M],BF|40,2,1.5|60,2,2", []),
+        ("butyl-acrylate", "Oven (°C),[M],BF|40,2,0.01", ["Oven (°C)=temperature"]),
+        ("butyl-acrylate", "T (K),w_monomer,BF|330,0.3,0.01", []),
+        ("classical", "CTA (mM),Linear (%),BF|0,97,0.03|5,98,0.02", ["Linear (%)=label"]),
+        ("classical", "pH,BF|3,0.03|7,0.02", []),
         ("butyl-acrylate-thiol", "T (K),[M],[CTA] (M),BF|330,2,0.1,0.02", ["[CTA] (M)=thiol"]),
     ],
 )

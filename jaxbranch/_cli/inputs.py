@@ -3,9 +3,8 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 
-from .._data.matching import needed_conditions, taken_as_one, vocabulary_of
+from .._data.matching import for_model, needed_conditions, taken_as_one, vocabulary_of
 from .._data.measurements import Measurements
-from .._data.reading import check_conditions
 from .._exact.batch import conversion_doubts
 from .._io.model_file import load_model
 from .._model import Limits, Process
@@ -56,7 +55,6 @@ def study(sources: Sources, models: Sequence[Process]) -> Measurements:
 
 def as_fitted(sources: Sources, process: Process) -> Measurements:
     """The data, refused and warned of as a fit of this model would."""
-    data = study(sources, [process])
-    check_conditions(data, vocabulary_of([process]))
+    data, _ = for_model(study(sources, [process]), process)
     doubts = [*taken_as_one(process, data), *conversion_doubts(process, data.conditions)]
     return dataclasses.replace(data, warnings=(*data.warnings, *doubts))

@@ -12,7 +12,7 @@ from .._tables.grid import as_text, is_empty
 from .._tables.labels import is_spare, labels_of, may_be_concentration, only_fitting, unexplained_of
 from .._tables.layout import Table
 from .._tables.moles import converted, share_in_moles
-from .._tables.reader import Reader, Request, Role
+from .._tables.reader import Reader, Request, Role, as_constants
 from .._tables.rivals import settle_rivals
 from .._tables.roles import name_roles
 from .._tables.settings import read_conditions
@@ -30,7 +30,8 @@ from .._tables.vocabulary import (
 )
 from .._tables.words import key
 from .._util.errors import InputError, unknown
-from .._util.quantities import BRANCHING_FRACTION, COMPOSITION, FEED, MONOMER_FRACTION
+from .._util.quantities import BRANCHING_FRACTION, COMPOSITION, FEED, MONOMER_FRACTION, TEMPERATURE
+from .._util.text import listed
 from .measurements import Measurements
 
 # Of a model's observables, a message names no more.
@@ -40,11 +41,11 @@ MAX_NAMED = 4
 def bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
     """The measurements that a table holds, and the column and row of each."""
     table, request = reader.table, reader.request
-    for name in request.molar_masses if request.vocabulary else ():
+    _assign_roles(reader)
+    for name in reader.molar_masses if request.vocabulary else ():
         if name not in reader.vocabulary.concentrations:
             cause = unknown("concentration", name, reader.vocabulary.concentrations)
             raise InputError(f"a molar mass is given for an {cause}")
-    _assign_roles(reader)
     if not (measured := reader.measured):
         raise _nothing_measured(reader)
     _check_numbered_comment(reader)
@@ -66,6 +67,8 @@ def bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
         if len(set(np.isnan(sigma[present & (names == name)[:, None]]).tolist())) > 1:
             raise table.error("only some replicate columns have uncertainties")
 
+    if hidden := [repr(x.title) for x in in_use if x.position in table.hidden_columns]:
+        reader.warnings.append(f"hidden in the spreadsheet, but read: {listed('column', hidden)}.")
     column, row = np.nonzero(present)
     labels = labels_of(reader, row)
     unexplained = unexplained_of(reader, labels)
@@ -108,20 +111,22 @@ def _read(role: Role, rows: np.ndarray, uncertainties: list[Role]) -> tuple[np.n
 
 
 def _check_needs(reader: Reader) -> None:
-    """Where its size matters, a concentration is not taken as 1 while a column may hold it."""
-    monomers, roles = reader.vocabulary.monomers, reader.roles
-    lacking = [x for x in (*monomers, *reader.vocabulary.absolute) if x not in reader.conditions]
-    given = [role for role in roles if role.quantity in monomers]
-    is_share = len(given) == 1 and not (given[0].values() > 1).any()
-    if not (lacking and (is_share or any(is_spare(x) and may_be_concentration(x) for x in roles))):
+    """Where its size matters, a condition is not left out while a column may hold it."""
+    vocabulary, spare = reader.vocabulary, list(filter(is_spare, reader.roles))
+    needs = [*vocabulary.monomers, *vocabulary.absolute] * any(map(may_be_concentration, spare))
+    given = [role for role in reader.roles if role.quantity in vocabulary.monomers]
+    shares = [x for x in given if len(given) == 1 and not (x.values() > 1).any()]
+    needs += vocabulary.monomers * len(shares)
+    needs += [TEMPERATURE] * bool(reader.needs(TEMPERATURE) and only_fitting(reader, TEMPERATURE))
+    if not (lacking := [x for x in dict.fromkeys(needs) if x not in reader.conditions]):
         return
-    wanted = FEED if monomers and not given else lacking[0]
-    offers = [(only_fitting(reader, wanted), wanted), *((x, FEED) for x in given if is_share)]
-    tried = (x.advice(f"If {x.title!r} is the {y}, give {{}}. ", y) for x, y in offers if x)
+    wanted = FEED if lacking[0] in vocabulary.monomers and not given else lacking[0]
+    offers = [(only_fitting(reader, wanted), wanted), *((x, FEED) for x in shares)]
+    tried = (x.advice(f" If {x.title!r} is the {y}, give {{}}.", y) for x, y in offers if x)
     raise reader.table.error(
-        f"the model needs {lacking[0]}, and no header names it. Found: {reader.titles}. "
-        f"{next(filter(None, tried), '')}If it was the same in all the runs, give "
-        f"--at {lacking[0]}=VALUE."
+        f"the model needs {lacking[0]}, and no header names it. Found: {reader.titles}."
+        + next(filter(None, tried), " Name its column with --column.")
+        + reader.advice(" If it was the same in all the runs, give {}.", *as_constants(lacking))
     )
 
 

@@ -187,11 +187,8 @@ def predictable_by(data: Measurements, models: Sequence[Process]) -> Measurement
         return data
     if lacking == names:
         model = next(model for model in models if not observable_for(model, names[0]))
-        title, own = data.display(names[0]).title, choose_observable(model)
-        raise InputError(
-            f"{data.source} measures an {unknown('observable', names[0], model.observables)} "
-            f"If that is the model's {own}, give --column '{title}={own}'."
-        )
+        cause = unknown("observable", names[0], model.observables)
+        raise InputError(f"{data.source} measures an {cause} --column says what a column holds.")
     who = "the model lacks" if len(models) == 1 else "some of the models lack"
     warning = f"the points of {', '.join(lacking)} are left out, because {who} that observable."
     kept = subset(data, ~np.isin(data.observables, lacking))

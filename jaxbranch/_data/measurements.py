@@ -186,7 +186,7 @@ class _Points:
 
     def select(self, name: str, column: Any, dtype: Any = None) -> np.ndarray:
         try:
-            array = namespace(column).asarray(column, dtype)
+            array = (np if dtype is object else namespace(column)).asarray(column, dtype)
         except ValueError:
             raise InputError(f"{name} must be a number, not {column!r}") from None
         if array.shape not in ((), (self.count,)):

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from .._tables.delimited import text_grid
 from .._tables.grid import Grid, frame_grid
 from .._tables.layout import Table, find_table, has_table
-from .._tables.reader import Reader, Request
+from .._tables.reader import Lacking, Option, Reader, Request, as_constants, spelled
 from .._tables.roles import names_measured
 from .._tables.vocabulary import UNSAID, Vocabulary
 from .._tables.workbooks import is_workbook, workbook_grid
@@ -25,7 +25,7 @@ from .binding import bind, likely_vocabulary
 from .measurements import Measurements, UnboundTable
 
 # Trials of advice read about so many cells in all. A header costs as much as so many cells.
-TRIAL_CELLS, COLUMN_COST = 200_000, 100
+TRIAL_CELLS, COLUMN_COST = 10**6, 500
 
 
 def _read_with_advice(
@@ -33,43 +33,60 @@ def _read_with_advice(
 ) -> tuple[Measurements, np.ndarray, Vocabulary]:
     """What `bind` gives and the names that it used. Any option is tried before it is advised."""
     trials = itertools.count()
-    most = max(TRIAL_CELLS // (len(table.row_numbers) + COLUMN_COST) // len(table.columns), 2)
+    most = TRIAL_CELLS // (len(table.row_numbers) + COLUMN_COST) // len(table.columns)
 
     def read(request: Request, *trial: Any) -> tuple[Measurements, np.ndarray, Vocabulary]:
         vocabulary = request.vocabulary or likely_vocabulary(table, request)
         return *bind(Reader(table, request, vocabulary, *trial)), vocabulary
 
+    def try_out(changed: Request) -> None:
+        check_conditions(read(changed)[0], request.vocabulary or Vocabulary())
+
     def reads_with(changed: Request) -> bool:
         with contextlib.suppress(InputError):
             if next(trials) < most:
-                check_conditions(read(changed)[0], request.vocabulary or Vocabulary())
+                try_out(changed)
                 return True
         return False
 
-    return read(request, reads_with)
+    def all_that_lacks(options: Sequence[Option]) -> str:
+        """One mass can hide the need of another, or a fault that no option mends."""
+        try:
+            try_out(request.including(*options))
+        except Lacking as further:
+            return all_that_lacks([*options, *further.options])
+        except InputError as fault:
+            return f"{spelled(options)}. That is not all: {fault}"
+        return spelled(options)
+
+    try:
+        return read(request, reads_with)
+    except Lacking as error:
+        raise InputError(f"{error}; give {all_that_lacks(error.options)}") from None
 
 
 def check_conditions(data: Measurements, vocabulary: Vocabulary) -> None:
     """A condition that a model needs and the data lacks may be in a column that was not read."""
     lacking = [name for name in vocabulary.concentrations if name not in data.conditions]
+    needed = [name for name in lacking if name not in UNSAID]
     doubts = " ".join(text[0].upper() + text[1:] for text in data.unexplained.values())
-    if vocabulary.needs_temperature and TEMPERATURE not in data.conditions:
-        unread = " ".join(text for text in data.warnings if f"not read as {TEMPERATURE}" in text)
+    lacks_temperature = vocabulary.needs_temperature and TEMPERATURE not in data.conditions
+    at = spelled(as_constants([*[TEMPERATURE] * lacks_temperature, *needed] or lacking))
+    if lacks_temperature:
         raise InputError(
             f"the model needs the temperature, which {data.source} lacks. Give it a column such "
-            f"as 'T (°C)', or give --at temperature=60C for all the rows. {unread}".strip()
+            f"as 'T (°C)', or give {at} for all the rows."
         )
-    if doubts and (needed := [name for name in lacking if name not in UNSAID]):
+    if doubts and needed:
         raise InputError(
             f"the model needs {' and '.join(needed)}, and {data.source} has no column for it that "
-            f"could be read. {doubts} If {needed[0]} was the same in all the runs, give "
-            f"--at {needed[0]}=VALUE."
+            f"could be read. {doubts} If that was the same in all the runs, give {at}."
         )
     if lacking and not data.conditions and len(data) > len(set(data.observables)):
         raise InputError(
             f"{data.source} has no column for {' or '.join(lacking)}, so every point would get the "
-            f"same prediction ({'; '.join(data.notes)}). Name the column with "
-            f"--column, or give --at {lacking[-1]}=VALUE for all the rows."
+            f"same prediction ({'; '.join(data.notes)}). Name the column with --column, or give "
+            f"{at} for all the rows."
         )
 
 

@@ -135,6 +135,8 @@ def _convert(reading: cells.Reading, unit: Unit) -> tuple[float, float]:
 
 # Polymerizations run at up to this many degrees Celsius, so only higher bare numbers are kelvin.
 HOTTEST_CELSIUS = 220.0
+# No monomer in bulk has so many mol/L, and no radical polymerization runs at so many kelvin.
+UNLIKELY = {units.MOLAR: 25.0, units.KELVIN: 550.0}
 
 
 def accept(numbers: Numbers) -> None:
@@ -154,8 +156,20 @@ def accept(numbers: Numbers) -> None:
             cause += f"; for percent, add (%) to {'its name' if role.is_chosen else 'the header'}"
             advice = [(" or give {}", f"{target} (%)")]
         role.require(~(values > 1), cause, *advice)
-
     is_amount = role.is_concentration and not role.meaning.is_share
+    base = display.dimension or (
+        units.MOLAR if is_amount and role.reader.needs(role.quantity) else ""
+    )
+    if (most := np.nanmax(values, initial=0)) > UNLIKELY.get(base, np.inf):
+        text = f"{role.title!r} goes up to {most:g} {base}, which is unlikely; check its unit."
+        role.reader.warnings.append(text)
+    _note_reading(numbers, is_amount)
+    if is_bare and not role.is_chosen:
+        _warn_of_unit_elsewhere(role, is_amount)
+
+
+def _note_reading(numbers: Numbers, is_amount: bool) -> None:
+    role, display = numbers.role, numbers.display
     text = f"{role.title!r} is {role.quantity}" + " ± sigma" * (not np.isnan(numbers.sigma).all())
     if display.offset:
         text += f", {display.unit} + {display.offset:g}"
@@ -169,8 +183,6 @@ def accept(numbers: Numbers) -> None:
         text += ", without a unit: taken as it stands, in the model's unit (usually mol/L)"
     text += "; footnote marks in its cells are passed over" * numbers.has_footnotes
     role.reader.notes.append(text)
-    if is_bare and not role.is_chosen:
-        _warn_of_unit_elsewhere(role, is_amount)
 
 
 # A unit that a title or footnote gives for the table, and not as part of some amount.

@@ -10,7 +10,7 @@ from . import units
 from .copolymer import Columns
 from .headers import Header
 from .moles import converted, masses_for
-from .reader import Reader, Role
+from .reader import Lacking, Reader, Role, as_constants
 from .shares import Kind
 from .units import Display
 from .vocabulary import LABEL, Meaning, share_name
@@ -37,8 +37,8 @@ def follow_runs(reader: Reader, columns: Columns) -> None:
     elif reader.request.constants.keys() >= set(monomers):
         start = np.array([[reader.request.constants[x]] * len(roles[0].cells) for x in monomers])
     else:
-        cause = "each monomer's conversion needs the feed too; give it a column, or --at feed=VALUE"
-        raise reader.table.error(cause)
+        cause = "each monomer's conversion needs the feed too, which has no column"
+        raise Lacking(reader.table.error(cause), as_constants(monomers))
     sources = [*feed.values(), *(amounts if is_followed else used).values()]
     if is_followed and len({x.dimension for x in sources}) > 1:
         raise amounts[1].error("the monomers' amounts are not all in one kind of unit")

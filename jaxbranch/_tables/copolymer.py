@@ -111,6 +111,7 @@ def _numbers(reader: Reader, shares: Mapping[Role, Share]) -> dict[str, int]:
                 f"the feed is that of {called[min(called)]}, and it is not clear whether {name} "
                 "is the same monomer; give it one name in both headers"
             )
+    reader.called = {key(name): reader.vocabulary.monomers[k - 1] for k, name in called.items()}
     if called:
         reader.notes.append(", ".join(f"monomer {k} is {called[k]}" for k in sorted(called)))
     return numbers

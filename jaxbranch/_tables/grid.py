@@ -54,6 +54,7 @@ class Grid(NamedTuple):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     hidden: frozenset[int] = frozenset()  # The numbers of rows that a spreadsheet hides.
+    hidden_columns: frozenset[int] = frozenset()  # From 0.
     exact_width: bool = False  # Whether a missing cell would shift the others.
     is_ragged: bool = False  # Whether a cell can stand beyond the header without any being shifted.
 

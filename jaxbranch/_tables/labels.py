@@ -7,12 +7,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from .._util.quantities import CONTROL_AGENT, FEED, RATIO
+from .._util.quantities import CONTROL_AGENT, FEED, RATIO, TEMPERATURE
 from .cells import is_none
 from .grid import as_text
+from .headers import unqualified
 from .reader import Reader, Role
 from .recipes import recipe_advice
-from .units import CONCENTRATIONS, FRACTION, PER_SECOND
+from .units import CONCENTRATIONS, FRACTION, KELVIN, PER_SECOND
 from .vocabulary import (
     IGNORE,
     LABEL,
@@ -72,8 +73,8 @@ def unexplained_of(reader: Reader, labels: Mapping[str, Sequence[str]]) -> dict[
             text += f"are pooled.{_advice(role, fitting)}"
         else:
             continue
-        as_label = f" If it does not matter, give {role.option(LABEL)}."
-        unexplained[role.title] = text + as_label * can_do_without
+        as_label = " If it does not matter, give {}.", LABEL
+        unexplained[role.title] = text + (role.advice(*as_label) if can_do_without else "")
     return unexplained
 
 
@@ -133,14 +134,20 @@ def may_be_concentration(role: Role) -> bool:
 def _fits(role: Role, target: str) -> bool:
     header, vocabulary = role.header, role.reader.vocabulary
     is_remarked = header.unexplained and not is_amount(header.name)
-    if role.names or is_remarked or looks_like_uncertainty(header):
+    is_setting = is_among(unqualified(header.name), "other", "settings")
+    is_rival = vocabulary.is_measured(meaning_of(header, vocabulary).quantity)
+    if role.names or is_remarked or is_setting or is_rival or looks_like_uncertainty(header):
         return False
-    values = role.values()
-    if not np.isfinite(values).any() or (values < 0).any():
+    if target == TEMPERATURE:
+        return role.dimension == KELVIN
+    is_fraction = target in (RATIO, FEED) or vocabulary.is_fraction(target)
+    if vocabulary.is_concentration(target) and not is_fraction:
+        is_likely = may_name(header, target)
+    else:
+        is_likely = role.dimension in (None, FRACTION if is_fraction else PER_SECOND)
+        is_likely &= not role.quantity
+    if not (is_likely and np.isfinite(values := role.values()).any()):
         return False
-    if target in (RATIO, FEED) or vocabulary.is_fraction(target):
-        return role.dimension in (None, FRACTION) and not (values > 1).any() and not role.quantity
-    if vocabulary.is_measured(target):
-        return role.dimension in (None, PER_SECOND) and not role.quantity
-    is_there = vocabulary.is_additive(target) or not (values == 0).any()
-    return is_there and may_name(header, target)
+    may_be_zero = vocabulary.is_additive(target) or not vocabulary.is_concentration(target)
+    is_wrong = (values < 0) | ((values > 1) & is_fraction) | ((values == 0) & (not may_be_zero))
+    return not is_wrong.any()

@@ -221,6 +221,7 @@ class Table(NamedTuple):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     numbered_comment: Row | None  # A skipped row that starts like "#2", which could name a run.
+    hidden_columns: frozenset[int]
 
     def rows_in(self, mask: np.ndarray) -> str:
         """For example "rows 3, 4"."""
@@ -263,7 +264,7 @@ def find_table(grid: Grid, names_measured: NamesMeasured, has_choices: bool) -> 
     remarks = tuple(whole_text(row) for rows in skipped.values() for row in rows)
     comments = (row for rows in skipped.values() for row in rows if row.number > header_numbers[-1])
     numbered = next((x for x in comments if re.fullmatch(r"#\d+", as_text(x.cells[0]))), None)
-    said = remarks, tuple(notes), tuple(warnings), numbered
+    said = remarks, tuple(notes), tuple(warnings), numbered, grid.hidden_columns
     return Table(grid.source, tuple(columns), header_numbers, numbers, *said)
 
 

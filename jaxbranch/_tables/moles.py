@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from . import units
-from .reader import Reader, Role
+from .reader import Lacking, Option, Reader, Role
 from .units import Display
 
 PER_KILOGRAM = (units.MASS_FRACTION, units.MOLAL)
@@ -15,9 +15,10 @@ PROPORTIONAL_TO_MOLES = (units.FRACTION, units.MOLES, units.MOLAL, "eq")
 def masses_for(reader: Reader, names: Sequence[str], title: str) -> np.ndarray:
     """The molar masses that the column with this title needs."""
     masses = reader.molar_masses
-    if lacking := [f"--molar-mass {name}=G_PER_MOL" for name in names if name not in masses]:
-        cause = f"it is by mass, and the model needs moles; give {' '.join(lacking)}"
-        raise reader.table.error(cause, title)
+    if lacking := [Option("--molar-mass", x, "G_PER_MOL") for x in names if x not in masses]:
+        raise Lacking(
+            reader.table.error("it is by mass, and the model needs moles", title), lacking
+        )
     return np.array([masses[name] for name in names])
 
 
@@ -71,13 +72,11 @@ def _molarity(reader: Reader, name: str) -> float:
     if dimension not in PER_KILOGRAM:
         cause = f"the model needs {name} in moles, which {unit} cannot give"
         raise reader.table.error(cause, title)
+    per_gram = 1.0 if dimension == units.MOLAL else 1000 / masses_for(reader, [name], title)[0]
     if not density:
-        mass = f"--molar-mass {name}=G_PER_MOL and " * (dimension != units.MOLAL)
-        cause = f"the model needs {name} in mol/L; give {mass}the solution's --density in g/mL"
-        raise reader.table.error(cause, title)
-    if dimension == units.MOLAL:
-        return density
-    return float(1000 * density / masses_for(reader, [name], title)[0])
+        cause = f"the model needs {name} in mol/L, which takes the solution's density"
+        raise Lacking(reader.table.error(cause, title), [Option("--density", "", "G_PER_ML")])
+    return float(density * per_gram)
 
 
 def share_in_moles(role: Role, values: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, ...]:

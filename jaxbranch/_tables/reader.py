@@ -19,6 +19,7 @@ from .headers import Header
 from .layout import Table
 from .units import Display, Unit, parse_unit
 from .vocabulary import IGNORE, PRESETS, Meaning, Vocabulary
+from .words import key
 
 # In g/mL. A larger one was given in g/L.
 MAX_DENSITY = 5.0
@@ -35,6 +36,25 @@ class Option(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.flag} {shlex.quote(f'{self.name}=' * bool(self.name) + self.value)}"
+
+
+def spelled(options: Sequence[Option]) -> str:
+    return " ".join(map(str, options))
+
+
+def as_constants(names: Sequence[str]) -> list[Option]:
+    """The options that give these conditions one value for all the rows."""
+    is_feed = set(PRESETS.monomers) <= set(names) and "monomer_3" not in names
+    names = [FEED, *(x for x in names if x not in PRESETS.monomers)] if is_feed else names
+    return [Option("--at", x, "60C" if x == TEMPERATURE else "VALUE") for x in names]
+
+
+class Lacking(InputError):
+    """The table cannot be read without numbers that only the user has."""
+
+    def __init__(self, cause: object, options: Sequence[Option] = ()) -> None:
+        super().__init__(str(cause))
+        self.options = options
 
 
 class Request(NamedTuple):
@@ -105,9 +125,10 @@ class Reader:
         reads_with: Callable[[Request], bool] = lambda _: False,
     ) -> None:
         self.table, self.request, self.vocabulary = table, request, vocabulary
-        self.reads_with, self.molar_masses = reads_with, dict(request.molar_masses)
+        self.reads_with = reads_with
         self.notes, self.warnings = list(table.notes), list(table.warnings)
         self.roles: list[Role] = []
+        self.called: dict[str, str] = {}  # A copolymer's monomers, by the keys of their names.
         self.marks: set[str] = set()  # The decimal marks in use.
         self.conditions: dict[str, np.ndarray] = {}  # In every row of the table.
         self.displays: dict[str, Display] = {}
@@ -120,6 +141,22 @@ class Reader:
     def titles(self) -> str:
         return ", ".join(repr(role.title) for role in self.roles)[:300]
 
+    @property
+    def molar_masses(self) -> dict[str, float]:
+        """By concentration. The user may give one under the name that the table has for it."""
+        headers = {
+            key(x.header.name).rstrip("0"): x.quantity for x in self.roles if x.is_concentration
+        }
+        names, own = headers | self.called, self.vocabulary.concentrations
+        given = self.request.molar_masses.items()
+        return {name if name in own else names.get(key(name), name): x for name, x in given}
+
+    def needs(self, quantity: str) -> bool:
+        """Whether a wrong or missing column for this condition would spoil the model's fit."""
+        if quantity == TEMPERATURE:
+            return self.vocabulary.needs_temperature and quantity not in self.request.constants
+        return quantity in self.vocabulary.absolute
+
     def dimension(self, name: str) -> str | None:
         """That of a condition which has been read."""
         return self.displays[name].dimension if name in self.displays else None
@@ -127,7 +164,7 @@ class Reader:
     def advice(self, text: str, *options: Option) -> str:
         """`text` with the options in place of {}, if the table then reads. Otherwise nothing."""
         works = self.reads_with(self.request.including(*options))
-        return text.replace("{}", " ".join(map(str, options))) if works else ""
+        return text.replace("{}", spelled(options)) if works else ""
 
 
 Advice = tuple[str, str]

@@ -47,10 +47,11 @@ def _settle(claimants: list[Role], warnings: list[str]) -> None:
         )
     if are_replicates and max(numbers, default=0) <= len(winners) + 1:
         return
+    is_vital = first.is_measured or first.reader.needs(quantity)
     if len(winners) > 1 and not numbers and all(_agree(first, x) for x in winners[1:]):
         for role in winners[1:]:
             role.meaning, role.stands_for = Meaning(LABEL), first
-    elif len(winners) > 1 and best in (UNLIKELY, INFERRED) and not first.is_measured:
+    elif len(winners) > 1 and best in (UNLIKELY, INFERRED) and not is_vital:
         conflict = _conflict(winners, quantity, False)
         warnings.append(f"{winners[1].title!r} is not read as {quantity}: {conflict}.")
         for role in winners:

@@ -63,8 +63,7 @@ def _is_dispensable(role: Role) -> bool:
     """Whether the column's meaning was only inferred, and the table makes sense without it."""
     is_usable = not (role.header.unexplained or role.dimension in AMOUNTS)
     is_agent = role.quantity == CONTROL_AGENT and is_usable
-    is_vital = is_agent or role.quantity in role.reader.vocabulary.absolute
-    return role.meaning.is_inferred and not is_vital
+    return role.meaning.is_inferred and not (is_agent or role.reader.needs(role.quantity))
 
 
 @contextlib.contextmanager

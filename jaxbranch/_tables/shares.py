@@ -93,7 +93,7 @@ def _share_in(role: Role) -> Share | None:
     cells = [x for x in map(as_text, role.cells[:50]) if x and not is_not_measured(x)]
     has_ratios = bool(cells) and all(map(is_ratio, cells))
     share = _parse(role.texts)
-    if not (share and (has_ratios or role.has_numbers)):
+    if not (share and (role.has_numbers or any(x[0].isdigit() for x in cells))):
         return None
     words = " ".join([role.header.name, *role.header.unexplained])
     for basis, pattern in _BASES.items():
@@ -137,7 +137,7 @@ def _parse(texts: tuple[str, ...]) -> Share | None:
     if any(is_among(x, "copolymer", "found") for x in re.findall(r"\w+", whole)):
         return share._replace(kind=Kind.POLYMER, is_sure=False)
     is_numbered = all(text.strip("#").isdigit() for text in texts)
-    is_symbolic = any(re.match(r"[mwx]\d", text) for text in texts)  # Authors differ on these.
+    is_symbolic = any(re.match(r"[mwx]\d(?!.*\bm?g\b)", x) for x in texts)  # Authors differ.
     is_compound = is_plain or any(header.unit for header in headers) or "[" in whole
     is_monomer = names and is_compound and may_be_monomer(names[0])
     return share if is_monomer and not (is_numbered or is_symbolic) else None

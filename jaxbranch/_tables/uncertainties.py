@@ -176,9 +176,7 @@ def with_uncertainty(measured: Numbers, uncertainties: list[Role]) -> tuple[np.n
 
 
 def _has_own_unit(uncertainty: Role) -> bool:
-    in_cells = (
-        isinstance(x, Shown) or (isinstance(x, str) and "%" in x) for x in uncertainty.cells
-    )
+    in_cells = (isinstance(x, Shown) or "%" in str(x) for x in set(uncertainty.cells))
     return bool(uncertainty.header.unit or uncertainty.header.power or any(in_cells))
 
 

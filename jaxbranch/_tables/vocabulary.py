@@ -110,7 +110,7 @@ PRESETS, TERPOLYMER_PRESETS = _of_presets(2), _of_presets(3)
 
 _AMOUNT = f"(?:{'|'.join(keys('other', 'amounts'))})"
 # The uncertainty of what follows. A plain letter means that only before a symbol, as in dF1.
-_PREFIXED = re.compile(r"(?:[Δ∆δσ]|[Dd]elta[ _]|(?:[dsu]|err)(?= ?(F|B[FL]|DB)))[\s_]*(?P<of>\S.*)")
+_PREFIXED = re.compile(r"(?:[Δ∆δσ]|[Dd]elta|(?:[Ddsu]|err)(?=[ _]?(F|B[FL]|DB)))[\s_]*(?P<of>\S.*)")
 _NUMBERED = re.compile(r"(?P<name>.+?)(?P<word>rep|replicate|repeat|run|trial)?(?P<number>\d{1,6})")
 
 
@@ -145,11 +145,14 @@ def is_named_among(header: Header, section: str, name: str) -> bool:
 def may_name(header: Header, concentration: str) -> bool:
     """Whether a header that is not understood could stand for this concentration."""
     is_monomer = is_named_among(header, "copolymer", "monomers")
+    dimension = header.unit and header.unit.dimension
     if is_named_among(header, "other", "additives") or (
         is_monomer and MONOMER not in concentration
     ):
         return False
-    return not header.unit or header.unit.dimension in (None, *units.CONCENTRATIONS)
+    if concentration == MONOMER and dimension in (None, units.FRACTION):  # Any number could.
+        return dimension is None and (is_monomer or is_amount(header.name) or "[" in header.name)
+    return dimension in (None, *units.CONCENTRATIONS)
 
 
 def is_amount(name: str) -> bool:
@@ -189,12 +192,12 @@ def _named(name: str, header: Header, own: dict[str, str], vocabulary: Vocabular
     if quantity := _quantity(name, own):
         return quantity
     dimension = header.unit and header.unit.dimension
-    if name.strip() == "T" or (
-        is_among(name, "symbols", TEMPERATURE) and dimension == units.KELVIN
-    ):
+    symbols = {TEMPERATURE: [units.KELVIN], CONVERSION: units.SHARES, MONOMER: [units.MOLAR]}
+    for symbol, dimensions in symbols.items():
+        if is_among(name, "symbols", symbol) and dimension in dimensions:
+            return Meaning(symbol, True)
+    if name.strip() == "T":
         return Meaning(TEMPERATURE, True)
-    if is_among(name, "symbols", CONVERSION) and dimension in units.SHARES:
-        return Meaning(CONVERSION, True)
     if (numbered := _NUMBERED.fullmatch(key(name))) and (base := _quantity(numbered["name"], own)):
         is_measured = vocabulary.is_measured(base.quantity) and base.quantity != RATIO
         number, is_replicate = int(numbered["number"]), bool(numbered["word"])
@@ -237,6 +240,8 @@ def _uncertainty(header: Header, vocabulary: Vocabulary) -> Meaning:
         for owner in (plain.removesuffix(x) for x in sorted(names) if plain.endswith(x)):
             if owner == RATIO or owner in keys("stated", BRANCHING_FRACTION):
                 return Meaning(quantity, about=(owner,))
+            if re.fullmatch(r"f\d", owner):  # As in F1err.
+                return Meaning(quantity, about=(name[0] + owner[1],))
         for k in range(1, len(words) * (len(words) <= MAX_WORDS)):
             for own, other in ((words[:k], words[k:]), (words[k:], words[:k])):
                 owner = " ".join(other[other[0] in ("of", "in", "on") :])

@@ -1,7 +1,7 @@
 """Grids from workbooks.
 
 A value alone does not say what a cell shows: 0.029 can be 2.9%, and 51 can be 5 with a footnote.
-So each reader also reports display formats, raised text, merged cells, hidden rows and
+So each reader also reports display formats, raised text, merged cells, what is hidden, and
 struck-out numbers. For xlsx and ods no library gives all of these while reading only the sheet
 that is used.
 """
@@ -58,7 +58,7 @@ def _open(content: bytes) -> Book:
 
 def _grid(book: Book, name: str, source: str, most: int | None) -> Grid:
     """The sheet's first `most` rows that hold anything. No more than that is read."""
-    sheet = Sheet({}, set(), [], set())
+    sheet = Sheet({}, set(), set(), [], set())
     width = 0
     for count, number in enumerate(itertools.islice(book[name](sheet), most), 1):
         width = max(width, max(sheet.rows[number]) + 1)

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..grid import Gap, is_empty
+from ..grid import MAX_COLUMNS, Gap, is_empty
 from .sheet import DATE, NOT_MEASURED, Book, Font, Sheet, as_shown, lacks_input, unpack
 
 CONTENT = "content.xml"
@@ -46,7 +46,7 @@ def _elements(preamble: bytes, table: memoryview) -> Iterator[Element]:
 
 
 def _read(preamble: bytes, table: memoryview, sheet: Sheet) -> Iterator[int]:
-    number, fonts = 1, Fonts()
+    number, column, fonts = 1, 0, Fonts()
     for element in _elements(preamble, table):
         if element.tag == STYLE + "style":
             stated = {k.removeprefix(STYLE): x for child in element for k, x in child.items()}
@@ -55,6 +55,10 @@ def _read(preamble: bytes, table: memoryview, sheet: Sheet) -> Iterator[int]:
                 is_symbol=stated.get("font-name") == "Symbol",
                 is_struck=stated.get("text-line-through-style", "none") != "none",
             )
+        elif element.tag == TABLE + "table-column":
+            first, column = column, column + int(element.get(TABLE + "number-columns-repeated", 1))
+            if element.get(TABLE + "visibility") == "collapse":
+                sheet.hidden_columns.update(range(max(first, 0), min(column, MAX_COLUMNS)))
         elif element.tag == TABLE + "table-row":
             repeats = int(element.get(TABLE + "number-rows-repeated", 1))
             cells = _cells(element, number, fonts, sheet)

@@ -40,6 +40,7 @@ class Sheet(NamedTuple):
 
     rows: dict[int, dict[int, Any]]  # Only the cells that hold something.
     hidden: set[int]
+    hidden_columns: set[int]
     merged: list[tuple[range, range]]  # Rows and columns.
     struck: set[int]  # The rows in which something is struck out.
 
@@ -139,4 +140,5 @@ def as_grid(sheet: Sheet, source: str, notes: tuple[str, ...]) -> Grid:
     where = listed("row", sorted(sheet.struck))
     struck = f"something is struck out in {where}. Only numbers that are struck out are left out."
     warnings = (struck,) * bool(sheet.struck)
-    return Grid(source, rows_, notes, warnings, frozenset(sheet.hidden), is_ragged=True)
+    hidden = frozenset(sheet.hidden), frozenset(sheet.hidden_columns)
+    return Grid(source, rows_, notes, warnings, *hidden, is_ragged=True)

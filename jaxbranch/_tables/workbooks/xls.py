@@ -27,6 +27,7 @@ def open_book(content: bytes) -> Book:
 def _read(book: Any, name: str, sheet: Sheet) -> Iterator[int]:
     source = book.sheet_by_name(name)
     sheet.hidden.update(row + 1 for row, info in source.rowinfo_map.items() if info.hidden)
+    sheet.hidden_columns.update(k for k, info in source.colinfo_map.items() if info.hidden)
     for top, bottom, left, right in source.merged_cells:
         sheet.merged.append((range(top + 1, bottom + 1), range(left, right)))
     for row in range(source.nrows):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..grid import Gap, is_empty, visible
+from ..grid import MAX_COLUMNS, Gap, is_empty, visible
 from .sheet import NOT_MEASURED, Book, Font, Sheet, as_shown, column_of, lacks_input, unpack
 
 # The formats that a workbook does not spell out, as far as they are percentages or dates.
@@ -91,14 +91,19 @@ def _read(
 ) -> Iterator[int]:
     number, zeros = 0, []
     formulas: dict[int, tuple[str, int]] = {}  # Each column's last, which later rows can share.
-    for element in _rows_then_merges(archive, path):
+    for element in _rows_then_ranges(archive, path):
         if element.tag.endswith("}mergeCell"):
             corners = element.attrib["ref"].split(":")
             (left, top), (right, bottom) = _address(corners[0]), _address(corners[-1])
             sheet.merged.append((range(top, bottom + 1), range(left, right + 1)))
             continue
+        is_hidden = element.get("hidden") in ("1", "true")
+        if element.tag.endswith("}col"):
+            first, last = (min(int(element.attrib[x]), MAX_COLUMNS) for x in ("min", "max"))
+            sheet.hidden_columns.update(range(max(first - 1, 0), last * is_hidden))
+            continue
         number = int(element.get("r") or number + 1)
-        if element.get("hidden") in ("1", "true"):
+        if is_hidden:
             sheet.hidden.add(number)
         cells, column, blank = {}, -1, []
         for cell in element:
@@ -125,7 +130,7 @@ def _read(
         cells[column] = Gap.UNSAVED
 
 
-def _rows_then_merges(archive: zipfile.ZipFile, path: str) -> Iterator[Element]:
+def _rows_then_ranges(archive: zipfile.ZipFile, path: str) -> Iterator[Element]:
     """Rows are taken off the tree as it grows, which is faster than `iterparse`."""
     builder = ElementTree.TreeBuilder()
     top, parser = builder.start("top", {}), ElementTree.XMLParser(target=builder)
@@ -138,6 +143,7 @@ def _rows_then_merges(archive: zipfile.ZipFile, path: str) -> Iterator[Element]:
     parser.close()
     yield from top.iterfind("*/{*}sheetData/*")
     yield from top.iterfind("*/{*}mergeCells/*")
+    yield from top.iterfind("*/{*}cols/*")
 
 
 def _value(cell: Element, strings: list[Element], style: _Style) -> Any:

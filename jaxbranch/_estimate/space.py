@@ -166,7 +166,7 @@ def _traits(layout: Layout, k: int) -> _Traits:
     )
 
 
-@kernel(many_kernels=True)
+@kernel()
 def _coordinates(table: Array, given: Array, is_free: Array, temperature: Array) -> Any:
     """The matrix from θ to positions; and θ's bounds, start, neutral point and box."""
     traits, identity = _Traits(*table), jnp.eye(len(given), dtype=given.dtype)

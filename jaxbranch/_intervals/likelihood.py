@@ -210,7 +210,7 @@ def _student_limit(dof: int) -> float:
         return float(fetched(_student_quantile.for_light_work(np.float64(dof))))
 
 
-@kernel(many_kernels=True)
+@kernel()
 def _student_quantile(dof: Array) -> Array:
     """By bisection of P(|T| > t), which is the incomplete beta function I(ν/(ν + t²); ν/2, 1/2)."""
 

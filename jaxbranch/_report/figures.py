@@ -212,7 +212,7 @@ def _alone(event: Event) -> Process:
     return Process({"clock": clock})
 
 
-@kernel(many_kernels=True)
+@kernel()
 def _density(model: Process, conditions: Conditions) -> tuple[Array, Array]:
     """Times and densities, up to a little beyond the 99th percentile."""
     (law,), (speed,) = clocks(model, conditions)

@@ -29,6 +29,7 @@ from .store import ProgramStore
 WIDE_VECTORS = ("xla_cpu_prefer_vector_width", 512)
 # XLA's older CPU code generator compiles a program of many small kernels in half the time.
 OLDER_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
+MANY_KERNELS = WIDE_VECTORS, OLDER_EMITTERS
 UNOPTIMIZED = ("xla_backend_optimization_level", 0)
 # Programs that a kernel keeps in memory.
 MAX_PROGRAMS = 64
@@ -41,7 +42,7 @@ STORE: ContextVar[ProgramStore | None] = ContextVar("store", default=None)
 
 def kernel(*static: str, many_kernels: bool = False) -> Callable[[Program], "Kernel"]:
     """Compile a function whose `static` arguments are passed by keyword."""
-    options = (WIDE_VECTORS, OLDER_EMITTERS) if many_kernels else (WIDE_VECTORS,)
+    options = MANY_KERNELS if many_kernels else (WIDE_VECTORS,)
     return lambda function: Kernel(function, static, options)
 
 
@@ -65,6 +66,11 @@ class Kernel:
             if STORE.get() and jax.process_count() == 1:
                 return self._program(*arguments, **settings)(*arguments)
             return self._outer(*arguments, **settings)
+
+    @functools.cached_property
+    def of_many_kernels(self) -> "Kernel":
+        """The same kernel in code that compiles sooner, and on long arrays can run slower."""
+        return Kernel(self._function, self._static, MANY_KERNELS)
 
     @functools.cached_property
     def for_light_work(self) -> "Kernel":

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from .grid import Gap, Shown, as_text
 from .units import parse_unit
+from .words import any_of
 
 RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 FOOTNOTE_SIGNS = "ᵃᵇᶜᵈᵉᶠᵍʰ*†‡§¶"
@@ -35,12 +36,10 @@ _FOOTNOTE = re.compile(
     rf"|(?<=[\d%)])\s?\^?[a-f](?:,\s?[a-f])*\)?|(?<=[\d%)])(?<!^10)[{RAISED_DIGITS}])$"
 )
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_NOT_MEASURED = re.compile(
-    r"(?i)\(?(n\.?\s?/?[dam]\.?|not (determined|measured|available|applicable)|missing|masked"
-    rf"|[-–—−]+|\?)\)?\s*[{FOOTNOTE_SIGNS}]*(\[[a-z]\])?"
-)
+_MARKS = rf"\s*[{FOOTNOTE_SIGNS}]*(\[[a-z]\])?"
+_NOT_MEASURED = re.compile(rf"(?i)\(?({any_of('cells', 'not_measured')}|[-–—−]+)\)?{_MARKS}")
+_NONE = re.compile(rf"(?i)({any_of('cells', 'none')}|[-–—−]){_MARKS}")
 _RATIO = re.compile(r"\s*\d+([.,]\d+)?(\s*[:/∶]\s*\d+([.,]\d+)?)+\s*")
-_NONE = re.compile(rf"(?i)([-–—−]|none|no|nil|without)\s*[{FOOTNOTE_SIGNS}]*(\[[a-z]\])?")
 
 
 class BadCell(ValueError):

@@ -7,12 +7,9 @@ from typing import NamedTuple
 
 from .cells import FOOTNOTE_SIGNS, MAX_LENGTH, RAISED_DIGITS
 from .units import FRACTION, SHARES, Unit, parse_unit
-from .words import WORDS, spellings
+from .words import any_of
 
-QUALIFIERS = re.compile(
-    rf"(?i)\b({'|'.join(x.strip() for x in spellings(WORDS['other']['qualifiers']))})\b\.?"
-)
-
+QUALIFIERS = re.compile(rf"(?i)\b({any_of('other', 'qualifiers')})\b\.?")
 # Footnote letters stop at f, since g and h are units.
 _LETTERS = r"[a-f](?:,\s?[a-f])*"
 _FOOTNOTES = re.compile(

@@ -13,14 +13,12 @@ from .._util.text import listed
 from .cells import is_not_measured, is_numeric, is_ratio, words_among
 from .grid import HEAD_ROWS, Gap, Grid, Row, as_text, is_empty
 from .headers import parse_header
+from .words import any_of
 
 # #N/A and its kin are a spreadsheet's errors, not comments.
 _COMMENT = re.compile(r"\s*(#(?!N/?A\b|NV\b|[A-Z/0]+[!?]|#+$)|//)")
-_SUMMARY = re.compile(
-    r"(?i)\s*((mean|average|avg|median)\b.*|s\.?d\.?|sem|std\.?( ?dev\.?)?|stdev|"
-    r"standard (deviation|error)|total|sum)\W*"
-)
-_DITTO = re.compile(r"(?i)\s*([\"“”„″〃]|''|ditto|do\.|idem|same|as above)\s*")
+_SUMMARY = re.compile(rf"(?i)\s*(({any_of('cells', 'mean')})\b.*|{any_of('cells', 'summary')})\W*")
+_DITTO = re.compile(rf"(?i)\s*({any_of('cells', 'ditto')})\s*")
 _UNFILLED = re.compile(r"|0([.,]0*)?\s*%?|#[A-Z/0]+[!?]")
 _SENTENCE = re.compile(r".*[^\W\d]{2,}\W+(\w+\W+)*[^\W\d]{2,}")
 

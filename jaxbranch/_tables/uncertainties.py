@@ -25,9 +25,7 @@ from .vocabulary import (
     is_other_result,
     meaning_of,
 )
-from .words import key
-
-STATISTICS = ("mean", "average", "avg", "n")
+from .words import is_among, key
 
 
 def attach_uncertainties(reader: Reader) -> dict[Role, list[Role]]:
@@ -114,7 +112,9 @@ def _column_before(uncertainty: Role) -> Role | None:
     mean and count."""
     roles, vocabulary = uncertainty.reader.roles, uncertainty.reader.vocabulary
     for role in reversed(roles[: roles.index(uncertainty)]):
-        if role.quantity in (*UNCERTAINTIES, IGNORE) or key(role.header.name) in STATISTICS:
+        if role.quantity in (*UNCERTAINTIES, IGNORE) or is_among(
+            role.header.name, "other", "statistics"
+        ):
             continue
         stated = meaning_of(role.header, vocabulary).quantity
         if role.has_numbers and not (role.quantity == LABEL and vocabulary.is_measured(stated)):

@@ -6,39 +6,29 @@ import unicodedata
 from typing import Any, NamedTuple
 
 from .._util.quantities import ZERO_CELSIUS
+from .words import WORDS, spellings
 
 FRACTION, MOLAR, KELVIN, PER_SECOND, MOLAR_MASS = "fraction", "mol/L", "K", "1/s", "g/mol"
 MASS_FRACTION, VOLUME_FRACTION = "mass fraction", "volume fraction"
 GRAMS_PER_LITRE, MOLAL, GRAMS, MOLES, LITRES = "g/L", "mol/kg", "g", "mol", "L"
-OTHER_CONCENTRATIONS = {
-    **dict.fromkeys(("g/l", "gl", "mg/ml", "g/dm3", "kg/m3"), GRAMS_PER_LITRE),
-    **dict.fromkeys(("eq", "equiv", "equivalents"), "eq"),
-    **dict.fromkeys(
-        ("w/w", "wt/wt", "g/g", "wtfraction", "weightfraction", "massfraction"), MASS_FRACTION
-    ),
-    "v/v": VOLUME_FRACTION,
-    "mol/kg": MOLAL,
-    "ppm": "ppm",
-    "au": "a.u.",
-}
 SHARES = (FRACTION, MASS_FRACTION, VOLUME_FRACTION)
 MASSES = (MASS_FRACTION, GRAMS_PER_LITRE, GRAMS)
 # What was measured out. It is no concentration, but two of them make a ratio.
 AMOUNTS = (GRAMS, MOLES, LITRES)
 # What gives moles only with a molar mass or a density.
 NOT_MOLAR = (*MASSES, VOLUME_FRACTION, LITRES, "ppm")
-CONCENTRATIONS = {MOLAR, FRACTION, *OTHER_CONCENTRATIONS.values()}
+CONCENTRATIONS = (MOLAR, *SHARES, GRAMS_PER_LITRE, MOLAL, "eq", "ppm", "a.u.")
 
-_PREFIXES = {"": 0, "m": -3, "u": -6, "μ": -6, "n": -9}
-_VOLUMES = {"l": 0, "dm3": 0, "ml": 3, "cm3": 3, "m3": -3}
-_PERCENT = re.compile(
-    r"(mol|mole|wt|weight|mass|vol|w/w|v/v)?-?(?:%|percent|pct)(mol|wt|vol|w/w|v/v)?"
-)
-_MOLAR = re.compile(r"([muμn]?)(?:m|molar|mol/?(l|dm3|ml|cm3|m3))")
+_PREFIXES = {"": 0, "m": -3, "u": -6, "μ": -6}
+_SPELLINGS = {
+    spelling: (dimension, int(power))
+    for dimension, by_power in WORDS["units"].items()
+    for power, phrases in by_power.items()
+    for spelling in spellings(phrases)
+}
 _PER_UNITS = re.compile(
     r"(?:per|/)?1(00|,?000|0,?000)(?:(?:monomer|repeat(?:ing)?)?units?|monomers?)"
 )
-_FRACTIONS = {"-", "1", "fraction", "molfraction", "molefraction", "mol/mol", "dimensionless"}
 _POWER = re.compile(r"10\s*(?:\^\s*\(?([+-]?\d{1,2})\)?|(-\d{1,2}))|1[eE]([+-]?\d{1,2})")
 
 
@@ -88,35 +78,12 @@ def parse_unit(text: str) -> Unit | None:
             return Unit(text, None, power)
     if amount := re.fullmatch(r"\s*(?:([muμ]?)(g|mol)|([muμ])[lL])", plain):
         return Unit(text, amount[2] or LITRES, power + _PREFIXES[amount[1] or amount[3] or ""])
-    unit = _plain_unit(text, _compact(plain))
-    return unit and unit._replace(power=unit.power + power)
-
-
-def _compact(unit: str) -> str:
-    """One spelling for mol·L⁻¹, mol L^-1 and mol/l. Case is ignored: nobody means megamolar."""
-    text = re.sub(r"[\s·⋅*^._]", "", unit.casefold())
-    return re.sub(r"(l|m)-([13])$", lambda m: m[1] + m[2].replace("1", ""), text)
-
-
-def _plain_unit(text: str, compact: str) -> Unit | None:
-    if percent := _PERCENT.fullmatch(compact):
-        basis = percent[1] or percent[2] or "mol"
-        by_size = VOLUME_FRACTION if basis[0] == "v" else MASS_FRACTION
-        return Unit(text, FRACTION if basis.startswith("mol") else by_size, -2)
-    if compact in _FRACTIONS or compact in ("‰", "permille"):
-        return Unit(text, FRACTION, 0 if compact in _FRACTIONS else -3)
-    if per := _PER_UNITS.fullmatch(compact):
-        return Unit(text, FRACTION, -per[1].count("0"))
-    if molar := _MOLAR.fullmatch(compact):
-        return Unit(text, MOLAR, _PREFIXES[molar[1]] + _VOLUMES[molar[2] or "l"])
-    if re.fullmatch(r"(°|o|deg(rees?)?)?c(elsius)?", compact):
-        return Unit(text, KELVIN, 0, ZERO_CELSIUS)
-    if compact in ("k", "°k", "kelvin"):
-        return Unit(text, KELVIN)
-    if compact in ("1/s", "/s", "s-1", "pers", "persecond", "hz"):
-        return Unit(text, PER_SECOND)
-    if compact in ("g/ml", "g/cm3", "%w/v", "w/v%", "g/100ml"):
-        return Unit(text, GRAMS_PER_LITRE, 3 if compact in ("g/ml", "g/cm3") else 1)
-    if re.fullmatch(r"k?(g/?mol|da)", compact):
-        return Unit(text, MOLAR_MASS)
-    return Unit(text, OTHER_CONCENTRATIONS[compact]) if compact in OTHER_CONCENTRATIONS else None
+    # One spelling for mol·L⁻¹, mol L^-1 and mol l-1. Case is ignored: nobody means megamolar.
+    plain = re.sub(r"[\s·⋅*^._]", "", plain.casefold())
+    plain = re.sub(r"(l|m)-([13])$", lambda m: m[1] + m[2].replace("1", ""), plain)
+    if per := _PER_UNITS.fullmatch(plain):
+        return Unit(text, FRACTION, power - per[1].count("0"))
+    dimension, own = _SPELLINGS.get(plain, (None, 0))
+    if dimension == "°C":
+        return Unit(text, KELVIN, power, ZERO_CELSIUS)
+    return Unit(text, dimension, power + own) if dimension else None

@@ -5,8 +5,9 @@ import re
 import tomllib
 import unicodedata
 from importlib.resources import files
+from typing import Any
 
-WORDS: dict[str, dict[str, list[str]]] = tomllib.loads(
+WORDS: dict[str, dict[str, Any]] = tomllib.loads(
     files(__package__).joinpath("vocabulary.toml").read_text("utf-8")
 )
 
@@ -37,3 +38,8 @@ def keys(section: str, name: str) -> frozenset[str]:
 
 def is_among(text: str, section: str, *names: str) -> bool:
     return any(key(text) in keys(section, name) for name in names)
+
+
+def any_of(section: str, name: str) -> str:
+    """A regular expression for the phrases of a list."""
+    return "|".join(re.escape(x.strip()) for x in spellings(WORDS[section][name]))

@@ -110,9 +110,8 @@ def estimate(
         >>> print(f"{many.model.parameters['p11.rate'].mean():.1f}")
         1.4
     """
-    data, split = for_model(gather(data, [model]), model, split)
+    layout, data, _ = set_up(model, data, fix, split)
     warn_of_conversion(model, data.conditions)
-    layout = lay_out(model, data, fix, split)
     search = Search.of(layout, optimizer, starts, steps, seed)
     if data.sigma is None:
         unit = NOMINAL * abs(data.values).mean()
@@ -126,6 +125,14 @@ def estimate(
     values, chi2, converged, taken = best_fit(problem, thetas, unit, **settings)
     named = {row.name: x for row, x in zip(layout.parameters, values, strict=True)}
     return Optimum(layout.model_of(values), chi2, converged, taken, named)
+
+
+def set_up(
+    model: Process, data: Any, fix: Fix, split: Any = None, where: Any = None
+) -> tuple[Layout, Measurements, dict[str, str]]:
+    """A fit's parameters, its points, and the `split` in the data's own spelling."""
+    data, split = for_model(gather(data, [model], where), model, split)
+    return lay_out(model, data, fix, split), data, split
 
 
 def pose(layout: Layout, data: Measurements, sigma: Real) -> tuple[Problem, Landmarks]:
@@ -245,6 +252,6 @@ def free_mask(model: Process, data: Any = None, *, fix: Fix = ()) -> Process:
         check_parameter(model, name, table)
     free = {name for name, row in table.items() if not (row.limits.fixed or name in fixed)}
     if data is not None:
-        layout = lay_out(model, for_model(gather(data, [model]), model)[0], fix, {})
+        layout, _, _ = set_up(model, data, fix)
         free = {row.name for row in layout.free.values()}
     return substitute(model, {name: name in free for name in leaf_names(model)})

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._data.matching import for_model, gather, predictable_by
+from .._data.matching import gather, predictable_by
 from .._data.measurements import Measurements
-from .._estimate.estimate import Search, pose
-from .._estimate.free import Fix, fixed_values, lay_out
+from .._estimate.estimate import Search, pose, set_up
+from .._estimate.free import Fix, fixed_values
 from .._estimate.problem import linearize
 from .._estimate.space import draw_starts
 from .._model import Process
@@ -74,8 +74,7 @@ def fit(
             "or grad use estimate"
         )
     with computing_in(precision):
-        study, split = for_model(gather(data, [model], where), model, split)
-        layout = lay_out(model, study, fix, split)
+        layout, study, split = set_up(model, data, fix, split, where)
         search = Search.of(layout, optimizer, starts, steps, seed)
         problem, landmarks = pose(layout, study, np.ones(len(study)))
         thetas = draw_starts(landmarks, search.starts, search.seed)
@@ -99,8 +98,7 @@ def fit(
 def rehearse_slopes(model: Process, data: Measurements, options: Mapping[str, Any]) -> None:
     """Get the program compiled that `fit` needs after its search, with these keywords."""
     with computing_in(options["precision"]):
-        study, split = for_model(data, model, options["split"])
-        layout = lay_out(model, study, options["fix"], split)
+        layout, study, _ = set_up(model, data, options["fix"], options["split"])
         problem, landmarks = pose(layout, study, np.ones(len(study)))
         linearize(problem, landmarks.start[None], problem.points)
 

@@ -20,7 +20,7 @@ from .._model.observable import sequences_in
 from .._model.process import event_indices, is_time, rules_of
 from .._util.arrays import Real, as_columns, common_shape, with_last_axis
 from .._util.devices import being_transformed, local_mesh, over_devices, tuning
-from .._util.errors import InputError, whole_number
+from .._util.errors import InputError
 from .._util.kernel import kernel
 from .._util.progress import Progress
 from .pool import Pool, is_spent, remaining
@@ -57,18 +57,22 @@ class Totals(NamedTuple):
     runs: Real
 
 
+class Run(NamedTuple):
+    """What a simulation is asked for."""
+
+    key: Key
+    n_events: int
+    n_chains: int
+    progress: Progress | None = None
+
+
 def run_chains(
-    model: Process,
-    conditions: Conditions,
-    key: Key,
-    n_events: int,
-    n_chains: int,
-    progress: Progress | None,
-    pool: Pool | None = None,
+    model: Process, conditions: Conditions, run: Run, pool: Pool | None = None
 ) -> Totals:
     """With a `pool`, a chain runs until it has used its monomers, which takes about `n_events`."""
-    shape = (*common_shape((model, conditions)), whole_number("n_chains", n_chains, 1))
-    n_events, chains = whole_number("n_events", n_events, 1), math.prod(shape)
+    key, n_events, progress = run.key, run.n_events, run.progress or (lambda *_: None)
+    shape = (*common_shape((model, conditions)), run.n_chains)
+    chains = math.prod(shape)
     if n_events > MAX_EVENTS:
         raise InputError(f"n_events must be at most {MAX_EVENTS:,}: use more chains instead")
     if not 0 < chains <= MAX_CHAINS:
@@ -98,16 +102,14 @@ def run_chains(
         no_runs,
     )
     times = no_time.astype(float)
-    if progress is not None:
-        progress(0, n_events)
+    progress(0, n_events)
     for first in range(0, most, segment):
         span = first, min(first + segment, most)
         tally = tally._replace(times=no_time)
         tally = _run(model, conditions, pool, key, tally, span, shape=shape, block=block, mesh=mesh)
         tally = tally if is_traced else jax.device_get(tally)
         times = times + tally.times
-        if progress is not None:
-            progress(min(span[1], n_events), n_events)
+        progress(min(span[1], n_events), n_events)
         if pool and is_spent(model, with_last_axis(pool), tally.counts.T.reshape(-1, *shape)).all():
             break
     return Totals(*(x.T.reshape(x.shape[1], *shape) for x in (tally.counts, times, tally.runs)))

@@ -1,6 +1,5 @@
 """The simulation's counts and times, set beside their exact expectation."""
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -32,7 +31,7 @@ from .._util.errors import MAX_SEED, InputError, whole_number
 from .._util.kernel import fetched, kernel
 from .._util.numbers import namespace, traced
 from .._util.progress import Progress
-from .chains import Key, Totals, run_chains
+from .chains import Key, Run, Totals, run_chains
 from .pool import is_spent, pool_for, remaining, used, with_consumption
 
 
@@ -109,23 +108,20 @@ def simulate(
         raise InputError("a simulation with a conversion cannot run under jit, vmap or grad")
     check, follow = (prepare_experiment, _batch) if is_batch(conditions) else (prepare, _steady)
     inputs = check(model, conditions)
-    run = functools.partial(follow, n_events=n_events, n_chains=n_chains, progress=progress)
+    n_events, n_chains = (
+        whole_number("n_events", n_events, 1),
+        whole_number("n_chains", n_chains, 1),
+    )
     if being_transformed():
-        return run(*inputs, seed)
+        return follow(*inputs, Run(seed, n_events, n_chains, progress))
     # The chains are spread over devices, wherever the caller keeps the inputs.
     with own_devices(), np.errstate(divide="ignore", invalid="ignore"):
-        return run(*jax.device_get((*inputs, seed)))
+        model, conditions, seed = jax.device_get((*inputs, seed))
+        return follow(model, conditions, Run(seed, n_events, n_chains, progress))
 
 
-def _steady(
-    model: Process,
-    conditions: Conditions,
-    key: Key,
-    progress: Progress | None,
-    n_events: int,
-    n_chains: int,
-) -> Simulation:
-    totals = run_chains(model, conditions, key, n_events, n_chains, progress)
+def _steady(model: Process, conditions: Conditions, run: Run) -> Simulation:
+    totals, n_events = run_chains(model, conditions, run), run.n_events
     is_whole = totals.counts.sum(0) == n_events
     if traced(totals):
         valid = jnp.asarray(is_valid(model, conditions))[..., None] & is_whole
@@ -143,25 +139,18 @@ def _steady(
     return _summary(model, totals.counts, observed.counts, exact.counts, checks)
 
 
-def _batch(
-    model: Process,
-    conditions: Conditions,
-    key: Key,
-    progress: Progress | None,
-    n_events: int,
-    n_chains: int,
-) -> Simulation:
+def _batch(model: Process, conditions: Conditions, run: Run) -> Simulation:
     """What is taken at the end of a batch comes from a second run, in what the first has left."""
     warn_of_conversion(model, conditions)
     model = with_consumption(model)
     shares, values, end = _precise(_expected_batch, model, conditions)
     _check_finished(np.isfinite(shares))
     start, conversion = start_and_conversion(conditions)
-    monomers = whole_number("n_events", n_events, 1) * used(model, model.monomers, shares)
+    monomers = run.n_events * used(model, model.monomers, shares)
     pool = pool_for(model, start, conversion, monomers)
     start = {name: np.broadcast_to(x, pool.monomers.shape) for name, x in start.items()}
     start = dict.fromkeys(falling(model), np.ones_like(pool.molecule)) | start
-    totals = run_chains(model, start, key, n_events, n_chains, progress, pool)
+    totals = run_chains(model, start, run, pool)
     each_model, start, pool = with_last_axis((model, start, pool))
     _check_finished(is_spent(model, pool, totals.counts))
 
@@ -169,10 +158,10 @@ def _batch(
     made = at_end = _terms(model, left, _in_float64(totals))
     if len(totals.times):
         own = in_one_precision(left, pool.molecule.dtype)
-        other_key = Key(key.words ^ np.uint32(1), key.kind)
-        again = run_chains(each_model, own, other_key, n_events, 1, None)
+        other_key = Key(run.key.words ^ np.uint32(1), run.key.kind)
+        again = run_chains(each_model, own, Run(other_key, run.n_events, 1))
         at_end = _terms(model, left, Totals(*(x[..., 0] for x in _in_float64(again))))
-        exact = _terms(model, end, _precise(_expected, model, end, n_events=n_events))
+        exact = _terms(model, end, _precise(_expected, model, end, n_events=run.n_events))
         values |= {
             k: _divide(*sums(x, exact))
             for k, x in model.observables.items()
@@ -188,7 +177,7 @@ def _batch(
             grain = (pool.molecule + 0 * per).mean(-1) / per.mean(-1)
         checks[name] = _compare(of, per, values[name], grain)
     counts = totals.counts.astype(float)
-    return _summary(model, totals.counts, counts, shares, checks, 1 / n_events)
+    return _summary(model, totals.counts, counts, shares, checks, 1 / run.n_events)
 
 
 def _check_finished(has_finished: np.ndarray) -> None:

@@ -81,6 +81,8 @@ def test_a_sheet_filled_to_its_edge_is_refused_by_the_limit(path):
         "[M1]0/[M2]0,F1|0.25,0.3|1.5,0.7",
         "MMA (mol%),BA (mol%),F_MMA|20,80,0.3|60,40,0.7",
         "f1,F1|(%),(%)|20,30|60,70",
+        "f1,F1 (%)|-,|0.2,30|0.6,70",
+        "f1,f2,F1 (%)|-,-,|0.2,0.8,30|0.6,0.4,70",
         "f1,F1|20 mol%,30 mol%|60 mol%,70 mol%",
         "Feed f1,Copolymer F1 (elemental analysis)|0.2,0.3|0.6,0.7",
         "$f_1$ (calc),<F1>|0.2,0.3|0.6,0.7",
@@ -189,6 +191,17 @@ def test_unlikely_conditions_give_a_warning(tmp_path, row):
     assert len(data.warnings) == 1 and "check its unit" in data.warnings[0]
 
 
+def test_of_two_columns_that_agree_the_one_without_gaps_is_read(tmp_path):
+    data = jb.read_measurements(written(tmp_path, "T (K),T (°C),BF|,50,0.02|333,60,0.03"))
+    assert_close(data, [0.02, 0.03], temperature=[323.15, 333.15])
+
+
+@pytest.mark.parametrize("header", ["CTA:M", "cta:m"])
+def test_a_ratio_to_the_monomer_is_no_molarity(tmp_path, header):
+    data = jb.read_measurements(written(tmp_path, f"[M] (M),{header},BF|4,0.01,0.02"))
+    assert_close(data, [0.02], monomer=[4], control_agent=[0.04])
+
+
 def test_read_refuses_what_fit_does(tmp_path):
     for model, content in (("copolymer-terminal", "CTA,BF|1,0.1"), ("classical", "[M],BF|0,0.1")):
         arguments = written(tmp_path, content), "--model", model
@@ -230,6 +243,7 @@ def test_a_terpolymer_table(tmp_path):
         ("f1,F1 bulk,F1 toluene|0.2,0.3,0.35|0.6,0.7,0.75", "they differ"),
         ("f1,N in polymer (%)|0.2,3|0.6,5", "no header names the measured column"),
         ("t,X1,X2|1,0.2,0.1", "--at feed"),
+        ("f1,F1|0.2,|0.6,", "'F1': it holds no numbers"),
         ("f1,F1|0.2,0.30 (0.28)", "row 2, column 'F1'"),
         ("f1 (wt%),F1|20,30", "monomer_2=G_PER_MOL. That is not all: .* above 1"),
     ],

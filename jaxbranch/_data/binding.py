@@ -14,7 +14,7 @@ from .._tables.layout import Table
 from .._tables.moles import converted, share_in_moles
 from .._tables.reader import Reader, Request, Role, as_constants
 from .._tables.rivals import settle_rivals
-from .._tables.roles import name_roles
+from .._tables.roles import name_roles, names_measured
 from .._tables.settings import read_conditions
 from .._tables.uncertainties import attach_uncertainties, with_uncertainty
 from .._tables.units import FRACTION, MASS_FRACTION
@@ -112,12 +112,13 @@ def _read(role: Role, rows: np.ndarray, uncertainties: list[Role]) -> tuple[np.n
 
 def _check_needs(reader: Reader) -> None:
     """Where its size matters, a condition is not left out while a column may hold it."""
-    vocabulary, spare = reader.vocabulary, list(filter(is_spare, reader.roles))
-    needs = [*vocabulary.monomers, *vocabulary.absolute] * any(map(may_be_concentration, spare))
+    vocabulary, needs = reader.vocabulary, list[str]()
     given = [role for role in reader.roles if role.quantity in vocabulary.monomers]
     shares = [x for x in given if len(given) == 1 and not (x.values() > 1).any()]
-    needs += vocabulary.monomers * len(shares)
-    needs += [TEMPERATURE] * bool(reader.needs(TEMPERATURE) and only_fitting(reader, TEMPERATURE))
+    if shares or any(is_spare(x) and may_be_concentration(x) for x in reader.roles):
+        needs += [*vocabulary.monomers, *vocabulary.absolute]
+    if reader.needs(TEMPERATURE) and only_fitting(reader, TEMPERATURE):
+        needs.append(TEMPERATURE)
     if not (lacking := [x for x in dict.fromkeys(needs) if x not in reader.conditions]):
         return
     wanted = FEED if lacking[0] in vocabulary.monomers and not given else lacking[0]
@@ -156,10 +157,13 @@ def likely_vocabulary(table: Table, request: Request) -> Vocabulary:
 
 
 def _nothing_measured(reader: Reader) -> InputError:
+    for role in reader.roles:
+        if not (role.meaning or role.has_numbers) and names_measured(reader.request, role.texts):
+            return role.error("it holds no numbers")
     wanted = reader.vocabulary.observables[:MAX_NAMED] or (BRANCHING_FRACTION,)
     cause = f"no header names the measured column. Found: {reader.titles}. "
     cause += f"Call it {' or '.join(wanted)}"
-    offers = [(role, x) for x in wanted if (role := only_fitting(reader, x))]
+    offers = [(x, name) for name in wanted if (x := only_fitting(reader, name))]
     tried = (x.advice(f", or if it is {x.title!r} give {{}}", name) for x, name in offers)
     cause += (len(offers) == 1 and next(tried)) or ", or name it with --column"
     if any("--encoding" in note for note in reader.notes):

@@ -140,9 +140,23 @@ UNLIKELY = {units.MOLAR: 25.0, units.KELVIN: 550.0}
 
 
 def accept(numbers: Numbers) -> None:
-    """Refuse values that their quantity cannot have, and then say how they were read."""
-    role, values, display = numbers.role, numbers.values, numbers.display
+    """Refuse values that their quantity cannot have, say how they were read, and warn of doubts."""
+    role, dimension = numbers.role, numbers.display.dimension
     is_bare = not (numbers.unit or role.header.power)
+    is_amount = role.is_concentration and not role.meaning.is_share
+    _check_range(numbers, is_bare)
+    _note_reading(numbers, is_amount)
+    if is_bare and not role.is_chosen:
+        _warn_of_unit_elsewhere(role, is_amount)
+    if is_amount and role.reader.needs(role.quantity):
+        dimension = dimension or units.MOLAR
+    if (most := np.nanmax(numbers.values, initial=0)) > UNLIKELY.get(dimension or "", np.inf):
+        text = f"{role.title!r} goes up to {most:g} {dimension}, which is unlikely; check its unit."
+        role.reader.warnings.append(text)
+
+
+def _check_range(numbers: Numbers, is_bare: bool) -> None:
+    role, values = numbers.role, numbers.values
     if role.quantity == TEMPERATURE and not role.is_concentration:
         least = COLDEST if numbers.unit or role.is_chosen else HOTTEST_CELSIUS
         in_celsius = "; if it is in Celsius, give {}", f"{TEMPERATURE} (°C)"
@@ -156,16 +170,6 @@ def accept(numbers: Numbers) -> None:
             cause += f"; for percent, add (%) to {'its name' if role.is_chosen else 'the header'}"
             advice = [(" or give {}", f"{target} (%)")]
         role.require(~(values > 1), cause, *advice)
-    is_amount = role.is_concentration and not role.meaning.is_share
-    base = display.dimension or (
-        units.MOLAR if is_amount and role.reader.needs(role.quantity) else ""
-    )
-    if (most := np.nanmax(values, initial=0)) > UNLIKELY.get(base, np.inf):
-        text = f"{role.title!r} goes up to {most:g} {base}, which is unlikely; check its unit."
-        role.reader.warnings.append(text)
-    _note_reading(numbers, is_amount)
-    if is_bare and not role.is_chosen:
-        _warn_of_unit_elsewhere(role, is_amount)
 
 
 def _note_reading(numbers: Numbers, is_amount: bool) -> None:

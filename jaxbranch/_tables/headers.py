@@ -147,7 +147,7 @@ def _take_loose_unit(header: Header) -> Header:
         unit = parse_unit(text.strip("[]") if rest[-1:] not in "]0" else text)
         # "branching fraction" and "branching 1" are names.
         is_word = unit and unit.dimension == FRACTION and not unit.power
-        is_recipe = name.endswith(":M")  # As in CTA:M.
+        is_recipe = name.upper().endswith(":M")  # As in CTA:M.
         if unit and rest and not (is_word or is_recipe):
             return with_unit(header._replace(name=rest), unit)
     return header

@@ -140,14 +140,16 @@ def _fits(role: Role, target: str) -> bool:
         return False
     if target == TEMPERATURE:
         return role.dimension == KELVIN
-    is_fraction = target in (RATIO, FEED) or vocabulary.is_fraction(target)
-    if vocabulary.is_concentration(target) and not is_fraction:
-        is_likely = may_name(header, target)
-    else:
-        is_likely = role.dimension in (None, FRACTION if is_fraction else PER_SECOND)
-        is_likely &= not role.quantity
-    if not (is_likely and np.isfinite(values := role.values()).any()):
-        return False
-    may_be_zero = vocabulary.is_additive(target) or not vocabulary.is_concentration(target)
-    is_wrong = (values < 0) | ((values > 1) & is_fraction) | ((values == 0) & (not may_be_zero))
-    return not is_wrong.any()
+    if target in (RATIO, FEED) or vocabulary.is_fraction(target):
+        is_likely = role.dimension in (None, FRACTION) and not role.quantity
+        return is_likely and _lies_within(role, 0, 1)
+    if vocabulary.is_measured(target):
+        is_likely = role.dimension in (None, PER_SECOND) and not role.quantity
+        return is_likely and _lies_within(role, 0, np.inf)
+    least = 0 if vocabulary.is_additive(target) else np.finfo(float).tiny
+    return may_name(header, target) and _lies_within(role, least, np.inf)
+
+
+def _lies_within(role: Role, least: float, most: float) -> bool:
+    values = role.values()
+    return bool(np.isfinite(values).any() and not ((values < least) | (values > most)).any())

@@ -154,7 +154,8 @@ def _is_data(row: Row, above: list[Row], grid: Grid) -> bool:
 
 def _has_units(row: Row) -> bool:
     """A dash among units means "no unit"."""
-    return any(is_numeric(f"1 {text.strip('()[]')}") for text in row.texts if text.strip("-"))
+    texts = [text.strip("()[]") for text in row.texts if text.strip("-")]
+    return not texts or any(is_numeric(f"1 {text}") for text in texts)
 
 
 def _is_numbered_header(row: Row) -> bool:

@@ -49,8 +49,9 @@ def _settle(claimants: list[Role], warnings: list[str]) -> None:
         return
     is_vital = first.is_measured or first.reader.needs(quantity)
     if len(winners) > 1 and not numbers and all(_agree(first, x) for x in winners[1:]):
-        for role in winners[1:]:
-            role.meaning, role.stands_for = Meaning(LABEL), first
+        fullest = max(winners, key=lambda x: int(np.isfinite(x.values()).sum()))
+        for role in (x for x in winners if x is not fullest):
+            role.meaning, role.stands_for = Meaning(LABEL), fullest
     elif len(winners) > 1 and best in (UNLIKELY, INFERRED) and not is_vital:
         conflict = _conflict(winners, quantity, False)
         warnings.append(f"{winners[1].title!r} is not read as {quantity}: {conflict}.")
@@ -69,10 +70,11 @@ def _settle(claimants: list[Role], warnings: list[str]) -> None:
 
 
 def _agree(first: Role, second: Role) -> bool:
-    """Whether two columns hold one quantity, within rounding. 50 °C is often given as 323 K."""
-    share = 0.0015 if first.quantity == TEMPERATURE else 0.01
+    """Whether two columns hold one quantity, within rounding, where both have numbers."""
+    share = 0.0015 if first.quantity == TEMPERATURE else 0.01  # 50 °C is often given as 323 K.
     values, others = first.values(), second.values()
-    return np.isfinite(values).any() and np.allclose(values, others, share, 0, equal_nan=True)
+    both = np.isfinite(values + others)
+    return bool(both.any()) and np.allclose(values[both], others[both], share, 0)
 
 
 def _strength(role: Role) -> int:

@@ -146,9 +146,8 @@ def may_name(header: Header, concentration: str) -> bool:
     """Whether a header that is not understood could stand for this concentration."""
     is_monomer = is_named_among(header, "copolymer", "monomers")
     dimension = header.unit and header.unit.dimension
-    if is_named_among(header, "other", "additives") or (
-        is_monomer and MONOMER not in concentration
-    ):
+    is_misplaced = is_monomer and MONOMER not in concentration
+    if is_misplaced or is_named_among(header, "other", "additives"):
         return False
     if concentration == MONOMER and dimension in (None, units.FRACTION):  # Any number could.
         return dimension is None and (is_monomer or is_amount(header.name) or "[" in header.name)

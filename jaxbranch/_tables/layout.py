@@ -20,7 +20,8 @@ _COMMENT = re.compile(r"\s*(#(?!N/?A\b|NV\b|[A-Z/0]+[!?]|#+$)|//)")
 _SUMMARY = re.compile(rf"(?i)\s*(({any_of('cells', 'mean')})\b.*|{any_of('cells', 'summary')})\W*")
 _DITTO = re.compile(rf"(?i)\s*({any_of('cells', 'ditto')})\s*")
 _UNFILLED = re.compile(r"|0([.,]0*)?\s*%?|#[A-Z/0]+[!?]")
-_SENTENCE = re.compile(r".*[^\W\d]{2,}\W+(\w+\W+)*[^\W\d]{2,}")
+# Two words, or a result such as "r1 = 0.52".
+_SENTENCE = re.compile(r".*[^\W\d]{2,}\W+(\w+\W+)*[^\W\d]{2,}|[^\W\d]\S* ?= ?\d")
 
 
 def first_filled(row: Row) -> Any:
@@ -298,7 +299,8 @@ def _body(
         body = [row for row in summaries if re.search("(?i)mean|av", whole_text(row))]
         summaries = [row for row in summaries if row not in body]
     skipped["as summaries of other rows"] = summaries
-    if (filled := _filled_rows(body)) < len(body):
+    margin = min(len(list(itertools.takewhile(is_empty, x.cells))) for x in [*head.rows, *body])
+    if (filled := _filled_rows(body, margin)) < len(body):
         skipped["as unfilled, since they hold nothing but zeros"] = body[filled:]
         body, sections = body[:filled], sections[:filled]
     if not body:
@@ -306,16 +308,19 @@ def _body(
     return body, sections
 
 
-def _filled_rows(body: list[Row]) -> int:
-    """How many come before a template's unfilled rows at the end. A single 0 may be measured."""
+def _filled_rows(body: list[Row], margin: int) -> int:
+    """How many come before a template's unfilled rows at the end. A single 0 may be measured.
+
+    The table starts after a `margin` of empty columns.
+    """
 
     def is_unfilled(row: Row) -> bool:
-        first, *others = map(as_text, row.cells)
+        first, *others = map(as_text, row.cells[margin:] or [None])
         is_numbered = len(others) != 1 and first == str(row.number - body[0].number + 1)
         return all(map(_UNFILLED.fullmatch, others if is_numbered else [first, *others]))
 
     count = next((k for k in range(len(body), 0, -1) if not is_unfilled(body[k - 1])), len(body))
-    return count + (count == len(body) - 1 and any(map(is_numeric, body[-1].cells[1:])))
+    return count + (count == len(body) - 1 and any(map(is_numeric, body[-1].cells[margin + 1 :])))
 
 
 def _is_header_again(row: Row, head: Head, names_measured: NamesMeasured) -> bool:

@@ -116,7 +116,10 @@ def test_copolymer_forms(tmp_path, content, model):
 
 @pytest.mark.parametrize(
     "header",
-    ["ΔF1", "dF1", "σ(F1)", "u(F1)", "F1 error", "SD", "ΔF", "+/-", "F1 (SD)", "F1sd", "u_F1"],
+    [
+        *("ΔF1", "dF1", "σ(F1)", "u(F1)", "F1 error", "SD", "ΔF", "+/-", "F1 (SD)"),
+        *("sF1", "F1sd", "u_F1"),
+    ],
 )
 def test_uncertainties_of_a_composition(tmp_path, header):
     data = jb.read_measurements(written(tmp_path, f"f1,F1,{header}|0.2,0.3,0.01|0.6,0.7,0.02"))

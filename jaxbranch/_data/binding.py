@@ -63,9 +63,7 @@ def bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
     values, sigma = (np.array(x) for x in zip(*series, strict=True))
     names = np.array([role.quantity for role in measured], object)
     conversion_in_moles(reader, dict(zip(names, values, strict=True)))
-    for name in set(names):
-        if len(set(np.isnan(sigma[present & (names == name)[:, None]]).tolist())) > 1:
-            raise table.error("only some replicate columns have uncertainties")
+    _check_replicates(table, names, present & np.isnan(sigma), present)
 
     if hidden := [repr(x.title) for x in in_use if x.position in table.hidden_columns]:
         reader.warnings.append(f"hidden in the spreadsheet, but read: {listed('column', hidden)}.")
@@ -108,6 +106,14 @@ def _read(role: Role, rows: np.ndarray, uncertainties: list[Role]) -> tuple[np.n
         display = converted(role.reader, name, display, FRACTION)
     role.reader.displays.setdefault(name, display)
     return values, sigma
+
+
+def _check_replicates(
+    table: Table, names: np.ndarray, bare: np.ndarray, present: np.ndarray
+) -> None:
+    for name in set(names):
+        if 0 < bare[names == name].sum() < present[names == name].sum():
+            raise table.error("only some replicate columns have uncertainties")
 
 
 def _check_needs(reader: Reader) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from .._tables.delimited import text_grid
 from .._tables.grid import Grid, frame_grid
 from .._tables.layout import Table, find_table, has_table
-from .._tables.reader import Lacking, Option, Reader, Request, as_constants, spelled
+from .._tables.reader import Lacking, Option, Reader, Request, Trial, as_constants, spelled, untried
 from .._tables.roles import names_measured
 from .._tables.vocabulary import UNSAID, Vocabulary
 from .._tables.workbooks import is_workbook, workbook_grid
@@ -35,9 +35,11 @@ def _read_with_advice(
     trials = itertools.count()
     most = TRIAL_CELLS // (len(table.row_numbers) + COLUMN_COST) // len(table.columns)
 
-    def read(request: Request, *trial: Any) -> tuple[Measurements, np.ndarray, Vocabulary]:
+    def read(
+        request: Request, trial: Trial = untried
+    ) -> tuple[Measurements, np.ndarray, Vocabulary]:
         vocabulary = request.vocabulary or likely_vocabulary(table, request)
-        return *bind(Reader(table, request, vocabulary, *trial)), vocabulary
+        return *bind(Reader(table, request, vocabulary, trial)), vocabulary
 
     def try_out(changed: Request) -> None:
         check_conditions(read(changed)[0], request.vocabulary or Vocabulary())

@@ -58,6 +58,8 @@ PHANTOM_SHARE = 1e-3
 
 # Leaving one of these out of a model is a choice, whereas any other unknown name is a slip.
 OPTIONAL = (CONTROL_AGENT, MONOMER, TEMPERATURE)
+# The names that are no slip for any model, although some cannot use a conversion.
+ALWAYS_KNOWN = (*OPTIONAL, CONVERSION)
 
 
 def is_batch(conditions: Collection[str]) -> bool:
@@ -109,11 +111,6 @@ def warn_of_conversion(model: Process, conditions: Collection[str]) -> None:
 def effective_names(model: Process) -> tuple[str, ...]:
     """The conditions that can change what is measured of `model`."""
     return (*condition_names(model), *[CONVERSION] * bool(falling(model)))
-
-
-def accepted_names(model: Process) -> tuple[str, ...]:
-    """The conditions that are no slip, whether or not `model` can use them."""
-    return (*condition_names(model), *OPTIONAL, CONVERSION)
 
 
 def without_effect(model: Process, conditions: Conditions) -> list[str]:

@@ -17,7 +17,7 @@ from .._util.arrays import Real, total
 from .._util.errors import InputError, InputWarning
 from .._util.kernel import kernel
 from .._util.numbers import traced
-from .._util.quantities import BRANCHING_FRACTION, RATIO
+from .._util.quantities import BRANCHING_FRACTION, CONTROL_AGENT, CONVERSION, MONOMER, RATIO
 from .batch import (
     batch_size,
     batch_values,
@@ -89,7 +89,7 @@ def branching_fraction(
         model = dataclasses.replace(model, ratio=BRANCHING)
     name = BRANCHING_FRACTION
     name = name if name in model.observables else choose_observable(model)
-    named = {"control_agent": control_agent, "monomer": monomer, "conversion": conversion}
+    named = {CONTROL_AGENT: control_agent, MONOMER: monomer, CONVERSION: conversion}
     conditions = concentrations | {key: x for key, x in named.items() if x is not None}
     return observe_named(*prepare_experiment(model, conditions), (name,))[name]
 

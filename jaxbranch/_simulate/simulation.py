@@ -108,10 +108,8 @@ def simulate(
         raise InputError("a simulation with a conversion cannot run under jit, vmap or grad")
     check, follow = (prepare_experiment, _batch) if is_batch(conditions) else (prepare, _steady)
     inputs = check(model, conditions)
-    n_events, n_chains = (
-        whole_number("n_events", n_events, 1),
-        whole_number("n_chains", n_chains, 1),
-    )
+    n_events = whole_number("n_events", n_events, 1)
+    n_chains = whole_number("n_chains", n_chains, 1)
     if being_transformed():
         return follow(*inputs, Run(seed, n_events, n_chains, progress))
     # The chains are spread over devices, wherever the caller keeps the inputs.

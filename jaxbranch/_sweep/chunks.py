@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._exact.batch import accepted_names, effective_names, prepare_experiment, warn_of_conversion
+from .._exact.batch import ALWAYS_KNOWN, effective_names, prepare_experiment, warn_of_conversion
 from .._exact.predict import predict, prediction_size
 from .._io.model_file import model_from_document, model_to_document
 from .._model import Process
@@ -55,7 +55,7 @@ class Grid:
         known = [*parameter_table(self.model), *effective_names(self.model)]
         extremes = {}
         for position, (name, axis) in enumerate(self.axes.items()):
-            if name not in (*known, *accepted_names(self.model)):
+            if name not in (*known, *ALWAYS_KNOWN):
                 if name in definitions(self.model):
                     check_parameter(self.model, name, known)
                 raise unknown("parameter or condition", name, known)

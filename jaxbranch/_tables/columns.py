@@ -166,7 +166,8 @@ def _check_range(numbers: Numbers, is_bare: bool) -> None:
     if is_share or role.reader.vocabulary.is_fraction(role.quantity):
         cause, advice = "a fraction cannot be above 1 (100%)", []
         if is_bare and np.nanmax(values, initial=0) <= 100:
-            target = (f"{FEED} " * is_share + role.quantity).replace(f"{FEED} monomer_1", FEED)
+            as_feed = f"{FEED} {role.quantity}".removesuffix(" monomer_1")
+            target = as_feed if is_share else role.quantity
             cause += f"; for percent, add (%) to {'its name' if role.is_chosen else 'the header'}"
             advice = [(" or give {}", f"{target} (%)")]
         role.require(~(values > 1), cause, *advice)

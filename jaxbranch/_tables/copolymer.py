@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._util.quantities import COMPOSITION, MONOMER_FRACTION
+from .._util.quantities import COMPOSITION, CONVERSION, MONOMER_FRACTION
 from . import units
 from .cells import BadCell, decimal_marks, is_not_measured, is_ratio
 from .grid import as_text
@@ -39,7 +39,7 @@ def name_columns(reader: Reader) -> Columns:
         kind, names = shares[role][:2]
         number = numbers.get(key(names[0])) if names else 1
         if kind is Kind.CONSUMED and not names:
-            role.meaning = role.meaning or Meaning(kind.value, is_inferred=True)
+            role.meaning = role.meaning or Meaning(CONVERSION, is_inferred=True)
         elif number:
             _as_share(role, shares[role], count)
             if (first := columns[kind].setdefault(number, role)) is not role:

@@ -264,8 +264,17 @@ def find_table(grid: Grid, names_measured: NamesMeasured, has_choices: bool) -> 
     remarks = tuple(whole_text(row) for rows in skipped.values() for row in rows)
     comments = (row for rows in skipped.values() for row in rows if row.number > header_numbers[-1])
     numbered = next((x for x in comments if re.fullmatch(r"#\d+", as_text(x.cells[0]))), None)
-    said = remarks, tuple(notes), tuple(warnings), numbered, grid.hidden_columns
-    return Table(grid.source, tuple(columns), header_numbers, numbers, *said)
+    return Table(
+        grid.source,
+        tuple(columns),
+        header_numbers,
+        numbers,
+        remarks,
+        tuple(notes),
+        tuple(warnings),
+        numbered,
+        grid.hidden_columns,
+    )
 
 
 def _body(

@@ -36,7 +36,8 @@ def concentrations_in_moles(reader: Reader) -> None:
     _feed_in_moles(reader, rivals)
     for name in filter(vocabulary.is_concentration, conditions):
         dimension = reader.dimension(name)
-        if dimension in (None, units.MOLAR, *PROPORTIONAL_TO_MOLES * (name in rivals)):
+        in_proportion = name in rivals and dimension in PROPORTIONAL_TO_MOLES
+        if in_proportion or dimension in (None, units.MOLAR):
             continue
         is_possible = name in reader.molar_masses and (
             dimension == units.GRAMS_PER_LITRE
@@ -66,17 +67,18 @@ def _feed_in_moles(reader: Reader, names: list[str]) -> None:
 
 def _molarity(reader: Reader, name: str) -> float:
     """The mol/L in one unit of a concentration's dimension."""
-    (title, unit, *_, dimension), density = reader.displays[name], reader.request.density
+    display, density = reader.displays[name], reader.request.density
+    title, dimension = display.title, display.dimension
     if dimension == units.GRAMS_PER_LITRE:
         return float(1 / masses_for(reader, [name], title)[0])
     if dimension not in PER_KILOGRAM:
-        cause = f"the model needs {name} in moles, which {unit} cannot give"
+        cause = f"the model needs {name} in moles, which {display.unit} cannot give"
         raise reader.table.error(cause, title)
-    per_gram = 1.0 if dimension == units.MOLAL else 1000 / masses_for(reader, [name], title)[0]
+    molality = 1.0 if dimension == units.MOLAL else 1000 / masses_for(reader, [name], title)[0]
     if not density:
         cause = f"the model needs {name} in mol/L, which takes the solution's density"
         raise Lacking(reader.table.error(cause, title), [Option("--density", "", "G_PER_ML")])
-    return float(density * per_gram)
+    return float(density * molality)
 
 
 def share_in_moles(role: Role, values: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -111,18 +111,20 @@ def _positive(name: str, value: Any, most: float = np.inf) -> float:
     return float(value)
 
 
-class Reader:
-    """What is known of a table so far. Each step of the reading adds to it.
+Trial = Callable[[Request], bool]
+"""Whether the table reads for another request."""
 
-    `reads_with` says whether the table reads for another request.
-    """
+
+def untried(request: Request) -> bool:
+    """For a reading that gives no advice."""
+    return False
+
+
+class Reader:
+    """What is known of a table so far. Each step of the reading adds to it."""
 
     def __init__(
-        self,
-        table: Table,
-        request: Request,
-        vocabulary: Vocabulary,
-        reads_with: Callable[[Request], bool] = lambda _: False,
+        self, table: Table, request: Request, vocabulary: Vocabulary, reads_with: Trial = untried
     ) -> None:
         self.table, self.request, self.vocabulary = table, request, vocabulary
         self.reads_with = reads_with

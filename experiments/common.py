@@ -58,7 +58,8 @@ def least_chi2(
 
 def aic(model: jb.Process, data: jb.Measurements, values: np.ndarray) -> np.ndarray:
     """That of `compare`, for each row of `values`."""
-    return least_chi2(model, data, values) + 2 * sum(jax.tree.leaves(jb.free_mask(model, data)))
+    combinations = len(data) - jb.fit(model, data).dof
+    return least_chi2(model, data, values) + 2 * combinations
 
 
 def is_inside(least: np.ndarray, held: np.ndarray, dof: int | None = None) -> np.ndarray:

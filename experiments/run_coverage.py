@@ -112,6 +112,33 @@ def coverage(case: Case, draws: int, checked: int, random: np.random.Generator) 
     return numbers | {"agrees with fit": np.mean(covered[:, :checked] == by_fit)}
 
 
+def transfer_coverage(draws: int, random: np.random.Generator) -> dict:
+    """Mn against thiol, with a blank. The thiol is off by 5%, and Mn by 3% that is not stated.
+
+    The noise is estimated in turns with the fit, so each study is fitted by `fit` itself.
+    """
+    truth = {"transfer.rate": 0.68, "other.rate": 4e-4}
+    rates = {"propagation.rate": 1.0} | truth
+    reagents = {"propagation": "monomer", "transfer": "thiol", "other": "monomer"}
+    model = jb.Process(
+        {
+            k: jb.Event(jb.Exponential(rate=rates[f"{k}.rate"]), order={x: 1})
+            for k, x in reagents.items()
+        },
+        observables={"length": {"of": ["propagation"], "per": ["transfer", "other"]}},
+    )
+    thiol, holds = np.array([0, 0.005, 0.01, 0.02, 0.04, 0.08]), []
+    for _ in range(draws):
+        charged = thiol * random.normal(1, 0.05, len(thiol))
+        length = random.normal(1, 0.03, len(thiol)) / (0.68 * charged / 9 + 4e-4)
+        data = jb.Measurements(
+            {"monomer": 9, "thiol": thiol}, length, condition_sigma={"thiol": "5%"}, synthetic=True
+        )
+        found = jb.fit(model, data, noise="proportional", starts=4).parameters
+        holds.append([common.holds(found[name], x) for name, x in truth.items()])
+    return {"coverage": dict(zip(truth, np.mean(holds, 0), strict=True))}
+
+
 options = common.parser(__doc__).parse_args()
 draws, checked = (32, 0) if options.quick else (1000, 10)
 names = (
@@ -123,6 +150,7 @@ if not options.quick:
     cases["stated Δf1 and ΔX"] = Case(COPOLYMER, tuple(RATIOS), sampled())
 random = np.random.default_rng(options.seed)
 numbers = {label: coverage(case, draws, checked, random) for label, case in cases.items()}
+numbers["5% error in the thiol, σ estimated"] = transfer_coverage(draws, random)
 
 picture, axes = common.figure(f"Noisy conditions, {draws} synthetic studies")
 for label, found in numbers.items():

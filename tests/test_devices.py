@@ -48,7 +48,7 @@ def test_results_do_not_depend_on_the_device_count():
 PLACED = """
 import jax, numpy as np, jaxbranch as jb
 from jax.sharding import NamedSharding, PartitionSpec
-model, (_, second) = jb.load_model("classical"), jax.devices()
+model, (_, second, *_) = jb.load_model("classical"), jax.devices()
 plain = jb.simulate(model, 3, 100, 8)
 key, one = jax.device_put((jax.random.key(3), np.float32(1)), second)
 assert jb.simulate(model, key, 100, 8, {"monomer": one}).ratio == plain.ratio
@@ -56,7 +56,7 @@ with jax.default_device(second):
     assert jb.simulate(model, 3, 100, 8).device == jb.sweep(model, {"monomer": [1]}).device == "cpu"
     assert jb.frequencies(model)["backbiting"].devices() == {second}
 
-mesh, values = jax.make_mesh((2,), ("x",)), np.linspace(1, 2, 40_000)
+mesh, values = jax.make_mesh((4,), ("x",)), np.linspace(1, 2, 40_000)
 x = jax.device_put(values, NamedSharding(mesh, PartitionSpec("x")))
 shares, exact = jb.frequencies(model, {"monomer": x}), 1 / (30 * values + 3)
 np.testing.assert_allclose(shares["backbiting"] / shares["propagation"], exact, 1e-5)
@@ -66,12 +66,19 @@ with jax.set_mesh(mesh):
     np.testing.assert_allclose(jb.sweep(model, {"monomer": [1, 2]}).ratio, [1 / 33, 1 / 63], 1e-5)
     slopes = jax.grad(lambda x: jb.branching_fraction(model, monomer=x).sum())(x)
     np.testing.assert_allclose(slopes, -30 * exact**2, 1e-4)
+data = jb.Measurements({"monomer": values[:8]}, exact[:8] + 0.002, 0.001)
+assert abs(jb.chi_squared(model, jax.device_put(data, x.sharding)) - 8 * 4) < 0.01
+
+mesh, values = jax.make_mesh((2, 2), ("a", "b")), np.linspace(1, 2, 8)
+rows = jax.device_put(values[:, None], NamedSharding(mesh, PartitionSpec("a", None)))
+columns = jax.device_put(values[None], NamedSharding(mesh, PartitionSpec(None, "b")))
+assert jb.branching_fraction(model, rows, columns).addressable_shards[0].data.shape == (4, 4)
 print("done")
 """
 
 
 def test_placed_and_sharded_inputs():
-    flag = "--xla_force_host_platform_device_count=2"
+    flag = "--xla_force_host_platform_device_count=4"
     assert finish(start_python("-c", PLACED, XLA_FLAGS=flag)) == "done\n"
 
 

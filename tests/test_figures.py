@@ -211,3 +211,20 @@ def test_rivals_are_drawn_together_and_predict_from_their_folders(tmp_path):
 
     refusal = cli("fit", "synthetic-solution", models[0], *drawing, "--x=monomr", status=2)
     assert "unknown condition 'monomr'" in refusal.stderr and "χ²" not in refusal.stdout
+
+
+def test_labels_stay_inside_beside_wide_numbers():
+    model = jb.Process({"binding": jb.Event(jb.Exponential(rate=1.6e16))})
+    figure = jb.plot_densities(model)
+    figure.draw_without_rendering()
+    assert figure.axes[0].yaxis.label.get_window_extent().x0 > 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("always")
+def test_letters_that_no_font_has_give_one_warning(tmp_path):
+    table = tmp_path / "table.csv"
+    table.write_text("\U00016a40\U00016a41,F1\n0.1,0.19\n0.3,0.38\n0.5,0.52\n0.9,0.84\n", "utf-8")
+    options = "--model=copolymer-terminal", "--column=1=feed", f"--out={tmp_path}"
+    said = cli("fit", table, *options).stderr
+    assert said.count("no installed font") <= 1 and "UserWarning" not in said

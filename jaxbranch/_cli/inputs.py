@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from .._data.matching import for_model
 from .._data.measurements import Measurements
-from .._data.needs import needed_conditions, taken_as_one, vocabulary_of, without_effect
-from .._exact.batch import conversion_doubts
+from .._data.needs import doubts_about, needed_conditions, vocabulary_of
 from .._fit.result import FitResult
 from .._io.fit_file import FILE_NAME, load_fit
 from .._io.model_file import load_model, scope_warnings
@@ -77,6 +76,4 @@ def study(sources: Sources, models: Sequence[Process]) -> Measurements:
 def as_fitted(sources: Sources, process: Process) -> Measurements:
     """The data, refused and warned of as a fit of this model would."""
     data, _ = for_model(study(sources, [process]), process)
-    doubts = [*taken_as_one(process, data), *conversion_doubts(process, data.conditions)]
-    doubts += without_effect(process, data)
-    return dataclasses.replace(data, warnings=(*data.warnings, *doubts))
+    return dataclasses.replace(data, warnings=(*data.warnings, *doubts_about(process, data)))

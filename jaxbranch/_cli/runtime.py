@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -41,13 +42,33 @@ def running_on(device: str, precision: str, overlaps: bool = False) -> Iterator[
             jax.default_device(_find(device)),
             precision_context(precision),
             watching(),
-            warnings.catch_warnings(),
+            _warnings_in_own_form(),
         ):
-            # The commands give these in their own form.
-            warnings.simplefilter("ignore", InputWarning)
             yield
     finally:
         STORE.reset(token)
+
+
+@contextlib.contextmanager
+def _warnings_in_own_form() -> Iterator[None]:
+    """A context in which a library's warnings are given once each, without their source code."""
+    said = set()
+
+    def show(message: Warning | str, *_: Any) -> None:
+        text = str(message)
+        if re.match(r"Glyph \d+|Matplotlib currently does not support", text):
+            text = (
+                "no installed font has all the letters of the figures' labels, so some show as "
+                "boxes. Install one that has them, such as a Noto font."
+            )
+        if text not in said:
+            said.add(text)
+            warn(text)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # The commands look for these themselves.
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def _find(device: str) -> str | None:

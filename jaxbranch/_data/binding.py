@@ -11,7 +11,7 @@ from .._tables.conversions import conversion_in_moles
 from .._tables.copolymer import name_columns, title_shares
 from .._tables.grid import as_text, is_empty
 from .._tables.in_situ import Followed, follow_runs
-from .._tables.labels import labels_of, unexplained_of
+from .._tables.labels import accounted_for, labels_of, unexplained_of
 from .._tables.layout import Table
 from .._tables.moles import converted, share_in_moles
 from .._tables.needs import (
@@ -28,7 +28,7 @@ from .._tables.rivals import settle_rivals
 from .._tables.roles import name_roles
 from .._tables.settings import read_conditions
 from .._tables.trends import warn_of_trends
-from .._tables.uncertainties import attach_uncertainties, with_uncertainty
+from .._tables.uncertainties import attach_uncertainties, warn_of_unused, with_uncertainty
 from .._tables.units import FRACTION, MASS_FRACTION
 from .._tables.vocabulary import (
     IGNORE,
@@ -91,6 +91,7 @@ def _bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
     sigma = sigma if errors.sigma is None else errors.sigma
     _check_replicates(table, names, present & np.isnan(sigma), present)
 
+    warn_of_unused(reader, others)
     title_shares(reader)
     warn_of_trends(reader, dict(zip(measured, values, strict=True)))
     warn_of_idle_choices(reader)
@@ -114,6 +115,7 @@ def _bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
         displays=reader.displays,
         unexplained=unexplained,
         overview=overview(reader),
+        accounted=accounted_for(reader),
         **errors.of_points(present, names, values, at_points, labels),
     )
     return result, np.array([np.array([role.position for role in measured])[column], row])

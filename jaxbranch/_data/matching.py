@@ -21,6 +21,7 @@ from .._tables.vocabulary import Vocabulary
 from .._util.advice import HEADER, QUANTITY, Option
 from .._util.arrays import AnyArray, with_last_axis
 from .._util.errors import InputError, unknown
+from .._util.export import exportable
 from .._util.numbers import traced
 from .._util.quantities import BRANCHING_FRACTION, RATIO, feed_names
 from .measurements import Measurements, flatten, unflatten
@@ -30,6 +31,7 @@ from .study import column_named, explained, join, select, subset
 from .wholes import without_last_parts
 
 jax.tree_util.register_pytree_node(Measurements, flatten, unflatten)
+exportable(Measurements)
 
 
 class Points(NamedTuple):

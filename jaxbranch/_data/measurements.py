@@ -13,10 +13,10 @@ from .._tables.request import Request
 from .._tables.units import Display
 from .._tables.vocabulary import Vocabulary
 from .._util.errors import InputError, optional, unknown
-from .._util.numbers import Sign, checked_array, namespace, traced
+from .._util.numbers import Sign, checked_array, namespace, or_nan, traced
 from .._util.quantities import BRANCHING_FRACTION, COMPOSITION, RATIO, feed_names, stated_sigma
 from .._util.text import listed
-from .sampling import FILE, NO_WHOLE, Sampling, find_runs, find_samples, find_wholes
+from .sampling import FILE, NO_WHOLE, Sampling, find_runs, find_samples, find_wholes, numbered
 
 # The columns of `to_pandas`, and the marks on those that are labels or say which errors are shared.
 OBSERVABLE, VALUE, LABEL_MARK, SHARED_MARK = "observable", "value", " (label)", "shared errors: "
@@ -97,6 +97,8 @@ class Measurements:
     """None if no points share an error. The first values show it, and later ones do not."""
     overview: str = dataclasses.field(default="", repr=False)
     """What each column of the source was taken for, to show if a model refuses the data."""
+    accounted: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+    """The labels that do not set runs apart, even if they differ between files."""
     table: UnboundTable | None = dataclasses.field(default=None, init=False, repr=False)
     """For data that was read without a model: the table, in which a model may name more columns."""
 
@@ -175,11 +177,8 @@ class Measurements:
             return sigma * 1.0
         absent = np.isnan(sigma) if sigma.dtype.kind == "f" else np.zeros(len(sigma), bool)
         checked_array("sigma", sigma[~absent], "positive")
-        if absent.any():
-            files = np.array(self.labels.get(FILE, ""), object)
-            series = np.array(self.observables, object) + files
-            if set(series[absent]) & set(series[~absent]):
-                raise InputError("sigma is NaN for some points of an observable, but not for all")
+        if (absent & ~_throughout_series(self, absent)).any():
+            raise InputError("sigma is NaN for some points of an observable, but not for all")
         return None if absent.all() else sigma.astype(float)
 
     def __len__(self) -> int:
@@ -247,6 +246,19 @@ class Measurements:
         return self.displays.get(quantity) or Display(quantity.replace("_", " "))
 
 
+def lacks_sigma(data: Measurements) -> Any:
+    """Which points belong to an observable, or to a file's part of one, that has no σ at all."""
+    return _throughout_series(data, namespace(data.sigma).isnan(data.sigma))
+
+
+def _throughout_series(data: Measurements, holds: Any) -> Any:
+    """At each point, whether something holds at all the points of its observable and its file."""
+    files = data.labels.get(FILE, [""] * len(data))
+    series = np.array(numbered(zip(data.observables, files, strict=True)))
+    members = series == np.arange(series.max() + 1)[:, None]
+    return (holds | ~members).all(1)[series]
+
+
 # The fields that map names to arrays with an entry for each point. Beside the conditions, an array
 # that a table lacks is taken as zeros.
 ERROR_COLUMNS = ("condition_sigma", "in_situ", "rest")
@@ -299,11 +311,15 @@ class _Points:
             raise InputError(f"{name} must be a number, not {column!r}") from None
         if array.shape not in ((), (self.count,)):
             raise InputError(f"{name} has {array.size} entries for {self.count} measured values")
-        return array[..., None].repeat(self.kept.sum()) if array.ndim == 0 else array[self.kept]
+        if array.ndim == 0:
+            return array[..., None].repeat(self.kept.sum())
+        return array if traced(array) and self.kept.all() else array[self.kept]
 
     def numbers(self, name: str, column: Any, sign: Sign) -> np.ndarray:
         array = self.select(name, column)
-        return array * 1.0 if traced(array) else checked_array(name, array, sign).astype(float)
+        if traced(array):
+            return or_nan(array * 1.0, sign)
+        return checked_array(name, array, sign).astype(float)
 
     def texts(self, name: str, column: Any) -> tuple[str, ...]:
         return tuple(map(str, self.select(name, column, object).tolist()))

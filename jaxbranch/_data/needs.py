@@ -1,12 +1,12 @@
 """What a model needs of its data: its names, and the conditions that can change a prediction."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._exact.batch import effective_names
+from .._exact.batch import conversion_doubts, effective_names
 from .._exact.race import is_memoryless
 from .._model import Observable, Process
 from .._model.conditions import laws_of
@@ -39,6 +39,8 @@ from .measurements import Measurements
 
 # In mol/L. A column that stays below this holds an additive, and not the monomer.
 LEAST_MONOMER = 0.2
+# A fraction that could be anywhere from 0 to 1 has about this σ.
+LARGEST_FRACTION_SIGMA = 0.25
 
 
 def vocabulary_of(models: Sequence[Process]) -> Vocabulary:
@@ -172,7 +174,29 @@ def _may_be_monomer(title: str, texts: Sequence[str]) -> bool:
     return header.unit.dimension in (MOLAR, MASS_FRACTION) and is_large and min(numbers) > 0
 
 
-def taken_as_one(model: Process, data: Measurements) -> list[str]:
+def doubts_about(model: Process, data: Measurements, splits: Collection[str] = ()) -> list[str]:
+    """The warnings for the data's conditions. The parameters that are split follow `splits`."""
+    return [
+        *_taken_as_one(model, data),
+        *conversion_doubts(model, data.conditions),
+        *_idle_columns(model, data, splits),
+        *_oversized_errors(data),
+    ]
+
+
+def _oversized_errors(data: Measurements) -> Iterator[str]:
+    """A σ of 2 for a conversion was meant in percent, and one of 5 for 0.08 mol/L in mM."""
+    for name, sigma in data.condition_sigma.items():
+        is_fraction = name == CONVERSION or name not in data.conditions
+        if sigma.max() > (LARGEST_FRACTION_SIGMA if is_fraction else data.conditions[name].max()):
+            unit = "a fraction, so that 2 percentage points are 0.02" if is_fraction else "in mol/L"
+            yield (
+                f"the σ of {name} is {sigma.max():g}, which leaves {name} all but unknown. "
+                f"Whatever the table's unit, it is {unit}."
+            )
+
+
+def _taken_as_one(model: Process, data: Measurements) -> list[str]:
     """The warnings for concentrations that the data lacks. A constant monomer can go unsaid."""
     vocabulary = vocabulary_of([model])
     lacking = [x for x in vocabulary.needed_for(data.observables) if x not in data.conditions]
@@ -180,7 +204,7 @@ def taken_as_one(model: Process, data: Measurements) -> list[str]:
     return [f"the data has no {name} column, so {name} is taken as 1." for name in matter]
 
 
-def without_effect(model: Process, data: Measurements, splits: Collection[str] = ()) -> list[str]:
+def _idle_columns(model: Process, data: Measurements, splits: Collection[str]) -> list[str]:
     """The warnings for conditions that neither the model nor any of the `splits` depends on."""
     warnings = []
     for name, column in data.conditions.items():

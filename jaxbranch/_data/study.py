@@ -155,9 +155,15 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
             unexplained[spelling[key(name) or name]] = f"{source}: {text}"
             warnings.remove(f"{source}: {text}")
     labels[FILE] = [name for name, t in zip(names, tables, strict=True) for _ in range(len(t))]
+    accounted = {spelling.get(key(x) or x) for table in tables for x in table.accounted}
     for name, texts in labels.items():
         is_in_all = all(name in {spelling[key(x) or x] for x in t.labels} for t in tables)
-        if is_in_all and name not in (FILE, *unexplained) and varies(texts) and _sets_apart(name):
+        if (
+            is_in_all
+            and name not in (FILE, *unexplained, *accounted)
+            and varies(texts)
+            and _sets_apart(name)
+        ):
             unexplained[name] = (
                 f"the column {name!r} differs between the files, whose runs are pooled. "
                 + how_to_set_apart()
@@ -238,7 +244,7 @@ def _displays(tables: Sequence[Measurements]) -> dict[str, Display]:
 def measurements_to_document(data: Measurements) -> dict[str, Any]:
     """The fields, for JSON."""
     document = {f.name: getattr(data, f.name) for f in dataclasses.fields(data) if f.init}
-    del document["overview"]
+    del document["overview"], document["accounted"]
     document["sampling"] = data.sampling and data.sampling._asdict()
     return document | {"displays": {name: x._asdict() for name, x in data.displays.items()}}
 

@@ -12,15 +12,16 @@ import numpy as np
 from jax import Array
 
 from .._data.matching import for_model, gather, points_of
-from .._data.measurements import Measurements
+from .._data.measurements import Measurements, lacks_sigma
 from .._exact.batch import prepare_experiment, warn_of_conversion
 from .._model import Process
 from .._model.process import check_model, check_parameter, leaf_names, parameter_table, substitute
 from .._util.arrays import AnyArray, matmul, with_last_axis
 from .._util.devices import Devices, devices_for, placed_like, usual_promotion, whole
 from .._util.errors import MAX_SEED, InputError, InputWarning, whole_number
+from .._util.export import exportable
 from .._util.kernel import kernel
-from .._util.numbers import namespace, traced
+from .._util.numbers import namespace, or_nan, traced
 from .._util.quantities import STARTS
 from .covariance import Errors
 from .descent import has_room
@@ -54,6 +55,7 @@ NOMINAL = 0.05
 ROUNDINGS = 1000
 
 
+@exportable
 class Optimum(NamedTuple):
     """What `estimate` found. Under `vmap` every array has the batch's axes in front."""
 
@@ -111,6 +113,7 @@ def estimate(
     Under `vmap`, over values, σ or models, all the fits are one program. It runs on the devices
     over which the batch is sharded.
     Derivatives follow from the implicit function theorem, and hold where the minimum is isolated.
+    Those of a fit that has not converged are NaN.
 
     Args:
         model, data, optimizer, fix, split, starts, steps, seed: as for `fit`. A point without an
@@ -163,8 +166,9 @@ def _stated_or_unit_sigma(data: Measurements) -> AnyArray:
         )
     if data.sigma is None:
         return unit_sigma(data)
-    xp = namespace(data)
-    return xp.where(xp.isnan(data.sigma), unit_sigma(data), data.sigma)
+    return namespace(data).where(
+        lacks_sigma(data), unit_sigma(data), or_nan(data.sigma, "positive")
+    )
 
 
 def pose(layout: Layout, data: Measurements, errors: Errors) -> tuple[Problem, Landmarks]:
@@ -213,7 +217,7 @@ def _minimum(
 def _minimum_jvp(primals: Any, tangents: Any, thetas: Array, how: Any) -> Any:
     """At the minimum the gradient of χ² stays 0 as the problem changes: dθ = −H⁻¹ d∇."""
     (problem,), space = primals, primals[0].space
-    theta, *others = _minimum(problem, thetas=thetas, how=how)
+    theta, least, converged, steps = _minimum(problem, thetas=thetas, how=how)
 
     def chi2(theta: Array, problem: Problem) -> Array:
         is_data = jnp.arange(len(problem.values)) < problem.rows
@@ -227,7 +231,10 @@ def _minimum_jvp(primals: Any, tangents: Any, thetas: Array, how: Any) -> Any:
     identity = jnp.diag(moves).astype(theta.dtype)
     inverse = jax.vmap(functools.partial(damped_solve, hessian, 0))(identity)
     change = None if gradient_change is None else -matmul(gradient_change, inverse)
-    return (theta, *others), (change, chi2_change, None, None)
+    # Short of the minimum, that says nothing of how the result moves.
+    factor = jnp.where(converged, jnp.ones_like(least), jnp.nan)
+    change, chi2_change = jax.tree.map(lambda x: factor * x, (change, chi2_change))
+    return (theta, least, converged, steps), (change, chi2_change, None, None)
 
 
 def _has_effect(theta: Array, problem: Problem) -> Array:
@@ -270,7 +277,8 @@ def chi_squared(model: Process, data: Any) -> Array:
     model, conditions = prepare_experiment(with_last_axis(model), points.conditions)
     points = points._replace(conditions=cast(dict[str, AnyArray], conditions))
     function = functools.partial(predictions, model, names=names, trajectories=trajectories)
-    errors = errors_of(data, _stated_or_unit_sigma(data))
+    sigma = _stated_or_unit_sigma(data) if data.sigma is None else or_nan(data.sigma, "positive")
+    errors = errors_of(data, sigma)
     misses = whitened_residuals(function, points, data.values, errors)
     return jnp.sum(misses**2, axis=-1)
 

@@ -16,8 +16,9 @@ import numpy as np
 from jax import Array
 
 from .._util.arrays import AnyArray, Real
-from .._util.devices import Devices, being_transformed, local_mesh, update_rows, varying_alike
+from .._util.devices import Devices, local_mesh, update_rows, varying_alike
 from .._util.kernel import in_chunks, kernel
+from .._util.numbers import traced
 from .batches import in_parts, joined_under_vmap, of_problem, problem_count
 from .descent import Start, after_steps, start_at
 from .optimizers import DEFAULT, Optimizer
@@ -104,7 +105,7 @@ def solve(
     settings = {"optimizer": optimizer, "function": function, "mesh": mesh or local_mesh()}
     rules = np.array([*stopping, kind], dtype)
     program = functools.partial(_solve, problem, rules, **settings)
-    if being_transformed():
+    if traced((problem, starts, penalties)):
         outcome: Outcome = program((starts, penalties), np.int32(count))
         return outcome
     if penalties is None:

@@ -45,6 +45,8 @@ from .steady import observation_size, steady_values
 BATCH_NODES = 32
 # The fraction of monomer left below which the nodes of a batch stop crowding together.
 DEPLETED = 1e-7
+# The last factor e in the monomer may add this share to a count at full conversion.
+SETTLED = 1e-3
 
 
 # Leaving one of these out of a model is a choice, whereas any other unknown name is a slip.
@@ -201,4 +203,11 @@ def _over_nodes(
     at_nodes, nodes = with_last_axis((model, dict(start)))
     nodes[monomer] *= final + (final + DEPLETED) * growth
     values = steady_values(at_nodes, nodes, integrands) if integrands else []
-    return [jnp.sum(weights * x, -1) for x in values], {monomer: (1 - conversion) * start[monomer]}
+    means = [jnp.sum(weights * x, -1) for x in values]
+    # A count that keeps growing as the last monomer goes has no value at full conversion.
+    last_share = DEPLETED * growth[..., 0]
+    means = [
+        nan_unless((conversion < 1) | (last_share * x[..., 0] <= SETTLED * mean), mean)
+        for x, mean in zip(values, means, strict=True)
+    ]
+    return means, {monomer: (1 - conversion) * start[monomer]}

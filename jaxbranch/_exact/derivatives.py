@@ -19,6 +19,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from .._util.arrays import common_shape, fused_divide, rough_reciprocal, total
+from .._util.errors import InputError
 from .packing import pack
 from .pointwise import block_count, pointwise
 
@@ -88,6 +89,20 @@ def pointwise_forward(function: Callable[..., Any], arguments: tuple[Any, ...], 
     """`pointwise` for what only forward mode can differentiate, such as a `while_loop`."""
     leaves, of_leaves = _flattened(function, arguments)
     return _by_jacobian(of_leaves, size, in_turn=False)(*leaves)
+
+
+def refuse_derivatives(values: Any, cause: str) -> None:
+    """Raise an `InputError` if, now or by a later transformation, any value is differentiated."""
+
+    @jax.custom_jvp
+    def unchanged(x: Array) -> Array:
+        return x
+
+    @unchanged.defjvp
+    def refuse(*_: Any) -> Any:
+        raise InputError(cause)
+
+    jax.tree.map(unchanged, values)
 
 
 def _by_jacobian(function: Callable[..., Any], size: int, in_turn: bool) -> Callable[..., Any]:

@@ -15,15 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._laws.access import traced_within
 from .._model import Observable, Process
-from .._model.conditions import Conditions
+from .._model.conditions import Conditions, laws_of
 from .._model.consumption import consumed_terms, falling
 from .._model.observable import Term, Weighted
 from .._util.arrays import common_shape, quotient, reciprocal, total
 from .._util.devices import is_split
-from .derivatives import pointwise_forward
+from .derivatives import pointwise_forward, refuse_derivatives
 from .moves import nan_unless
-from .runge_kutta import Equation, Vector, integrate, mean_slopes
+from .runge_kutta import Equation, Vector, integrate, limits, mean_slopes
 from .steady import observation_size, values_at
 
 # By bytes in a float: the relative error allowed in a step.
@@ -40,13 +41,27 @@ def follow_drift(
 
     If only the conversion varies along the last axis, those samples share one trajectory.
     """
+    refuse_derivatives(
+        [traced_within(law) for law in laws_of(model)],
+        "a batch that drifts has derivatives only in a law's fields, and not in values that the "
+        "law closes over; make those fields",
+    )
     species, precision = falling(model), jnp.finfo(conversion.dtype)
     start = dict(start) | {name: _with_slope_at_zero(start[name]) for name in species}
     balances = {count: _balance(model, count.of) for count in counts}
     integrands = [count for count in counts if balances[count] is None]
 
     time = -jnp.log1p(-jnp.minimum(conversion, 1 - precision.eps))
-    slopes = mean_slopes(_pieces(model, start, jax.lax.stop_gradient(time), integrands), time)
+    pieces = _pieces(model, start, jax.lax.stop_gradient(time), integrands)
+    # Full conversion is an endless time. A reagent that keeps falling is then gone, and a count
+    # that keeps growing is undefined.
+    is_full = conversion == 1
+    per_time = jnp.where(is_full, 1 / jax.lax.stop_gradient(jnp.maximum(time, 1)), 0)
+    ends = [nan_unless(x < jnp.inf, jnp.maximum(x, 4 * _spent(x))) for x in limits(pieces)]
+    slopes = [
+        jnp.where(is_full, end * per_time, x)
+        for end, x in zip(ends, mean_slopes(pieces, time), strict=True)
+    ]
     falls = dict(zip(species, slopes, strict=False))
     integrals = dict(zip(integrands, slopes[len(species) :], strict=True))
 

@@ -15,6 +15,7 @@ from .._model.conditions import Clocks, Conditions, clocks, laws_of, prepare, st
 from .._model.observable import Sequences
 from .._model.process import event_indices, rules_of
 from .._util.arrays import Real, matmul, quotient, reciprocal, total
+from .._util.export import exportable
 from .._util.kernel import kernel
 from .absorption import absorb
 from .moves import by_name, lone_race, nan_unless, solve_points, stacked_races, transitions
@@ -27,6 +28,7 @@ SMALL_NODES, SMALL_EVENTS, SMALL_CONCENTRATIONS = 16, 16, 5
 LONE_RACES = 2
 
 
+@exportable
 class Subset(NamedTuple):
     """The steps at which one set of events is enabled."""
 

@@ -19,7 +19,7 @@ from .._model.conditions import (
     is_valid,
     why_silent,
 )
-from .._model.expressions import evaluate, inputs_of
+from .._model.expressions import evaluate_all
 from .._model.mechanisms import BRANCHING
 from .._model.process import check_model, choose_observable, is_count, is_expression, ratios_of
 from .._util.arrays import Real, common_shape, total
@@ -151,26 +151,30 @@ def predict(
     else:
         found, left = steady_values(model, conditions, sums) if sums else [], {}
     known = dict(zip(ratios, found, strict=True))
-    values = [
-        known[name] if name in known else _expression_value(model, name, conditions, left, known)
-        for name in names
-    ]
+    if expressions := [name for name in names if name not in known]:
+        known |= _expression_values(model, expressions, conditions, left, known)
+    values = [known[name] for name in names]
     return values if chosen is None else [choose(chosen, values)]
 
 
-def _expression_value(
-    model: Process, name: str, conditions: Conditions, left: Conditions, ratios: dict[str, Array]
-) -> Array:
-    """NaN where it is undefined. There it has no slopes, so that it spoils no other's."""
-    known = expression_inputs(model, conditions, left) | ratios
-    inputs = {key: known[key] for key in inputs_of(model.observables, [name])}
+def _expression_values(
+    model: Process,
+    names: list[str],
+    conditions: Conditions,
+    left: Conditions,
+    ratios: dict[str, Array],
+) -> dict[str, Array]:
+    """NaN where one is undefined."""
+    inputs = expression_inputs(model, conditions, left) | ratios
+    values = evaluate_all(model.observables, names, inputs)
     _, conversion = start_and_conversion(conditions)
-    is_defined = jnp.isfinite(evaluate(model.observables, name, jax.lax.stop_gradient(inputs)))
-    is_defined = is_defined & is_valid(model, conditions) & (conversion >= 0) & (conversion <= 1)
-    inputs = {key: jnp.where(is_defined, x, jax.lax.stop_gradient(x)) for key, x in inputs.items()}
-    value = nan_unless(is_defined, evaluate(model.observables, name, inputs))
+    in_range = is_valid(model, conditions) & (conversion >= 0) & (conversion <= 1)
+    in_range = jnp.broadcast_to(in_range, common_shape((model, conditions)))
     dtype = jnp.result_type(*jax.tree.leaves((model, conditions)))
-    return jnp.broadcast_to(value, common_shape((model, conditions))).astype(dtype)
+    return {
+        name: nan_unless(in_range & jnp.isfinite(values[name]), values[name]).astype(dtype)
+        for name in names
+    }
 
 
 def place_among(model: Process, chosen: Real, names: Collection[str]) -> Real:
@@ -236,6 +240,8 @@ def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
                 return f"{subject}, because {whose} is zero: {cause}"
     if is_used_up(conditions).any() and not all(is_count(model, x) for x in ratios.values()):
         return f"{subject} at conversion = 1: it is taken at the monomer that is left, and none is"
+    if is_used_up(conditions).any():
+        subject += " (at conversion = 1, a count per monomer may grow without end)"
     stalls = ""
     if drifts(model, conditions):
         stalls = ", or a reagent runs out that the batch cannot do without"

@@ -63,6 +63,8 @@ SAFETY, LEAST_CHANGE, MOST_CHANGE = 0.9, 0.2, 5.0
 SHARE_OF_LARGE = 0.05
 # Newton's method finds where in its step a sample lies. Only the last rounds carry derivatives.
 PLAIN_ROUNDS, DIFFERENTIATED_ROUNDS = 4, 2
+# A slope that falls by less than this share in a unit of time counts as constant.
+LEAST_DECAY = 0.01
 
 Vector = list[Array]
 """Separate numbers and not one array, so that under `vmap` all work runs along the batch axis."""
@@ -190,6 +192,21 @@ def mean_slopes(pieces: Array, times: Array) -> Vector:
     scale = jnp.where(fields[0][0] == 0, 1, part)
     values = fields[0] + scale * _secant(fields, part)
     return list(values[1:] / values[0])
+
+
+def limits(pieces: Array) -> Vector:
+    """Where each variable ends if its slope goes on decaying as it does over the sample's step.
+
+    That is infinite if the slope does not decay.
+    """
+    by_field = pieces.reshape(*pieces.shape[:-1], len(_Step._fields), -1)
+    start, change, first, last, _ = jnp.unstack(jnp.moveaxis(by_field, -1, 0), axis=-1)
+    first, last = first / first[0], last / last[0]
+    is_moving = first * last > 0
+    decay = jnp.log(jnp.where(is_moving, first, 1) / jnp.where(is_moving, last, 1)) / change[0]
+    is_endless = is_moving & (decay < LEAST_DECAY)
+    still_to_come = jnp.where(is_moving, last, 0) / jnp.maximum(decay, LEAST_DECAY)
+    return list(jnp.where(is_endless, jnp.sign(last) * jnp.inf, start + change + still_to_come)[1:])
 
 
 def _secant(piece: Sequence[Array], part: Array) -> Array:

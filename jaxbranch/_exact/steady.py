@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._laws.access import traced_within
 from .._model import Observable, Process
 from .._model.conditions import Conditions, clocks, is_valid, laws_of
 from .._model.observable import TIME, Term, Weighted, sequences_in
@@ -32,9 +33,11 @@ def steady_values(
     With `chosen`, each point has only the one at that place among them, and there is one array.
     """
     size, inputs = observation_size(model, observables), (model, conditions, chosen)
-    if len(observables) > 1 and chosen is None:
+    # The quicker derivatives of a single ratio know only the parameters and the conditions.
+    if (len(observables) > 1 and chosen is None) or any(map(traced_within, laws_of(model))):
         packed = pointwise(lambda m, c, _: pack(values_at(m, c, observables)), inputs, size)
-        return list(jnp.unstack(packed, axis=-1))
+        values = list(jnp.unstack(packed, axis=-1))
+        return values if chosen is None else [choose(chosen, values)]
     is_cycle = all(is_per_cycle(model, x) for x in observables)
     fuse = is_cycle and is_exact(laws_of(model))
 

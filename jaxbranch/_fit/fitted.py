@@ -94,6 +94,8 @@ class Fitted:
     """What `bootstrap` last gave."""
     # Those of each estimate of σ. Older files have none, and their intervals use `noise_dof`.
     noise_dofs: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    # How many combinations of the free parameters change the predictions. Older files do not say.
+    rank: int | None = None
     known: Known = dataclasses.field(default_factory=Known)
 
     @property
@@ -163,8 +165,9 @@ class Fitted:
 
     @property
     def derived(self) -> dict[str, Estimate]:
-        """The model's tied and derived values, each fitted clock's mean waiting time, and any
-        Arrhenius rate coefficient."""
+        """The model's tied and derived values, each fitted clock's mean waiting time, any Arrhenius
+        rate coefficient, and any product or ratio that is determined although its factors are not.
+        """
         return self.derived_intervals.estimates
 
     @functools.cached_property
@@ -235,9 +238,12 @@ class Fitted:
             best = best._replace(limit=max(parameter_limits(best).values()))
         return best.including(thetas[1:], chi2[1:])
 
+    def name_of(self, key: str) -> Name:
+        """That of a parameter or a derived value. A combination belongs to no event."""
+        return self._names.get(key, Name("", key))
+
     @functools.cached_property
-    def names(self) -> dict[str, Name]:
-        """Those of the parameters and the derived values, by their keys."""
+    def _names(self) -> dict[str, Name]:
         names = [row.full_name for row in self.layout.parameters]
         names += [x.name for x in derived_values(self.layout, self.data)]
         return {str(name): name for name in names}
@@ -307,7 +313,8 @@ class Fitted:
 
     @property
     def _estimates(self) -> int:
-        return len(self.free) + len(self.noise_model.members)
+        fitted = len(self.free) if self.rank is None else self.rank
+        return fitted + len(self.noise_model.members)
 
     @property
     def _least_dof(self) -> float:

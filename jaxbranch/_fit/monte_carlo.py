@@ -7,9 +7,11 @@ import numpy as np
 
 from .._data.matching import Points
 from .._estimate.problem import measured_names
+from .._exact.batch import drifts
 from .._exact.predict import place_among
+from .._model import Process
 from .._model.expressions import with_all_used
-from .._model.process import condition_names, substitute
+from .._model.process import condition_names, conditions_named, ratios_of, substitute
 from .._simulate.simulation import checks_of, simulate
 from .._util.devices import precision_context
 from .._util.errors import InputError
@@ -38,6 +40,8 @@ class Confirmation(NamedTuple):
     observables: list[str]
 
     def verdict(self) -> str:
+        if not self.observables:
+            return "What was measured is a formula, with nothing for Monte Carlo to check."
         is_fine = (self.stderr > 0) & (
             self.stderr < COARSE * np.fmin(abs(self.ratio), abs(self.expected))
         )
@@ -59,6 +63,9 @@ class Confirmation(NamedTuple):
 def confirm(result: FitResult) -> Confirmation:
     """Simulate at the data's distinct points, or at an even sample of them if they are many."""
     points = result.at_best.points
+    if not _is_random(result.model, points):
+        none = np.zeros(0)
+        return Confirmation({}, none, none, none, none, [])
     table = np.column_stack([points.observable, points.group, *points.conditions.values()])
     chosen = np.unique(table, axis=0, return_index=True)[1]
     chosen = chosen[even_sample(len(chosen), SETTINGS)]
@@ -73,6 +80,14 @@ def confirm(result: FitResult) -> Confirmation:
     names = [result.data.observables[k] for k in chosen.tolist()]
     z = (ratio - expected) / np.where(doubt > 0, doubt, np.nan)
     return Confirmation(points.take(chosen).on_host, ratio, stderr, expected, z, names)
+
+
+def _is_random(model: Process, points: Points) -> bool:
+    """Whether anything that was measured depends on which events fire."""
+    names = measured_names(model, points)
+    terms = {term for ratio in ratios_of(model, names).values() for term in ratio.of}
+    amounts = {*terms, *conditions_named(model, names)} & {*model.concentrations}
+    return bool(terms - amounts or (amounts and drifts(model, points.conditions)))
 
 
 def _simulate(result: FitResult, points: Points) -> list[np.ndarray]:

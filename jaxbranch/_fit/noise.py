@@ -36,9 +36,35 @@ FINEST_SIGMA = 1e-4
 LEAST_BASE = 1e-6
 # Nor does it take an in-situ amount to be smaller than this fraction of what was charged.
 LEAST_AMOUNT = 0.02
-# Where uncertain conditions explain all the scatter, a scale stops at this fraction of the
-# residuals. It takes up to so many rounds.
-LEAST_SCALE, SCALE_ROUNDS = 0.01, 50
+# Beside uncertain conditions, the scales take up to so many rounds to settle to this fraction.
+SCALE_ROUNDS, SETTLED = 100, 1e-5
+# The step in the logarithm of a scale by which its share of the scatter is found.
+NUDGE = 1e-4
+
+
+class Directions(NamedTuple):
+    """The ways in which a fit can move its predictions."""
+
+    changes: np.ndarray  # (points, rank)
+    is_given: np.ndarray  # The points that all parameters fit exactly.
+
+    @classmethod
+    def of(
+        cls, slopes: np.ndarray, sigma: np.ndarray, rank: int, is_given: np.ndarray
+    ) -> "Directions":
+        basis = np.linalg.svd(slopes / sigma[:, None], full_matrices=False)[0]
+        return cls(basis[:, :rank] * sigma[:, None], is_given)
+
+    def leverage(self, covariance: Covariance) -> np.ndarray:
+        """The share of a degree of freedom that the fit spends on each point."""
+        basis = np.linalg.qr(covariance.whitened_slopes(self.changes))[0]
+        return np.where(self.is_given, 1, np.sum(basis**2, axis=1))
+
+    def spread_left(self, covariance: Covariance) -> float:
+        """The log of the determinant of the covariance of the residuals that the fit leaves."""
+        weights = np.asarray(covariance.errors.weights)[~self.is_given]
+        singular = np.linalg.svd(covariance.whitened_slopes(self.changes), compute_uv=False)
+        return covariance.log_determinant() + 2 * (np.log(singular).sum() - np.log(weights).sum())
 
 
 class Noise(NamedTuple):
@@ -95,12 +121,15 @@ class Noise(NamedTuple):
         """The typical value of an observable, in the unit of its scale."""
         return float(np.mean(np.abs(self.data.values / self.base)[self.members[name]])) or 1.0
 
+    def scale(self, name: str) -> float:
+        return self.scales.get(name) or NOMINAL * self.size(name)
+
     @property
     def sigma(self) -> np.ndarray:
         """Each point's own σ."""
         sigma = self.base.copy()
         for name, points in self.members.items():
-            sigma[points] *= self.scales.get(name) or NOMINAL * self.size(name)
+            sigma[points] *= self.scale(name)
         return sigma
 
     def scales_by_observable(self) -> dict[str, float | None]:
@@ -153,34 +182,54 @@ class Noise(NamedTuple):
         residuals = (self.predicted - self.data.values) / self.base
         return math.sqrt(np.mean(residuals[self.members[name]] ** 2))
 
-    def is_at_floor(self, name: str) -> bool:
-        """Whether the errors of the conditions leave no scatter for this scale to explain."""
-        return (self.scales.get(name) or math.inf) < 1.01 * LEAST_SCALE * self.typical_residual(
-            name
-        )
+    def may_be_zero(self, name: str, dof: float) -> bool:
+        """Whether the errors of the conditions alone could explain the scatter of its points."""
+        chi2 = np.sum(self.misfits[self.members[name]] ** 2)
+        allowance = dof - chi2  # See `_allowance`, which is 2 (1 − w) / w.
+        return bool(self.data.condition_sigma) and chi2 * (2 + allowance) < dof * allowance
 
     def is_exact(self, name: str, precision: str) -> bool:
         return self.typical_residual(name) < EXACT[precision] * self.size(name)
 
-    def estimate(self, leverage: np.ndarray, precision: str) -> tuple["Noise", dict[str, float]]:
+    def estimate(self, fitted: Directions, precision: str) -> tuple["Noise", dict[str, float]]:
         """With the scales that bring each one's χ² to its degrees of freedom, and those.
-        A scale is None where the residuals cannot give it.
 
-        A point's leverage is the share of a degree of freedom that the fit spends on it.
+        A scale is None where the residuals cannot give it.
         """
-        dofs = {name: float(np.sum(1 - leverage[points])) for name, points in self.members.items()}
-        noise, floors = self, self._floors(dofs, float(np.sum(1 - leverage)))
+        spare = 1 - fitted.leverage(self.covariance())
+        dofs = {name: float(spare[points].sum()) for name, points in self.members.items()}
+        noise, floors = self, self._floors(dofs, float(spare.sum()))
+        estimable = [
+            name
+            for name, dof in dofs.items()
+            if (dof >= MIN_DOF or floors[name]) and not self.is_exact(name, precision)
+        ]
         # Beside errors of known size, χ² is not in proportion to a scale, so that takes turns.
         for _ in range(SCALE_ROUNDS if self.data.condition_sigma else 1):
-            squares, scales = noise.unscaled_misfits**2, dict.fromkeys(dofs)
-            for name, dof in dofs.items():
-                if (dof >= MIN_DOF or floors[name]) and not self.is_exact(name, precision):
-                    scale = math.sqrt(squares[self.members[name]].sum() / dof)
-                    scales[name] = max(
-                        scale, floors[name], LEAST_SCALE * self.typical_residual(name)
-                    )
+            last, squares, scales = noise, noise.misfits**2, dict.fromkeys(dofs)
+            for name in estimable:
+                chi2 = squares[self.members[name]].sum() + noise._allowance(
+                    name, fitted, dofs[name]
+                )
+                scales[name] = max(noise.scale(name) * math.sqrt(chi2 / dofs[name]), floors[name])
             noise = noise._replace(scales=scales)
+            if np.allclose(noise.sigma, last.sigma, SETTLED, 0):
+                break
         return noise, dofs
+
+    def _allowance(self, name: str, fitted: Directions, dof: float) -> float:
+        """What to add to the χ² of a scale's points for the scatter that uncertain conditions hide.
+
+        If the scale makes the share w of the residuals' variance, it is 2 (1 − w) / w. The scale is
+        then the most probable one under Jeffreys' prior, which is never 0: a σ that is small beside
+        the errors of the conditions cannot be seen, and a blank would pass for exact.
+        """
+        if not self.data.condition_sigma:
+            return 0.0
+        larger = self._replace(scales={**self.scales, name: self.scale(name) * math.exp(NUDGE)})
+        growth = fitted.spread_left(larger.covariance()) - fitted.spread_left(self.covariance())
+        share = float(np.clip(growth / (2 * NUDGE * dof), NUDGE, 1))
+        return 2 * (1 - share) / share
 
     def _floors(self, dofs: Mapping[str, float], whole_dof: float) -> dict[str, float]:
         """The least that each scale may become, where its points are few among many.

@@ -16,7 +16,7 @@ from .._util.advice import Option
 from .._util.arrays import common_shape
 from .._util.devices import computing_in
 from .._util.errors import InputError, InputWarning, unknown
-from .._util.numbers import checked_array, traced
+from .._util.numbers import checked_array, sum_to_one, traced
 from .._util.progress import task
 from .._util.quantities import CONVERSION, comonomers, feed_names
 from .fitted import Fitted
@@ -50,10 +50,9 @@ def prediction_at(result: Fitted, points: Points) -> Band:
     layout, likelihood = result.layout, result.likelihood
     model = result.models.get(layout.groups[points.group[0]], result.model)
     name = list(model.observables)[points.observable[0]]
-    with task("bands"):
+    with task("bands"), computing_in(result.options["precision"]):
         _, low, high = band_at(likelihood, points)
-    # The band comes with slopes, for which a batch takes an absent reagent as a trace of it.
-    with computing_in(result.options["precision"]):
+        # The band comes with slopes, for which a batch takes an absent reagent as a trace of it.
         (values,) = predict(*prepare_experiment(model, points.conditions), names=(name,))
     best = np.asarray(values) + np.zeros_like(low)
     if np.isnan(best).any():
@@ -90,9 +89,9 @@ def _with_whole_feed(
     if not feeds:
         return given
     monomers, fractions = comonomers(measured), [x for x in feeds if x in given]
-    if any(feeds[x] in given for x in fractions):
+    if fractions and any(x in given for x in monomers):
         raise InputError(
-            "give a monomer by its concentration or by its share of the feed, not both"
+            "give the monomers by their concentrations or by their shares of the feed, not both"
         )
     totals = np.sum([measured[x] for x in monomers], axis=0)
     given = {feeds.get(name, name): x for name, x in given.items()}
@@ -102,6 +101,12 @@ def _with_whole_feed(
         if np.min(rest) < -1e-9:
             raise InputError("the mole fractions of the feed add up to more than 1")
         given[lacking[0]] = np.maximum(rest, 0)
+    elif fractions and not lacking:
+        shares = np.stack(np.broadcast_arrays(*(given[x] for x in monomers)), axis=-1)
+        if not sum_to_one(shares.reshape(-1, len(monomers))):
+            raise InputError("the mole fractions of the feed do not add up to 1")
+    elif fractions:
+        raise InputError(f"give all but one of the mole fractions {', '.join(feeds)}")
     scale = np.median(totals) if fractions else 1.0
     return {name: x * scale if name in monomers else x for name, x in given.items()}
 

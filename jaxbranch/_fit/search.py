@@ -17,7 +17,7 @@ from .._estimate.solve import Outcome, ranked, solve
 from .._util.errors import InputError
 from .._util.progress import task
 from .._util.text import listed
-from .noise import FINEST_SIGMA, LEAST_BASE, Noise, tempered
+from .noise import FINEST_SIGMA, LEAST_BASE, Directions, Noise, tempered
 
 # A σ far below the others is approached in these steps, as fractions of the usual σ.
 SIGMA_FLOORS = (1e-2, FINEST_SIGMA, 1e-6, 0.0)
@@ -42,10 +42,8 @@ def minimize(
         values, slopes, others = linearize(problem, np.vstack([thetas[:1], first_thetas]), points)
         predicted, condition_slopes = values[0], {name: x[0] for name, x in others.items()}
         rank, is_given = _rank(data, slopes, predicted, precision)
-        whitened = noise.errors().at(predicted, condition_slopes).whitened_slopes(slopes[0])
-        leverage = np.where(is_given, 1, _leverage(whitened, rank))
-        last = noise
-        noise, noise_dofs = noise.about(predicted, condition_slopes).estimate(leverage, precision)
+        last, fitted = noise, Directions.of(slopes[0], noise.sigma, rank, is_given)
+        noise, noise_dofs = noise.about(predicted, condition_slopes).estimate(fitted, precision)
         change = noise.sigma / last.sigma
         if np.allclose(change, change[0] if noise.is_single else 1, SETTLED, 0):
             break
@@ -64,6 +62,7 @@ def minimize(
         "converged": bool(is_converged(best)),
         "steps": int(steps[0]),
         "combinations": 0 if None in scales.values() else min(int(sum(singular_values > 1)), rank),
+        "rank": rank,
         "dof": len(data) - rank - int(is_given.sum()),
         "start_chi2": outcome.chi2
         * ((last.sigma[0] / last.base[0]) ** 2 if noise.is_single else 1),
@@ -131,9 +130,3 @@ def _rank(
     rank = np.sum(np.linalg.svd(relative, compute_uv=False) > rounding, axis=1).max(initial=0)
     is_unmoved = np.abs(relative).max((0, 2), initial=0) < rounding
     return int(rank), is_unmoved & (np.abs(predicted - data.values) < rounding * size) & (rank > 0)
-
-
-def _leverage(whitened_slopes: np.ndarray, rank: int) -> np.ndarray:
-    """The diagonal of the hat matrix. It sums to `rank`."""
-    basis = np.linalg.svd(whitened_slopes, full_matrices=False)[0]
-    return np.sum(basis[:, :rank] ** 2, axis=1)

@@ -11,11 +11,11 @@ from .._intervals.profile import Estimate
 from .._model.names import Name
 from .._model.parameters import tabulate
 from .._model.process import needs_temperature, untied
-from .._tables.units import PER_SECOND
+from .._tables.units import PER_MOLAR_SECOND, PER_SECOND
 from .._util.quantities import CONVERSION, ZERO_CELSIUS
 from .._util.text import Report, counted, number
 from .fitted import Fitted
-from .warnings import all_warnings, fit_warnings
+from .warnings import IMPROBABLE, all_warnings, fit_warnings
 
 # Models whose AIC is within this distance of the best are about as well supported.
 INDISTINCT_AIC = 2.0
@@ -56,7 +56,7 @@ def fit_report(result: Fitted) -> Report:
 def _table(result: Fitted, head: str, estimates: Mapping[str, Estimate]) -> list[list[str]]:
     rows = [_row(name, estimate) for name, estimate in estimates.items()]
     table = [[head, "value", "95% interval", "status"], *rows]
-    if any(units := [_unit_cell(result, result.names[name]) for name in estimates]):
+    if any(units := [_unit_cell(result, result.name_of(name)) for name in estimates]):
         table = [[*row, unit] for row, unit in zip(table, ["unit", *units], strict=True)]
     return table
 
@@ -76,7 +76,7 @@ def is_pre_exponential(result: Fitted, name: Name) -> bool:
 
 def _is_repeat(result: Fitted, key: str) -> bool:
     """Whether a derived value says no more than another row: a mean time that is 1 / rate."""
-    name = result.names[key]
+    name = result.name_of(key)
     if not _is_mean_time(name):
         return False
     law = untied(result.model)[name.event].distribution
@@ -89,7 +89,8 @@ def _is_mean_time(name: Name) -> bool:
 
 def has_seconds(result: Fitted) -> bool:
     """Whether times are absolute, as Arrhenius rates and those fitted to a rate in 1/s are."""
-    measures_rate = any(x.dimension == PER_SECOND for x in result.data.displays.values())
+    rates = PER_SECOND, PER_MOLAR_SECOND
+    measures_rate = any(x.dimension in rates for x in result.data.displays.values())
     return not result.held and (needs_temperature(result.model) or measures_rate)
 
 
@@ -141,8 +142,8 @@ def _noise_estimate(result: Fitted, name: str) -> str:
         text += f" for {name}"
     if is_in_situ(result.data)[noise.members[name]].all():
         text += " in each monomer's column"
-    if noise.is_at_floor(name):
-        text += " (the errors of the conditions explain all the scatter)"
+    if noise.may_be_zero(name, result.dof_of_estimates[name]):
+        text += " (the errors of the conditions could explain all the scatter, or hide this much)"
     return text
 
 
@@ -173,7 +174,7 @@ def _shared_errors(result: Fitted) -> list[str]:
 
 def _notes(result: Fitted) -> list[str]:
     notes = []
-    shown = [result.names[key] for key in result.derived if not _is_repeat(result, key)]
+    shown = [result.name_of(key) for key in result.derived if not _is_repeat(result, key)]
     if any(map(_is_mean_time, shown)) or (shown and needs_temperature(result.model)):
         temperature = stated_temperature(result.model, result.data)
         at = f" and {temperature:g} K ({temperature - ZERO_CELSIUS:g} °C)" if temperature else ""
@@ -240,9 +241,20 @@ def comparison_report(results: Mapping[str, Fitted]) -> Report:
     close = [n for n, r in results.items() if r is not best and r.aic - best.aic < INDISTINCT_AIC]
     verdict = f"{best_name} ranks first"
     verdict += f", but the data does not tell it from {', '.join(close)}." if close else "."
+    if all(x.p_value is not None and x.p_value < IMPROBABLE for x in results.values()):
+        verdict = (
+            "None of the models fits: each misses the data by far more than its uncertainties "
+            "allow, or those are too small. The order says only which misses by least."
+        )
     summary = [verdict, *_shared_errors(best)]
     notes = [
         "A ΔAIC below 2 is no evidence against a model; one above 10 rules it out.",
+        *(
+            f"{name} is charged for {counted(x.rank, 'combination')} of its free parameters, since "
+            "no more change its predictions."
+            for name, x in results.items()
+            if x.rank is not None and x.rank < len(x.free)
+        ),
         f"jaxbranch {best.version} on {best.device}, {best.options['precision']}.",
     ]
     warnings = list(best.data.warnings)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._data.needs import taken_as_one, without_effect
+from .._data.needs import doubts_about
 from .._data.sampling import FILE
 from .._estimate.error_sources import is_in_situ
 from .._estimate.linearize import linearize
 from .._estimate.space import draw_starts
-from .._exact.batch import conversion_doubts, is_batch, start_and_conversion
+from .._exact.batch import is_batch, start_and_conversion
 from .._util.advice import Option
 from .._util.text import listed
 from .fitted import Fitted
@@ -19,8 +19,8 @@ from .noise import FINEST_SIGMA, Noise, tempered
 # The range of a prediction is taken over so many parameter sets, this many times as far from the
 # start as the fit's own starts.
 SAMPLES, SAMPLE_WIDTH = 128, 3.0
-# A point is out of reach if it is beyond that range by this fraction, and by this many σ.
-CLEAR_MISS, MISS_SIGMAS = 0.05, 3.0
+# A point is out of reach if it is beyond that range by this fraction, and by more than chance.
+CLEAR_MISS = 0.05
 # So many of the worst points are looked at.
 MAX_MISSES = 32
 # A χ² is too large if chance would exceed it less often than this.
@@ -210,9 +210,10 @@ def _is_poor_fit(chi2: float, dof: int) -> bool:
 
 def _of_reach(result: Fitted) -> Iterator[str]:
     data = result.data
-    slack = MISS_SIGMAS * np.nan_to_num(0.0 if data.sigma is None else data.sigma)
+    by_chance = -special.ndtri(IMPROBABLE / len(data))  # In σ, for the worst of so many points.
+    slack = by_chance * np.nan_to_num(0.0 if data.sigma is None else data.sigma)
     if (covariance := result.noise_model.covariance()).effects:
-        slack = MISS_SIGMAS * covariance.sigma()
+        slack = by_chance * covariance.sigma()
     slack = np.maximum(slack, CLEAR_MISS * np.abs(data.values))
     misses = np.abs(data.values - result.predicted) / np.maximum(slack, 1e-300)
     if not (result.free and (misses > 1).any()):
@@ -279,7 +280,5 @@ def _of_runs(result: Fitted) -> Iterator[str]:
         )
 
 
-def _of_columns(result: Fitted) -> Iterator[str]:
-    yield from taken_as_one(result.model, result.data)
-    yield from conversion_doubts(result.model, result.data.conditions)
-    yield from without_effect(result.model, result.data, result.options.get("split", {}).values())
+def _of_columns(result: Fitted) -> list[str]:
+    return doubts_about(result.model, result.data, result.options.get("split", {}).values())

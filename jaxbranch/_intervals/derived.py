@@ -18,6 +18,7 @@ from .._model.parameters import entries, tabulate
 from .._model.process import all_values, definitions, needs_temperature, parameter_table, sources_of
 from .._util.quantities import TEMPERATURE
 from .bands import band
+from .combinations import find_combinations
 from .functions import SAMPLES, function_ends
 from .likelihood import Likelihood, Quantity
 from .profile import Estimate, Intervals, unsettled
@@ -116,7 +117,7 @@ def _is_fixed(layout: Layout, derived: Derived, value: float) -> bool:
 
 
 def find_derived(likelihood: Likelihood, parameters: Mapping[str, Estimate]) -> Intervals:
-    """The intervals of the `derived_values`."""
+    """The intervals of the `derived_values`, and of any combinations that those do not name."""
     layout, wanted = likelihood.layout, derived_values(likelihood.layout, likelihood.data)
     best, same_as = np.array([x.value for x in parameters.values()]), aliases(layout)
     found: dict[Derived, Estimate] = {}
@@ -135,7 +136,12 @@ def find_derived(likelihood: Likelihood, parameters: Mapping[str, Estimate]) -> 
             rate = Derived(derived.name._replace(field="rate"), derived.group, "rate")
             found[rate] = Estimate.between(1 / value, 1 / high, 1 / low)
     warnings = unsettled([str(x.name) for x in searched], is_settled)
-    return Intervals({str(x.name): found[x] for x in wanted}, warnings)
+    estimates = {str(x.name): found[x] for x in wanted}
+    named = [x.value for x in estimates.values() if x.status == "determined"]
+    for formula, estimate in find_combinations(likelihood, parameters).items():
+        if not np.isclose(np.c_[named], [estimate.value, 1 / estimate.value], 1e-6, 0).any():
+            estimates[formula] = estimate
+    return Intervals(estimates, warnings)
 
 
 def _search(

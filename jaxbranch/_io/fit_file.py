@@ -33,7 +33,7 @@ from .._util.files import (
 from .._util.quantities import RATIO
 from .model_file import model_from_document, model_to_document
 
-FORMAT, KIND = 4, "jaxbranch fit"
+FORMAT, KIND = 5, "jaxbranch fit"
 FILE_NAME = "fit.json"
 # The fields of a result that JSON holds as they are.
 PLAIN = ("converged", "combinations", "dof", "options", "device", "version", "noises", "noise_dof")
@@ -87,6 +87,7 @@ def fit_to_document(result: FitResult) -> dict[str, Any]:
         "starts": {"chi2": result.start_chi2, "theta": result.thetas},
         "condition_slopes": result.condition_slopes,
         "noise_dofs": result.noise_dofs,
+        "rank": result.rank,
         "bootstrap_samples": {name: x.samples for name, x in result.resampled.items()},
         "interval_warnings": result.intervals.warnings,
         "derived_warnings": result.derived_intervals.warnings,
@@ -167,6 +168,7 @@ def _from_document(document: dict[str, Any]) -> FitResult:
         thetas=starts["theta"],
         condition_slopes=_arrays(document.get("condition_slopes", {})),
         noise_dofs=document.get("noise_dofs", {}),
+        rank=document.get("rank"),
         known=_known(document),
         **{key: document[key] for key in PLAIN},
     )

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from .._util.arrays import Mask, Real
+from .._util.devices import being_transformed
 from .._util.numbers import Sign, traced
 from .base import DEPTH, Distribution, Extent, LogTimeLaw, Piece, law_parameters
 from .exponential import Exponential
@@ -47,6 +48,15 @@ def is_valid_law(law: Distribution) -> Mask:
 
 def is_built_in(law: Distribution) -> bool:
     return type(law).__module__.startswith(f"{__package__}.")
+
+
+def traced_within(law: Distribution) -> list[Array]:
+    """The traced values that a user's law holds other than as parameters, as a closure does."""
+    if is_built_in(law) or not being_transformed():
+        return []
+    at_one_point = jax.tree.map(lambda _: 1.0, law)
+    program = jax.make_jaxpr(lambda law, age: law.cumulative_hazard(age))(at_one_point, 1.0)
+    return [x for x in program.consts if traced(x)]
 
 
 def delay_of(law: Distribution) -> Real:

@@ -14,6 +14,7 @@ from jax import Array
 from .._util.arrays import Mask, Real, checked
 from .._util.devices import varying_alike
 from .._util.errors import InputError
+from .._util.export import exportable
 from .._util.expression import Expression, parse
 from .._util.numbers import Sign, in_range
 from .elementary import log
@@ -21,6 +22,11 @@ from .elementary import log
 # A mean without a closed form is integrated over e^±MEAN_REACH times the median.
 MEAN_REACH, MEAN_NODES = 25.0, 5001
 LAST_LEVEL, DEPTH = 60.0, 36.0
+# The methods that follow from the cumulative hazard, and that a law may have a quicker way to.
+_CLOSED_FORMS = (
+    *("hazard", "age_at", "draw"),
+    *("_hazards", "_logarithms", "_extent", "_mean_age", "_transform", "_pieces"),
+)
 
 
 class Piece(NamedTuple):
@@ -61,7 +67,19 @@ class Distribution(eqx.Module):
     """The range that a fit searches for each parameter without a unit."""
     _rates: ClassVar[tuple[str, ...]] = ()  # The parameters in units of 1/time.
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A closed form that was written for a parent's cumulative hazard is not inherited."""
+        super().__init_subclass__(**options)
+
+        def age_of(method: str) -> int:
+            return next(k for k, parent in enumerate(cls.__mro__) if method in vars(parent))
+
+        for method in _CLOSED_FORMS:
+            if age_of("cumulative_hazard") < age_of(method) < cls.__mro__.index(Distribution):
+                setattr(cls, method, vars(Distribution)[method])
+
     def __check_init__(self) -> None:
+        exportable(type(self))
         for name, value in self._checked(law_parameters(self), type(self).__name__).items():
             object.__setattr__(self, name, value)
 
@@ -91,6 +109,7 @@ class Distribution(eqx.Module):
         low = jnp.full_like(self.cumulative_hazard(jnp.ones_like(level)), -reach)
         low, _ = varying_alike((low, level))
         found = age(jax.lax.fori_loop(0, precision.nmant + 8, halve, low))
+        found = self._with_slopes(found, level)
         last = jnp.inf if end is None else end
         return jnp.select(
             [level == 0, level < jnp.inf, level == jnp.inf], [start, found, last], jnp.nan
@@ -111,37 +130,78 @@ class Distribution(eqx.Module):
 
     def survival(self, t: Real) -> Array:
         """S(t) = P(T > t)."""
+        before, after, age = self._locate(t, underflows=True)
+        inside = jnp.exp(-self.cumulative_hazard(age))
+        return self._unless_invalid(jnp.where(before, 1, jnp.where(after, 0, inside)))
+
+    def log_survival(self, t: Real) -> Array:
+        """log S(t), which is accurate even where S itself is too small for a float."""
         before, after, age = self._locate(t)
-        return jnp.where(before, 1, jnp.where(after, 0, jnp.exp(-self.cumulative_hazard(age))))
+        inside, _ = self._logarithms(age)
+        return self._unless_invalid(jnp.where(before, 0, jnp.where(after, -jnp.inf, inside)))
+
+    def log_density(self, t: Real) -> Array:
+        """log f(t), for a likelihood of waiting times. It is accurate far into both tails."""
+        before, after, age = self._locate(t)
+        _, inside = self._logarithms(age)
+        return self._unless_invalid(jnp.where(before | after, -jnp.inf, inside))
 
     def density(self, t: Real) -> Array:
         """f(t) = −dS/dt, in units of 1/time."""
-        before, after, age = self._locate(t)
+        before, after, age = self._locate(t, underflows=True)
         hazard = self.hazard(age)
         is_singular = jnp.isinf(hazard)
         density = jnp.where(is_singular, 0, hazard) * jnp.exp(-self.cumulative_hazard(age))
-        return jnp.where(before | after, 0, jnp.where(is_singular, jnp.inf, density))
+        density = jnp.where(before | after, 0, jnp.where(is_singular, jnp.inf, density))
+        return self._unless_invalid(density)
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         """Independent waiting times, in an array of the given shape."""
         ages = jax.vmap(self.draw)(jax.random.split(key, math.prod(shape)))
-        return ages.reshape((*shape, *ages.shape[1:])) + self._delay
+        return self._unless_invalid(ages.reshape((*shape, *ages.shape[1:])) + self._delay)
 
     @property
     def _delay(self) -> Real:
         return 0.0 if self.delay is None else self.delay
 
-    def _locate(self, t: Real) -> tuple[Array, Array, Array]:
-        """Whether t is before the support, whether nothing survives it, and an age safe to use."""
+    def _unless_invalid(self, values: Array) -> Array:
+        return jnp.where(self._is_valid(), values, jnp.nan)
+
+    def _locate(self, t: Real, underflows: bool = False) -> tuple[Array, Array, Array]:
+        """Whether t is before the support, whether nothing survives it, and an age safe to use.
+
+        If the survival `underflows`, nothing survives where it is too small for a float.
+        """
         age = jnp.asarray(t) * 1.0 - self._delay
         start, end = self.support()
         before, after = age < start, age >= (jnp.inf if end is None else end)
         median = self._median_age()
-        level = jax.lax.stop_gradient(
-            self.cumulative_hazard(jnp.where(before | after, median, age))
-        )
-        after |= (jnp.exp(-level) == 0) & ~before
+        inside = jnp.where(before | after, median, age)
+        level = self.cumulative_hazard(inside) if underflows else -self._logarithms(inside)[0]
+        level = jax.lax.stop_gradient(level)
+        after |= (jnp.exp(-level) == 0 if underflows else level == jnp.inf) & ~before
         return before, after, jnp.where(before | after, median, age)
+
+    def _with_slopes(self, age: Array, level: Array) -> Array:
+        """The `age` at which H is `level`, with the derivatives that a bisection does not give.
+
+        They are those of Newton's steps toward it. Two steps are exact to the third derivative.
+        """
+        found = jax.lax.stop_gradient(age)
+        hazard = jax.lax.stop_gradient(self.hazard(found))
+        is_smooth = (hazard > 0) & (hazard < jnp.inf) & (level > 0) & (level < jnp.inf)
+        for _ in range(2):
+            reached, hazard = self._hazards(found)
+            step = jnp.where(is_smooth, level - reached, 0) / jnp.where(is_smooth, hazard, 1)
+            found += step - jax.lax.stop_gradient(step)
+        return found
+
+    def _logarithms(self, age: Array) -> tuple[Array, Array]:
+        """log S and log f."""
+        level, hazard = self._hazards(age)
+        is_positive = hazard > 0
+        log_hazard = jnp.where(is_positive, jnp.log(jnp.where(is_positive, hazard, 1)), -jnp.inf)
+        return -level, log_hazard - level
 
     def _hazards(self, age: Array) -> tuple[Array, Array]:
         """H and h, for a law that gets both for the price of one."""
@@ -205,12 +265,28 @@ class LogTimeLaw(Distribution):
         """H starts as this power of age / scale."""
 
     def cumulative_hazard(self, age: Array) -> Array:
-        return self._hazards(age)[0]
+        return self._from_log_time(age)[0]
 
     def hazard(self, age: Array) -> Array:
-        return self._hazards(age)[1]
+        return self._from_log_time(age)[1]
 
     def _hazards(self, age: Array) -> tuple[Array, Array]:
+        return self._from_log_time(age)
+
+    def _logarithms(self, age: Array) -> tuple[Array, Array]:
+        log_age = jnp.log(jnp.where(age > 0, age, self.scale))
+        log_survival, per_log_age = self._logarithms_in_log_time(log_age)
+        power = self._onset_power
+        at_onset = jnp.select([power < 1, power > 1], [jnp.inf, -jnp.inf], -jnp.log(self.scale))
+        log_density = jnp.where(age > 0, per_log_age - log_age, at_onset)
+        return jnp.where(age > 0, log_survival, 0), log_density
+
+    def _logarithms_in_log_time(self, log_age: Array) -> tuple[Array, Array]:
+        """log S, and the log of the density of the log age."""
+        level, log_slope = self._in_log_time(log_age)
+        return -level, log_slope - level
+
+    def _from_log_time(self, age: Array) -> tuple[Array, Array]:
         log_age = jnp.log(jnp.where(age > 0, age, self.scale))
         level, log_slope = self._in_log_time(log_age)
         rate = jnp.where(self._onset_power == 1, 1 / self.scale, 0)

@@ -7,9 +7,11 @@ from jax import Array
 
 from .._util.arrays import Real, reciprocal
 from .._util.errors import InputError
+from .._util.export import exportable
 from .base import DEPTH, LAST_LEVEL, Distribution, Extent, Piece, hazard_level
 
 
+@exportable
 @final
 class Exponential(Distribution):
     """S(t) = exp(−t/τ): the memoryless law of classical kinetics.

@@ -15,6 +15,7 @@ from jax.scipy.special import gammaln, ndtri
 
 from .._util.arrays import Real, gauss_legendre, reciprocal, total
 from .._util.devices import on_all_cores
+from .._util.export import exportable
 from .base import DEPTH, LAST_LEVEL, Extent, LogTimeLaw, hazard_level
 from .elementary import log, moderate_exp
 
@@ -87,6 +88,7 @@ def _quadrature(a: Array, x: Array) -> Array:
     )
 
 
+@exportable
 @final
 class Gamma(LogTimeLaw):
     """f(t) ∝ t^(shape − 1) exp(−t/scale): for whole shapes, a sum of exponential steps.
@@ -110,6 +112,10 @@ class Gamma(LogTimeLaw):
         log_x = log_age - jnp.log(self.scale)
         level = -log_upper(jnp.asarray(self.shape, log_x.dtype), log_x)
         return level, log_kernel(self.shape, log_x) + level
+
+    def _logarithms_in_log_time(self, log_age: Array) -> tuple[Array, Array]:
+        level, _ = self._in_log_time(log_age)
+        return -level, log_kernel(self.shape, log_age - jnp.log(self.scale))
 
     def age_at(self, p: Array, q: Array) -> Array:
         """Newton's method on log H against log age, which is close to a straight line."""

@@ -4,10 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._util.arrays import Real, reciprocal
+from .._util.export import exportable
 from .base import DEPTH, LAST_LEVEL, Distribution, Extent, Piece, hazard_level
 from .elementary import log
 
 
+@exportable
 @final
 class LinExp(Distribution):
     """A density that rises linearly until `b`, then decays with time constant `tau`.
@@ -46,6 +48,14 @@ class LinExp(Distribution):
 
     def kinks(self) -> tuple[Real, ...]:
         return (self.b,)
+
+    def _logarithms(self, age: Array) -> tuple[Array, Array]:
+        log_survival, log_density = super()._logarithms(age)
+        is_early = age < self.b / 2
+        fired = (
+            self._ramp_mass * (jnp.where(is_early, age, 0) / jnp.where(is_early, self.b, 1)) ** 2
+        )
+        return jnp.where(is_early, jnp.log1p(-fired), log_survival), log_density
 
     def _extent(self) -> Extent:
         return Extent(jnp.log(self._mean_age()), jnp.log(self.b + LAST_LEVEL * self.tau), DEPTH)

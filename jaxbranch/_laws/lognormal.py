@@ -4,9 +4,10 @@ from typing import ClassVar, final
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erfc, ndtri
+from jax.scipy.special import erfc, log_ndtr, ndtri
 
 from .._util.arrays import Real
+from .._util.export import exportable
 from .base import DEPTH, LAST_LEVEL, Extent, LogTimeLaw
 from .elementary import log
 from .laplace import lognormal_transform
@@ -26,6 +27,7 @@ def _normal_level(z: Array) -> Array:
 _normal_level.defjvps(lambda tangent, level, z: tangent * jnp.exp(_log_normal_density(z) + level))
 
 
+@exportable
 @final
 class LogNormal(LogTimeLaw):
     """log T is normal, with standard deviation `sigma`. `scale` is the median of T.
@@ -49,6 +51,13 @@ class LogNormal(LogTimeLaw):
         z = (log_age - jnp.log(self.scale)) / self.sigma
         level = _normal_level(z)
         return level, _log_normal_density(z) + level - jnp.log(self.sigma)
+
+    def _logarithms_in_log_time(self, log_age: Array) -> tuple[Array, Array]:
+        z = (log_age - jnp.log(self.scale)) / self.sigma
+        # Each branch takes the smaller tail, which has its full relative accuracy.
+        upper = log_ndtr(-z)
+        lower = jnp.log1p(-erfc(jnp.abs(z) * 0.5**0.5) / 2)
+        return jnp.where(z < 0, lower, upper), _log_normal_density(z) - jnp.log(self.sigma)
 
     def age_at(self, p: Array, q: Array) -> Array:
         z = ndtri(jnp.minimum(p, q))

@@ -6,11 +6,13 @@ from jax import Array
 
 from .._util.arrays import Mask, Real
 from .._util.errors import InputError
+from .._util.export import exportable
 from .._util.expression import Expression
 from .._util.numbers import traced
 from .base import Distribution, Piece
 
 
+@exportable
 @final
 class Uniform(Distribution):
     """A constant density between `low` and `high`.

@@ -6,10 +6,12 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from .._util.arrays import Real
+from .._util.export import exportable
 from .base import DEPTH, LAST_LEVEL, Extent, LogTimeLaw, hazard_level
 from .laplace import weibull_transform
 
 
+@exportable
 @final
 class Weibull(LogTimeLaw):
     """S(t) = exp(−(t/scale)^shape). Shape 1 is the exponential law.

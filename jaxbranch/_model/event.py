@@ -10,6 +10,7 @@ from .._laws import Distribution
 from .._laws.base import value_or_tie
 from .._util.arrays import Real
 from .._util.errors import InputError, is_number, whole_number
+from .._util.export import exportable
 from .._util.quantities import check_kelvin
 from .names import Frozen, by_name, name_list
 from .scope import DEPROPAGATION
@@ -18,6 +19,7 @@ from .scope import DEPROPAGATION
 MAX_REQUIREMENT = 10**9
 
 
+@exportable
 class Event(eqx.Module):
     """One kind of event.
 

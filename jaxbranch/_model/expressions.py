@@ -70,9 +70,11 @@ def check_expressions(
 def with_all_used(observables: Observables, names: Iterable[str]) -> list[str]:
     """These observables, followed by every name that their expressions lead to."""
     found = list(dict.fromkeys(names))
+    seen = set(found)
     for name in found:  # It grows on the way.
         if isinstance(expression := observables.get(name), Expression):
-            found += [x for x in dict.fromkeys(expression.names) if x not in found]
+            found += [x for x in dict.fromkeys(expression.names) if x not in seen]
+            seen.update(expression.names)
     return found
 
 
@@ -82,13 +84,20 @@ def inputs_of(observables: Observables, names: Iterable[str]) -> list[str]:
     return [name for name in used if not isinstance(observables.get(name), Expression)]
 
 
-def evaluate(observables: Observables, name: str, inputs: Mapping[str, Real]) -> Real:
-    """An observable, from the values of its inputs."""
-    values, used = dict(inputs), with_all_used(observables, [name])
+def evaluate_all(
+    observables: Observables, names: Iterable[str], inputs: Mapping[str, Real]
+) -> dict[str, Real]:
+    """The inputs, with these observables and all that they use. Each is worked out once."""
+    values, used = dict(inputs), set(with_all_used(observables, names))
     expressions = {key: x for key, x in _expressions(observables).items() if key in used}
     for key in in_order(expressions, str):
         values[key] = expressions[key].evaluate(values)
-    return values[name]
+    return values
+
+
+def evaluate(observables: Observables, name: str, inputs: Mapping[str, Real]) -> Real:
+    """An observable, from the values of its inputs."""
+    return evaluate_all(observables, [name], inputs)[name]
 
 
 def _expressions(observables: Observables) -> dict[str, Expression]:

@@ -13,6 +13,7 @@ from .._laws.access import check_law
 from .._laws.base import value_or_tie
 from .._util.arrays import Real, checked, plain
 from .._util.errors import InputError, unknown, whole_number
+from .._util.export import exportable
 from .._util.expression import Expression, in_order, parse
 from .._util.quantities import MONOMER, TEMPERATURE
 from .chain import Rules, check_names, dead_end, make_rules
@@ -26,6 +27,7 @@ from .scope import TERMINATION
 MAX_RESOLUTION = 64
 
 
+@exportable
 class Process(eqx.Module):
     """Events that race: the shortest waiting time fires, and then all clocks restart.
 

@@ -123,7 +123,7 @@ def plot_region(result: FitResult, a: str, b: str) -> Figure:
 
 def parameter_label(result: FitResult, key: str) -> str:
     """What a chemist calls it: r1 for p11.rate, and A and Ea for an Arrhenius law."""
-    name = result.names[key]
+    name = result.name_of(key)
     event = name.event + in_brackets(name.levels)
     if is_pre_exponential(result, name):
         return f"A of {event}"

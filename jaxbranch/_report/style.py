@@ -26,7 +26,7 @@ PLAIN = 1e-3, 1e4  # The numbers that a tick shows without a power of ten.
 TITLE_GAP, LINE_HEIGHT, HANDLE_WIDTH = 0.06, 0.21, 0.65
 LETTERS_PER_INCH, LEGEND_SIZE = 13.0, 9  # The first is for type of 10 points.
 # Of one of several panels, in inches: its size, and the margins left, right, below and above.
-PANEL_WIDTH, PANEL_HEIGHT, PANEL_MARGINS = 3.25, 2.35, (0.8, 0.22, 0.52, 0.24)
+PANEL_WIDTH, PANEL_HEIGHT, PANEL_MARGINS = 3.55, 2.35, (1.1, 0.22, 0.52, 0.24)
 
 
 def new_figure(width: float, height: float, title: str, layout: Any = "constrained") -> Figure:
@@ -82,7 +82,8 @@ def colors_for(count: int) -> list[Any]:
 def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
     """A figure with `count` small axes, up to three in a row.
 
-    Their margins are fixed, since measuring so many axes takes as long as drawing them.
+    Their margins are fixed, since measuring so many axes takes as long as drawing them. The left
+    one has room for a label beside numbers as wide as 1.25×10⁻¹⁰.
     """
     columns = 2 if count == 4 else min(max(count, 1), 3)
     rows = max(-(-count // columns), 1)
@@ -113,7 +114,10 @@ def render(figure: Figure, file_format: str) -> bytes:
     """The figure as the content of a "png", "pdf" or "svg" file."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+    from .shown import add_fonts
+
     if engine := figure.get_layout_engine():  # With one, `savefig` would draw everything twice.
+        add_fonts(figure)
         FigureCanvasAgg(figure)
         figure.set_dpi(DPI)
         engine.execute(figure)

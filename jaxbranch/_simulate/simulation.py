@@ -32,7 +32,15 @@ from .._model.conditions import (
 from .._model.consumption import falling
 from .._model.observable import Term, sequences_in
 from .._model.process import is_count, ratios_of
-from .._util.arrays import AnyArray, Mask, Real, in_one_precision, with_last_axis
+from .._util.arrays import (
+    AnyArray,
+    Mask,
+    Real,
+    common_shape,
+    in_one_precision,
+    total,
+    with_last_axis,
+)
 from .._util.devices import (
     being_transformed,
     describe,
@@ -43,6 +51,7 @@ from .._util.devices import (
     whole,
 )
 from .._util.errors import MAX_SEED, InputError, whole_number
+from .._util.export import exportable
 from .._util.kernel import fetched, kernel
 from .._util.numbers import namespace, traced
 from .._util.progress import Progress
@@ -51,6 +60,7 @@ from .checks import Check, Pooled, check_observables, divide
 from .pool import is_spent, pool_for, remaining, used, with_consumption
 
 
+@exportable
 class Simulation(eqx.Module):
     """The result of `simulate`. Arrays have the shape of the conditions.
 
@@ -106,7 +116,7 @@ def simulate(
         progress: called now and then with the steps done and `n_events`.
 
     Returns:
-        A `Simulation`.
+        A `Simulation`. The derivatives of what was simulated are NaN.
 
     Example:
         >>> bool(abs(jb.simulate(jb.load_model("classical"), 0, n_chains=100).z) < 4)
@@ -130,11 +140,16 @@ def simulate(
 
 
 def _steady(model: Process, conditions: Conditions, run: Run) -> Simulation:
-    totals, n_events = run_chains(model, conditions, run), run.n_events
+    fixed = jax.tree.map(
+        lambda x: jax.lax.stop_gradient(x) if traced(x) else x, (model, conditions)
+    )
+    totals, n_events = run_chains(fixed[0], fixed[1], run), run.n_events
     is_whole = totals.counts.sum(0) == n_events
-    if traced(totals):
+    if being_transformed():
         valid = jnp.asarray(is_valid(model, conditions))[..., None] & is_whole
-        observed, exact = Totals(*nan_unless(valid, totals)), _expected(model, conditions, n_events)
+        zero = _without_derivative(jax.tree.leaves((model, conditions)))[..., None]
+        observed = Totals(*(x + zero for x in nan_unless(valid, totals)))
+        exact = _expected(model, conditions, n_events)
     else:
         _check_finished(is_whole)
         observed = _in_float64(totals)
@@ -148,6 +163,17 @@ def _steady(model: Process, conditions: Conditions, run: Run) -> Simulation:
     inputs = expression_inputs(model, conditions, {})
     checks = check_observables(model, pooled, inputs, observed.counts[0])
     return _summary(model, run, totals.counts, observed.counts, exact.counts, checks)
+
+
+@jax.custom_jvp
+def _without_derivative(inputs: list[Array]) -> Array:
+    """Zeros with NaN for their slopes. A count moves in steps, whose slope of 0 would mislead."""
+    return jnp.zeros(common_shape(inputs), inputs[0].dtype)
+
+
+@_without_derivative.defjvp
+def _nan_slopes(primals: tuple[list[Array]], tangents: tuple[list[Array]]) -> tuple[Array, Array]:
+    return _without_derivative(*primals), jnp.nan * total(tangents[0])
 
 
 def _batch(model: Process, conditions: Conditions, run: Run) -> Simulation:

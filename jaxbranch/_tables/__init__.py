@@ -4,9 +4,9 @@ grid     the cells of a file or a frame, as they stand: `grid`, `delimited`, `ma
 layout   which rows are the header, the data, or neither: `place`, `rows`, `header_rows`, `layout`
 headers  each header's parts, and what they mean: `headers`, `vocabulary`, `words`
 roles    the part that each column plays: `roles`, `choices`, `shares`, `copolymer`, `rivals`
-numbers  each cell's number, and a column's numbers in one unit: `cells`, `units`, `columns`
+numbers  a cell's number, and a column's in one unit: `cells`, `units`, `times`, `columns`
 columns  the conditions (`settings`, `recipes`, `moles`, `conversions`, `monomer_left`, `in_situ`),
-         `uncertainties` and `labels`
+         `runs`, `uncertainties` and `labels`
 checks   what the model lacks, and what the numbers speak against: `needs`, `trends`, `refusal`
 
 From the roles on, the steps share one `Reader`. It knows the headers in its vocabulary, and the

@@ -31,6 +31,7 @@ _STARTS_LIKE_A_NUMBER = re.compile(r"\W*\d")
 # Dashes and full-width forms. Superscripts stay, so that 10² is not read as 102.
 _ASCII = str.maketrans("−–", "--") | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _POWER = re.compile(rf"\s*[×xX·⋅*]\s*10(?:\^\(?([+-]?\d+)\)?|([⁻⁺]?[{RAISED_DIGITS}]+)|\s?(-\d+))")
+_EXPONENT = re.compile(r"(?<=\))\s?[eE]([+-]?\d{1,3})(?!\d)")  # As in 1.42(6)e-2.
 _FOOTNOTE = re.compile(
     rf"(?:\s*[{FOOTNOTE_SIGNS}][{FOOTNOTE_SIGNS},]*|\s*\[[a-z](?:,\s*[a-z])*\]|\s*\([a-f]\)"
     rf"|(?<=[\d%)])\s?\^?[a-f](?:,\s?[a-f])*\)?|(?<=[\d%)])(?<!^10)[{RAISED_DIGITS}])$"
@@ -207,6 +208,8 @@ def _take_apart(text: str) -> _Parts | None:
     power = 0
     if (shared := _POWER.search(text)) and text[: shared.start()].endswith(")"):
         power, text = int(_exponent(shared)), text[: shared.start()] + text[shared.end() :]
+    elif shared := _EXPONENT.search(text):
+        power, text = int(shared[1]), text[: shared.start()] + text[shared.end() :]
     text, footnotes = _FOOTNOTE.subn("", _POWER.sub(lambda m: "e" + _exponent(m), text))
     match = _CELL.fullmatch(text)
     return match and _Parts(match, power, footnotes > 0)

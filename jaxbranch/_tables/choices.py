@@ -21,6 +21,7 @@ from .._util.quantities import (
 )
 from .headers import parse_header
 from .reader import Reader, Role
+from .request import Position
 from .shares import share_named
 from .units import MOLAR
 from .vocabulary import (
@@ -74,6 +75,15 @@ def apply_choices(reader: Reader) -> None:
             _check_known(role)
 
 
+def apply_plain_headers(reader: Reader) -> None:
+    """A header such as monomer.left says as much as that target does."""
+    for role in reader.roles:
+        name, dot, state = role.header.name.partition(".")
+        is_own = name in (MONOMER, *reader.vocabulary.concentrations)
+        if is_own and dot + state in (INITIAL, LEFT) and not role.is_chosen:
+            _apply(role, role.header.name)
+
+
 def warn_of_idle_choices(reader: Reader) -> None:
     """For when the reading is done."""
     for role in reader.roles:
@@ -88,7 +98,9 @@ def _find(reader: Reader, pair: tuple[str, str]) -> tuple[Role, str]:
     table, roles, vocabulary = reader.table, reader.roles, reader.vocabulary
     rows = [[x.title for x in roles], *zip(*(x.headers for x in table.columns), strict=True)]
     by_number = {str(role.position + 1): role for role in roles}
-    is_header = any(pair[0] in texts for texts in rows)
+    # A number in text is a header only if it is the whole of one.
+    is_header = any({*x.headers} - {""} == {pair[0]} for x in table.columns)
+    is_header &= not isinstance(pair[0], Position)
     if pair[0] in by_number and not is_header and _is_target(pair[1], vocabulary):
         return by_number[pair[0]], pair[1]
     for texts in rows:
@@ -146,7 +158,8 @@ def _apply(role: Role, target: str) -> None:
         only_adds_unit = stated.unit and stated.unit.dimension == MOLAR and not header.unit
         power = header.power if only_adds_unit and not header.doubt else 0
         unit = stated.unit or header.unit
-        header = header._replace(unit=unit, power=stated.power or power, doubt=None, unexplained=())
+        header = header._replace(unit=unit, power=stated.power or power, doubt=None)
+        header = header._replace(unexplained=(), is_sign_assumed=stated.is_sign_assumed)
     role.header, role.told, role.texts = header, name or target, (target,)
     role.meaning = meaning._replace(is_inferred=False, is_replicate=True)
 

@@ -11,6 +11,7 @@ from .._util.errors import InputError
 from .._util.quantities import (
     COLDEST,
     COMPOSITION,
+    MONOMER,
     MONOMER_FRACTION,
     RATIO,
     TEMPERATURE,
@@ -19,7 +20,7 @@ from .._util.quantities import (
 )
 from . import cells, units
 from .grid import Shown
-from .headers import Header, parse_header
+from .headers import EITHER_WAY, Header, parse_header
 from .reader import LEAVE_OUT, Role
 from .units import Display, Unit
 from .vocabulary import SETTINGS, is_amount
@@ -113,16 +114,25 @@ def unchecked(role: Role) -> Numbers:
 
 
 def _check_header(role: Role, header: Header) -> None:
-    unit, doubt = header.unit, header.doubt
+    unit, doubt, vocabulary = header.unit, header.doubt, role.reader.vocabulary
     if header.power and unit and unit.dimension in units.SHARES and unit.power:
         doubt = f"its multiplier and {unit.text} could be two ways to say the same thing"
+    is_rate = unit and unit.dimension in (units.PER_SECOND, units.PER_MOLAR_SECOND)
+    has_any_size = is_rate or (unit and unit.dimension == units.AS_WRITTEN)
+    if header.is_sign_assumed and has_any_size:
+        doubt = f"its multiplier {EITHER_WAY}"
     if doubt:
-        example = f"{role.quantity} ({'mM' if role.is_concentration else '%'})"
-        raise role.error(doubt, ("; give the numbers' own unit, as in {}", example))
+        example = "mM" if role.is_concentration else "%"
+        if has_any_size:
+            example = f"10^3 {unit and unit.text}".strip()
+        elif unit and unit.dimension == units.MOLAR_MASS:
+            example = "kg/mol"
+        advice = "; give the numbers' own unit, as in {}", f"{role.quantity} ({example})"
+        raise role.error(doubt, advice)
     for remark in () if role.meaning.about or is_amount(header.name) else header.unexplained:
         if not is_among(remark, "copolymer", "monomers", "fillers"):
             raise _unknown_unit(role, remark)
-    if unit and unit.dimension not in role.reader.vocabulary.dimensions(role.quantity):
+    if unit and unit.dimension not in vocabulary.dimensions(role.quantity):
         raise _unknown_unit(role, unit.text)
 
 
@@ -133,7 +143,7 @@ def _cell_unit(role: Role, text: str, main: Unit | None) -> Unit:
         return Unit(text, units.AS_WRITTEN)
     unit = units.parse_unit(text)
     if unit is None or unit.dimension not in role.reader.vocabulary.dimensions(role.quantity):
-        raise cells.BadCell(f"{text!r} is not a known unit of {role.quantity}; remove it")
+        raise cells.BadCell(f"{text!r} is not a known unit of {role.quantity}; convert the cell")
     if main and unit.dimension != main.dimension:
         cause = f"{main.text} and {text} in one column cannot be converted into each other"
         raise cells.BadCell(cause)
@@ -147,8 +157,11 @@ def _unknown_unit(role: Role, text: str) -> InputError:
         return role.error(cause)
     if hint := role.reader.encoding_hint(text):
         return role.error(f"{cause}.{hint}".removesuffix("."))
+    if role.is_concentration and role.dimension in (units.FRACTION, units.EQUIVALENTS):
+        ratio = f"{role.quantity}/{MONOMER}"
+        return role.error(f"{text!r} is not understood", (". If it is per monomer, give {}", ratio))
     as_remark = ", or give {} to take the numbers without it", role.quantity
-    if unit or re.search(r"[/°%]|\bper\b", text):
+    if unit or re.search(r"[/°%×\d]|\b(per|vs|versus|log|ln)\b", text):
         # A rate may be in a unit that only the model's own parameters give a meaning.
         is_own = role.is_measured and not (
             unit or role.reader.vocabulary.is_fraction(role.quantity)
@@ -156,7 +169,8 @@ def _unknown_unit(role: Role, text: str) -> InputError:
         return role.error(
             f"{cause}; convert the column", *([as_remark] if is_own else []), LEAVE_OUT
         )
-    return role.error(f"{cause}; remove it", as_remark, LEAVE_OUT)
+    as_remark = ". If it is only a remark, which changes no number, give {}", role.quantity
+    return role.error(cause, as_remark, LEAVE_OUT)
 
 
 # Polymerizations run at up to this many degrees Celsius, so only higher bare numbers are kelvin.

@@ -27,6 +27,16 @@ class Shown(NamedTuple):
     text: str
 
 
+class Moment(NamedTuple):
+    """A spreadsheet's date, time of day or duration."""
+
+    seconds: float
+    shown: str
+
+    def __str__(self) -> str:
+        return f"a date or time ({self.shown})"
+
+
 class Gap(enum.StrEnum):
     """A cell whose value is not there."""
 
@@ -36,7 +46,7 @@ class Gap(enum.StrEnum):
 
 class Row(NamedTuple):
     number: int  # As the user's editor or spreadsheet shows it.
-    cells: Sequence[Any]  # Text, a number, `Shown`, a `Gap` or None.
+    cells: Sequence[Any]  # Text, a number, `Shown`, a `Moment`, a `Gap` or None.
 
     @property
     def is_blank(self) -> bool:
@@ -145,7 +155,7 @@ def aligned(columns: list[Any]) -> tuple[list[Any], tuple[str, ...]]:
 
 
 def _is_series(column: Any) -> bool:
-    return hasattr(column, "reindex")
+    return hasattr(column, "reindex") and hasattr(column, "index")
 
 
 def _named_columns(source: Any) -> tuple[list[Any], list[Any]]:
@@ -160,6 +170,8 @@ def _named_columns(source: Any) -> tuple[list[Any], list[Any]]:
 
 def _cells(column: Any) -> np.ndarray:
     """NaN is how a frame spells an empty cell."""
+    if isinstance(column, np.ndarray | np.generic) and column.dtype.kind in "mM":
+        column = column.astype(f"{column.dtype.kind}8[us]")  # Nanoseconds would become integers.
     cells = np.array(column, object)
     if hasattr(column, "isna"):
         cells[np.asarray(column.isna())] = None

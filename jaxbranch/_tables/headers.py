@@ -6,7 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 from .cells import FOOTNOTE_SIGNS, MAX_LENGTH, RAISED_DIGITS
-from .units import AS_WRITTEN, FRACTION, SHARES, Unit, parse_unit
+from .units import AS_WRITTEN, FRACTION, MOLAR_MASS, SHARES, Unit, parse_unit
 from .words import any_of
 
 QUALIFIERS = re.compile(rf"(?i)\b({any_of('other', 'qualifiers')})\b\.?")
@@ -19,6 +19,9 @@ _FOOTNOTES = re.compile(
 )
 # "Branching ± SD" holds the branching, with its uncertainty in the cells.
 _WITH_UNCERTAINTY = re.compile(r"(?i)(?<=[\w)%])\s*±\s*(s\.?d\.?|sem?|σ|sigma|error)(?!\w)")
+# Where a signal lies in the spectrum, as in "I(MMA) 6.1 ppm" or "BA (δ 6.3-6.5 ppm)".
+_SHIFT = r"(?:(?:δ|@|\bat)[\s=]*\d+(?:[.,]\d+)?|\d+[.,]\d+)(?:\s*-\s*[\d.,]+)?\s*ppm"
+_CHEMICAL_SHIFT = re.compile(rf"\(\s*{_SHIFT}\s*\)|[\s,_]*{_SHIFT}")
 # What stands in brackets, which may hold further ones, as in (L/(mol s)).
 _GROUP = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\]")
 _TEN = (
@@ -30,6 +33,7 @@ _LEADING = re.compile(rf"^(?:{_TEN})\b\s*(?:[×*·⋅]|x\s|(?=[\[A-Za-z]))")
 _TRAILING = re.compile(rf"{_TIMES}\s*(?:{_TEN})(?![\d.])")
 _SHARE_OF = re.compile(r"((?:(?:mole?|wt|vol)[\s.-]*)?%)\s*(?:of\s)?(.+)")
 _DOTTED = re.compile(r"(?P<name>[\w.]*?\w)\.{2,4}(?P<unit>\w[\w.]*?)(?P<end>\.{1,3})")
+EITHER_WAY = "could mean that the numbers were multiplied, or are to be"
 _SEPARATOR = re.compile(r"\s+in\s+|\s*[/,:]\s*|[\s_-]+|(?=[%‰°])")
 
 
@@ -41,6 +45,9 @@ class Header(NamedTuple):
     unexplained: tuple[str, ...] = ()  # What stands in brackets and is none of the above.
     doubt: str | None = None  # Why the numbers' scale is not known.
     is_adorned: bool = False  # Whether it had a footnote mark, a multiplier or a remark.
+    # Whether the multiplier is taken to make the numbers smaller, whatever its sign, as that of a
+    # fraction or a concentration does.
+    is_sign_assumed: bool = False
 
 
 def unqualified(text: str) -> str:
@@ -55,6 +62,7 @@ def parse_header(text: str) -> Header:
     name = re.sub(rf"10(?=[⁻{RAISED_DIGITS}])", "10^", re.sub("[º˚]", "°", name))
     name = re.sub("[−–]", "-", unicodedata.normalize("NFKC", name)).strip()
     name = re.sub(r"[$\u0304\u0305]|^<|(?<=\w)>$", "", name).replace("ƒ", "f")  # Maths, and means.
+    name = _CHEMICAL_SHIFT.sub("", name).strip() or name
     name = _WITH_UNCERTAINTY.sub("", re.sub(r"\+/?-", "±", name)).strip()
     header = Header(text, name, is_adorned=marks > 0)
     if unit := parse_unit(name.strip("()")):  # A cell in a row of units.
@@ -96,6 +104,16 @@ def unit_as_written(header: Header) -> Header:
     return header._replace(unit=Unit(text, AS_WRITTEN), unexplained=())
 
 
+def as_molar_mass(header: Header) -> Header:
+    """Under "Mn × 10³" and "Mn × 10⁻³" alike, papers print 48.5 for 48,500 g/mol."""
+    unit = header.unit or Unit("", MOLAR_MASS)
+    unit = unit._replace(power=abs(unit.power))
+    doubt = None if (header.doubt or "").endswith(EITHER_WAY) else header.doubt
+    if header.power and unit.power:
+        doubt = f"its multiplier and {unit.text} could be two ways to say the same thing"
+    return header._replace(unit=unit, power=abs(header.power), doubt=doubt, is_sign_assumed=False)
+
+
 def _multiplied(header: Header, power: int) -> Header:
     doubt = "it has two multipliers" if header.power else header.doubt
     return header._replace(power=power, doubt=doubt, is_adorned=True)
@@ -127,8 +145,9 @@ def _take_remark(header: Header, part: str) -> Header:
         if unit or not rest:
             # (×10⁻³ M) is a unit, and (×100) a multiplier. (×10³ M) is used for both.
             header = _multiplied(with_unit(header, unit), -abs(power))
+            header = header._replace(is_sign_assumed=not unit)
             if power > 0 and unit:
-                doubt = f"({part}) could mean that the numbers were multiplied, or are to be"
+                doubt = f"({part}) {EITHER_WAY}"
                 return header._replace(doubt=doubt)
             return header
     if share := _SHARE_OF.fullmatch(part):  # As in (mol% MMA).
@@ -146,7 +165,7 @@ def _take_multiplier(header: Header) -> Header:
     name = f"{header.name[: found.start()]} {header.name[found.end() :]}".strip()
     result = _multiplied(header, -_power(found))._replace(name=name)
     if _power(found) < 0:
-        doubt = f"{found[0].strip()} could mean that the numbers were multiplied, or are to be"
+        doubt = f"{found[0].strip()} {EITHER_WAY}"
         return result._replace(doubt=doubt)
     return result
 

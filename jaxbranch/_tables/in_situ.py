@@ -14,11 +14,11 @@ from .._util.advice import HEADER, Option, spelled
 from .._util.quantities import CONVERSION, FEED, MONOMER, MONOMER_FRACTION, share_name
 from . import units
 from .copolymer import Columns
-from .grid import as_text
 from .headers import Header
 from .moles import moles_per_unit
 from .reader import Reader, Role
 from .request import as_constants
+from .runs import first_rows, warn_of_regained_monomer
 from .shares import Kind
 from .vocabulary import INITIAL, LABEL, LEFT, TIME, Meaning
 
@@ -94,7 +94,7 @@ def follow_runs(reader: Reader, columns: Columns) -> Followed | None:
     """
     count, is_measured = len(reader.vocabulary.monomers), bool(reader.measured)
     feed, amounts, used = columns[Kind.FEED], columns[Kind.AMOUNT], columns[Kind.CONSUMED]
-    clock = max((x for x in reader.roles if x.is_time), key=lambda x: x.is_chosen, default=None)
+    clock = reader.clock
     told_left = [role for role in amounts.values() if role.told.endswith(LEFT)]
     if told_left and not (len(amounts) == count and (feed or clock)):
         raise told_left[0].error(
@@ -156,7 +156,7 @@ def _from_amounts(
         least = -NOISE_BELOW_ZERO * np.nanmax(values, initial=0)
         role.require(~(values < least), "the value is negative, by more than noise explains")
     left = _moles(reader, amounts)
-    first_row = _first_rows(reader, clock, np.isfinite(left).all(0))
+    first_row = first_rows(reader, np.isfinite(left).all(0))
     start = _feed(reader, feed) if has_feed else np.maximum(left[:, first_row], 0)
     charged = np.where(start.sum(0) > 0, start.sum(0), np.nan)
     per_unit = _moles_per_unit(reader, roles)[:, None] / charged
@@ -164,6 +164,7 @@ def _from_amounts(
     followed = Followed(roles, left / charged, per_unit, first_row, not has_feed, has_reference)
     if has_feed:
         return followed, {}
+    warn_of_regained_monomer(reader, left.sum(0), first_row)
     for role in feed.values():
         role.meaning = Meaning(LABEL)
     # Integrals and masses give only the monomers' proportions.
@@ -182,7 +183,7 @@ def _from_conversions(
         role.require(~(values > 1 + NOISE_BELOW_ZERO), cause)
     start = _feed(reader, feed)
     shares = start / np.where(start.sum(0) > 0, start.sum(0), np.nan)
-    first_row = _first_rows(reader, clock, np.isfinite(conversions).all(0))
+    first_row = first_rows(reader, np.isfinite(conversions).all(0))
     if clock and np.nansum(conversions - conversions[:, first_row]) < 0:
         reader.warnings.append(
             f"{roles[0].title!r} falls as {clock.title!r} goes on, which a conversion cannot. If "
@@ -193,32 +194,6 @@ def _from_conversions(
     at_zero = {run for run, row in zip(runs, conversions.T, strict=True) if not row.any()}
     has_reference = np.array([run in at_zero for run in runs])
     return Followed(roles, shares * (1 - conversions), shares, first_row, False, has_reference)
-
-
-def _first_rows(reader: Reader, clock: Role | None, is_complete: np.ndarray) -> np.ndarray:
-    """For each row, the first complete one of its run.
-
-    A run has one name, and a new one starts where the time goes back.
-    """
-    times = clock.values(is_strict=True, in_any_unit=True) if clock else np.zeros(len(is_complete))
-    first_row = np.zeros(len(times), int)
-    names = _run_names(reader)
-    for name in np.unique(names):
-        rows = np.flatnonzero(names == name)
-        timed = np.flatnonzero(np.isfinite(times[rows]))
-        for run in np.split(rows, timed[1:][np.diff(times[rows][timed]) < 0]):
-            first_row[run] = run[np.argmax(is_complete[run])]
-    return first_row
-
-
-def _run_names(reader: Reader) -> np.ndarray:
-    """From a column that names the runs. One that numbers the spectra does not."""
-    for role in sorted((x for x in reader.roles if x.is_run), key=lambda x: not x.is_chosen):
-        names = np.array([as_text(cell) for cell in role.cells])
-        is_repeated = np.unique(names, return_counts=True)[1].min() > 1
-        if "" not in names and (is_repeated or role.is_chosen):
-            return names
-    return np.zeros(len(reader.table.row_numbers), str)
 
 
 def _feed(reader: Reader, roles: dict[int, Role]) -> np.ndarray:

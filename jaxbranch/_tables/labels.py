@@ -53,6 +53,13 @@ def _label_name(role: Role) -> str:
     return f"{RUN} ({role.title})" if role.told == RUN and not names_run(role.title) else role.title
 
 
+def accounted_for(reader: Reader) -> tuple[str, ...]:
+    """The labels that were read for something else, or that the user has set aside."""
+    is_batch = CONVERSION in reader.conditions
+    roles = (x for x in reader.roles if x.gives or x.is_chosen or (x.is_time and is_batch))
+    return tuple(map(_label_name, roles))
+
+
 def unexplained_of(reader: Reader, labels: Mapping[str, Sequence[str]]) -> dict[str, str]:
     """The labels that may be uncertainties, or that vary without being a run's name or another
     result, each with its warning."""

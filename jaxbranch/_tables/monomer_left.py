@@ -4,6 +4,7 @@ import numpy as np
 
 from .._util.quantities import CONVERSION, MONOMER
 from .reader import Reader, Role
+from .runs import run_names, seconds_of
 from .units import FRACTION, MOLAR, Display
 from .vocabulary import INITIAL, LEFT
 
@@ -12,6 +13,8 @@ from .vocabulary import INITIAL, LEFT
 TELLING, FOLLOWING = 0.1, 0.25
 # So many such pairs of rows leave no doubt.
 CONCLUSIVE = 3
+# The charges of one run's samples differ by no more than this share, through rounding.
+ONE_CHARGE = 0.02
 
 
 def use_monomer_left(role: Role) -> None:
@@ -65,6 +68,7 @@ def check_is_charged(reader: Reader) -> None:
         telling = np.isfinite(left + own) & (np.abs(left) > TELLING)
         following = np.sum(telling & (np.abs(own - left) < FOLLOWING * np.abs(left)))
     if 2 * following <= telling.sum():
+        _warn_of_feed(role, total)
         return
     text = f"{role.title!r} falls as 1 − conversion, as the monomer that is left does"
     says_initial = role.header.name.rstrip().endswith("0") or "initial" in role.title.casefold()
@@ -73,11 +77,25 @@ def check_is_charged(reader: Reader) -> None:
     reader.warnings.append(f"{text}, but is taken as the initial one.{advice}")
 
 
+def _warn_of_feed(role: Role, charged: np.ndarray) -> None:
+    """The samples of one batch have one charge, but those of a fed run do not."""
+    reader = role.reader
+    if (names := run_names(reader)) is None:
+        return
+    for name in dict.fromkeys(names.tolist()):
+        own = charged[(names == name) & np.isfinite(charged)]
+        if len(own) and np.ptp(own) > ONE_CHARGE * own.max():
+            reader.warnings.append(
+                f"{role.title!r} changes within the run {name!r}, but each row is taken as a batch "
+                "of its own with that charge. If the run was fed (semi-batch), the fit is wrong."
+            )
+            return
+
+
 def falls_with_time(reader: Reader, values: np.ndarray) -> bool:
     """Whether the table has a time, and the values fall at each of several steps of it."""
-    clock = next((role for role in reader.roles if role.is_time), None)
-    if clock is None:
+    if reader.clock is None:
         return False
-    steps, changes = np.diff([clock.values(in_any_unit=True), values], axis=1)
+    steps, changes = np.diff([seconds_of(reader.clock), values], axis=1)
     onward = (steps > 0) & np.isfinite(changes)
     return bool(onward.sum() >= CONCLUSIVE and (changes[onward] < 0).all())

@@ -66,6 +66,9 @@ def nothing_measured(reader: Reader) -> InputError:
         cause = "there is no header above the numbers. "
         if len(settings := _settings_on_top(reader)) > 1:
             cause = f"the table is too wide, with a column for each of {', '.join(settings)}. "
+    if len(series := _series_of_one_quantity(reader)) > 1:
+        cause = f"the table is too wide, with a column for each of {', '.join(series)}."
+        return reader.table.error(f"{cause} {SHAPE.rstrip()}")
     cause += (
         f"The model needs {names}. Name a column by its header or "
         f"its number, as in {Option('columns', wanted[0], HEADER)}."
@@ -90,6 +93,12 @@ def _settings_on_top(reader: Reader) -> list[str]:
 
     columns = (role.cells for role in reader.roles if len(role.cells) > 1)
     return [as_text(x[0]) for x in columns if has_unit(x[0]) and not has_unit(x[1])]
+
+
+def _series_of_one_quantity(reader: Reader) -> list[str]:
+    """The headers such as "DB (%) at 50 °C", which name what is measured and then a setting."""
+    starts = {x.title: re.split(r"\s+at\s+|[,@]|\s(?=\d)", x.header.text)[0] for x in reader.roles}
+    return [repr(title) for title, x in starts.items() if names_measured(reader.request, [x])]
 
 
 def check_needs(reader: Reader) -> None:

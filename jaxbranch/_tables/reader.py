@@ -49,6 +49,11 @@ class Reader:
         return [role for role in self.roles if role.is_measured]
 
     @property
+    def clock(self) -> Role | None:
+        """The column of times."""
+        return max((x for x in self.roles if x.is_time), key=lambda x: x.is_chosen, default=None)
+
+    @property
     def molar_masses(self) -> dict[str, float]:
         """By concentration. The user may give one under the name that the table has for it."""
         own, given = self.vocabulary.concentrations, self.request.molar_masses.items()
@@ -103,6 +108,7 @@ class Role:
     names: str = ""
     stands_for: Role | None = None  # The column that is read, if this one says the same.
     gives: str = ""  # What is computed from it, if it is itself kept only as a label.
+    uncertainty_of: Sequence[Role] = ()  # The columns that it names or follows, used or not.
 
     @property
     def quantity(self) -> str:
@@ -145,7 +151,10 @@ class Role:
     def option(self, target: str) -> Option:
         """The one that makes this column hold `target`."""
         has_name = self.header.text and not self.has_twin and can_be_typed(self.title)
-        return Option("columns", target, self.title if has_name else self.position + 1)
+        number = self.position + 1
+        is_a_header = any(x.header.text == str(number) for x in self.reader.roles)
+        by_number = f"#{number}" if is_a_header else number
+        return Option("columns", target, self.title if has_name else by_number)
 
     def advice(self, text: str, target: str) -> str:
         """`text` with that option in place of {}. A column that is needed is not to be left out."""
@@ -163,16 +172,16 @@ class Role:
         if not holds.all():
             raise self.error(cause, *advice, row=int(np.argmin(holds)))
 
-    def values(self, is_strict: bool = False, in_any_unit: bool = False) -> np.ndarray:
+    def values(self, is_strict: bool = False) -> np.ndarray:
         """The numbers in their unit's base, for weighing what the column may hold. NaN where a cell
         has none; if it `is_strict`, that is an error unless the cell says so."""
-        return self.values_and_sigma(is_strict, in_any_unit)[0]
+        return self.values_and_sigma(is_strict)[0]
 
-    def values_and_sigma(self, is_strict: bool = False, in_any_unit: bool = False) -> np.ndarray:
+    def values_and_sigma(self, is_strict: bool = False) -> np.ndarray:
         """The same, and in a second row the σ of cells such as "2.1 ± 0.2"."""
 
         def unit_called(text: str) -> Unit:
-            if text and not (in_any_unit or parse_unit(text)):
+            if text and not parse_unit(text):
                 raise BadCell(f"{text!r} is not a known unit")
             unit = (text and parse_unit(text)) or self.header.unit or Unit("", None)
             return unit._replace(power=unit.power + self.header.power)

@@ -18,6 +18,10 @@ from .vocabulary import PRESETS, Vocabulary
 MAX_DENSITY = 5.0
 
 
+class Position(str):
+    """A column's number that the user gave as an integer, and not as text."""
+
+
 class Request(NamedTuple):
     # Headers, or positions from 1, paired with what their columns hold. Either may come first.
     choices: Mapping[str, str]
@@ -48,7 +52,7 @@ class Request(NamedTuple):
         for name, value in (sigma or {}).items():
             stated_sigma(f"the uncertainty of {name}", str(value))
         return cls(
-            {str(k): str(x) for k, x in (columns or {}).items()},
+            {(Position if is_number(k) else str)(k): str(x) for k, x in (columns or {}).items()},
             _constants(conditions or {}),
             {k: _positive(f"the molar mass of {k}", x) for k, x in (masses or {}).items()},
             None if density is None else _positive("the density", density, MAX_DENSITY),

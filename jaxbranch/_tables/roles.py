@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from .cells import is_none, is_numeric
-from .choices import apply_choices, match_pair
+from .choices import apply_choices, apply_plain_headers, match_pair
 from .grid import Gap, is_empty
-from .headers import Header, parse_header, unit_as_written, with_unit
+from .headers import Header, as_molar_mass, parse_header, unit_as_written, unqualified, with_unit
 from .reader import Reader, Role
 from .request import Request
-from .units import FRACTION, PERCENT, SHARES
+from .units import FRACTION, MOLAR_MASS, PER_MOLAR_SECOND, PERCENT, SHARES
 from .vocabulary import (
     LABEL,
     PRESETS,
@@ -30,14 +30,24 @@ def name_roles(reader: Reader) -> None:
     """Give the reader a role for each column."""
     reader.roles = _from_headers(reader)
     apply_choices(reader)
+    apply_plain_headers(reader)
     _set_names_aside(reader.roles)
     for role in reader.roles:
         has_stated_unit = role.is_chosen and parse_header(role.texts[0]).unit
         is_percent = has_stated_unit and role.dimension == FRACTION
         if role.quantity in reader.vocabulary.expressions and not is_percent:
-            role.header = unit_as_written(role.header)
+            role.header = _of_expression(role)
         elif role.header.text.endswith("....") and not (role.header.unit or has_stated_unit):
             _restore_percent(role)
+
+
+def _of_expression(role: Role) -> Header:
+    """A molar mass becomes g/mol. Any other unit is one that only the expression's author knows."""
+    header = role.header
+    is_named = is_among(unqualified(role.quantity), "other", "molar_masses")
+    if role.dimension == MOLAR_MASS or (is_named and not (role.dimension or header.unexplained)):
+        return as_molar_mass(header._replace(unexplained=()))
+    return header if role.dimension == PER_MOLAR_SECOND else unit_as_written(header)
 
 
 def _restore_percent(role: Role) -> None:
@@ -110,6 +120,8 @@ def _combine(parts: list[Header], vocabulary: Vocabulary) -> tuple[Header, Meani
 def _name_part(named: list[Header], vocabulary: Vocabulary) -> tuple[Header, Meaning]:
     """The lowest part with a meaning. Below it is a comment, unless the two have one together."""
     meanings = [meaning_of(part, vocabulary) for part in named]
+    if len(named) > 1 and is_among(named[-1].name, "other", "counts"):
+        return parse_header(" ".join(part.text for part in named[-2:])), Meaning(LABEL)
     for k in reversed(range(len(named))):
         meaning = meanings[k]
         if k and meaning.quantity in ("", LABEL):

@@ -7,13 +7,14 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from .._util.advice import VALUE, Option
 from .._util.quantities import COMPOSITION, FEED, RATIO
 from . import cells
 from .columns import Numbers, read_column
 from .grid import Shown, is_empty
-from .headers import Header, parse_header, unit_as_written
+from .headers import Header, as_molar_mass, parse_header, unit_as_written
 from .reader import LEAVE_OUT, Reader, Role
-from .units import AS_WRITTEN, FRACTION, SHARES
+from .units import AS_WRITTEN, FRACTION, MOLAR_MASS, SHARES
 from .vocabulary import (
     IGNORE,
     LABEL,
@@ -47,6 +48,8 @@ def attach_uncertainties(reader: Reader, others: Collection[Role]) -> dict[Role,
         role.cells = [x.strip().removeprefix("±") if type(x) is str else x for x in role.cells]
         owners, before = _named_owners(role, [*measured, *others]), _column_before(role)
         before = before and (before.stands_for or before)
+        named = _columns_named(role) if role.meaning.about else []
+        role.uncertainty_of = [x.stands_for or x for x in named or filter(None, [before])]
         if (
             owners is None
             and before
@@ -99,6 +102,23 @@ def attach_uncertainties(reader: Reader, others: Collection[Role]) -> dict[Role,
         chosen = {role.quantity for role in uncertainties if role.is_chosen}
         uncertainties[:] = [x for x in uncertainties if x.is_chosen or x.quantity not in chosen]
     return attached
+
+
+def warn_of_unused(reader: Reader, used: Collection[Role]) -> None:
+    """Of the uncertainty of a column from which a condition or a point is only computed."""
+    for role in reader.roles:
+        if not (role.gives or role.stands_for) or role in used or role.is_time:
+            continue
+        if _states_sigma(role) and not (role.stands_for and _states_sigma(role.stands_for)):
+            reader.warnings.append(
+                f"the uncertainty of {role.title!r} is not used. A condition that follows from it "
+                f"can be given one with {Option('condition_sigma', VALUE, 'NAME')}."
+            )
+
+
+def _states_sigma(role: Role) -> bool:
+    in_cells = (re.search(r"±|\+/?-|\d ?\(\d+\)", x) for x in set(role.cells) if type(x) is str)
+    return any(in_cells) or any(role in x.uncertainty_of for x in role.reader.roles)
 
 
 def _named_owners(uncertainty: Role, candidates: Sequence[Role]) -> list[Role] | None:
@@ -245,6 +265,9 @@ def _has_own_unit(uncertainty: Role) -> bool:
 def _scaled_like(uncertainty: Role, measured: Numbers) -> Header:
     """An uncertainty without a unit has that of its column, but never that of a display format."""
     header = uncertainty.header
+    is_molar_mass = measured.unit and measured.unit.dimension == MOLAR_MASS
+    if is_molar_mass and uncertainty.dimension in (None, MOLAR_MASS) and header.power:
+        return as_molar_mass(header)
     if measured.unit and measured.unit.dimension == AS_WRITTEN:
         own = unit_as_written(header)
         if own.unit == measured.unit and own.unit.text and uncertainty.quantity != RELATIVE_SIGMA:

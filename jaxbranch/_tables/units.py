@@ -11,7 +11,7 @@ from .words import WORDS, spellings
 FRACTION, MOLAR, KELVIN, PER_SECOND, MOLAR_MASS = "fraction", "mol/L", "K", "1/s", "g/mol"
 MASS_FRACTION, VOLUME_FRACTION = "mass fraction", "volume fraction"
 GRAMS_PER_LITRE, MOLAL, GRAMS, MOLES, LITRES = "g/L", "mol/kg", "g", "mol", "L"
-EQUIVALENTS = "eq"
+EQUIVALENTS, PER_MOLAR_SECOND = "eq", "L/(mol s)"
 # That of a column whose unit is shown and not converted, because it measures an expression.
 AS_WRITTEN = "as written"
 SHARES = (FRACTION, MASS_FRACTION, VOLUME_FRACTION)

@@ -18,7 +18,8 @@ from .._util.quantities import (
 )
 from . import units
 from .headers import Header, parse_header, unqualified
-from .words import WORDS, any_of, is_among, key, keys
+from .times import without_time_unit
+from .words import WORDS, is_among, key, keys
 
 SIGMA, RELATIVE_SIGMA, LOWER, UPPER = "sigma", "relative_sigma", "lower", "upper"
 UNCERTAINTIES = (SIGMA, RELATIVE_SIGMA, LOWER, UPPER)
@@ -78,7 +79,8 @@ class Vocabulary(NamedTuple):
         if quantity == TEMPERATURE:
             return (units.KELVIN,)
         may_be_rate = quantity not in (BRANCHING_FRACTION, RATIO, CONVERSION)
-        others = units.PER_SECOND, units.AS_WRITTEN
+        others = [units.PER_SECOND, units.PER_MOLAR_SECOND, units.AS_WRITTEN]
+        others += [units.MOLAR_MASS] if self.expressions else []
         return units.FRACTION, units.MASS_FRACTION, *(others if may_be_rate else ())
 
     @property
@@ -132,13 +134,9 @@ def _is_concentration_of(plain: str, names: Collection[str]) -> bool:
     return bool(re.fullmatch(rf"(initial)?({_AMOUNT}(of)?|c)?({listed})0?{_AMOUNT}?0?", plain))
 
 
-_TIME_UNIT = re.compile(rf"(?i)([\s/,_.]+|\s+in\s+)({any_of('other', 'time_units')})\.?$")
-
-
 def names_time(text: str) -> bool:
     """As "Time (h)", "t / min" and "time_s" do."""
-    name = _TIME_UNIT.sub("", parse_header(text).name)
-    return is_among(name, "copolymer", TIME)
+    return is_among(without_time_unit(parse_header(text).name), "copolymer", TIME)
 
 
 def names_run(text: str) -> bool:

@@ -182,8 +182,7 @@ def by_shard(function: Callable[[Any], Any], columns: Any, shape: tuple[int, ...
     sharded = [jax.typeof(x) for x in jax.tree.leaves(columns) if is_split(x)]
     if not sharded:
         return function(columns)
-    first, mesh = sharded[0], sharded[0].sharding.mesh
-    spec = PartitionSpec(*[None] * (len(shape) - first.ndim), *first.sharding.spec)
+    mesh, spec = sharded[0].sharding.mesh, _joint_spec(sharded, len(shape))
 
     def own_spec(x: Any) -> PartitionSpec:
         axes = tuple(spec)[len(shape) - x.ndim :]
@@ -196,6 +195,18 @@ def by_shard(function: Callable[[Any], Any], columns: Any, shape: tuple[int, ...
     return jax.shard_map(function, mesh=mesh, in_specs=(specs,), out_specs=spec, check_vma=False)(
         columns
     )
+
+
+def _joint_spec(types: list[Any], rank: int) -> PartitionSpec:
+    """How arrays that broadcast together are split. A mesh's axis goes to the first that asks."""
+    axes: list[Any] = [None] * rank
+    taken: set[str] = set()
+    for x in types:
+        for place, axis in enumerate(x.sharding.spec, rank - x.ndim):
+            names = set(jax.tree.leaves(axis))
+            if axes[place] is None and taken.isdisjoint(names):
+                axes[place], taken = axis, taken | names
+    return PartitionSpec(*axes)
 
 
 def own_devices() -> AbstractContextManager[Any]:

@@ -1,6 +1,7 @@
 """Arithmetic on named values, as a model file writes it. It is parsed, and never run as code."""
 
 import dataclasses
+import functools
 import graphlib
 import operator
 import re
@@ -11,10 +12,11 @@ import jax
 import numpy as np
 
 from .errors import InputError, unknown
-from .numbers import namespace
+from .export import exportable
+from .numbers import namespace, traced
 
 MAX_LENGTH, MAX_NESTING = 500, 20
-FUNCTIONS = ("exp", "log", "sqrt")
+FUNCTIONS = ("exp", "log", "log10", "sqrt")
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|\S")
@@ -30,6 +32,7 @@ Step = tuple[str, Any]
 """A "number", a "name", an "operator" or a "function", with its value or its spelling."""
 
 
+@exportable
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Expression:
@@ -44,14 +47,14 @@ class Expression:
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """What is undefined, such as log(−1), is NaN."""
-        xp, stack = namespace([values[name] for name in self.names]), list[Any]()
+        stack: list[Any] = []
         with np.errstate(all="ignore"):
             for kind, item in self.steps:
                 if kind == "operator":
                     right = stack.pop()
-                    stack.append(_OPERATORS[item](xp.asarray(stack.pop()), right))
+                    stack.append(_apply(item, stack.pop(), right))
                 elif kind == "function":
-                    stack.append(getattr(xp, item)(stack.pop()))
+                    stack.append(_apply(item, stack.pop()))
                 else:
                     stack.append(values[item] if kind == "name" else item)
         return stack.pop()
@@ -68,6 +71,32 @@ class Expression:
             else:
                 stack.append(is_positive_name(item) if kind == "name" else item >= 0)
         return stack.pop()
+
+
+def _apply(symbol: str, *operands: Any) -> Any:
+    """One step of an expression.
+
+    At a blank, a root or a power of the missing reagent has an infinite slope, and a quotient by it
+    is infinite itself, although the whole expression may be neither. Such a step counts as a
+    constant, so that the slopes in the parameters are those of the limit.
+    """
+    xp = namespace(operands)
+    operation = _OPERATORS.get(symbol) or getattr(xp, symbol)
+    if xp is np:
+        result = operation(np.asarray(operands[0]), *operands[1:])
+        # A Python float has no precision of its own to impose on the other operands.
+        return float(result) if all(isinstance(x, float) for x in operands) else result
+    if symbol in ("+", "-"):
+        return operation(*operands)
+    constants = [jax.lax.stop_gradient(x) if traced(x) else x for x in operands]
+    value = operation(*constants)
+    is_smooth = functools.reduce(operator.and_, map(xp.isfinite, [value, *constants]))
+    if symbol in ("**", "sqrt"):
+        is_smooth &= constants[0] != 0
+    if symbol == "**":
+        value = xp.where((constants[0] == 0) & (constants[1] == 1), operands[0], value)
+    harmless = (xp.where(is_smooth, x, 1) for x in operands)
+    return xp.where(is_smooth, operation(*harmless), value)
 
 
 def in_order(defined: Mapping[str, Expression], line: Callable[[str], str]) -> list[str]:
@@ -160,4 +189,4 @@ class _Parser:
 
 def _unexpected(token: str) -> InputError:
     found = f"{token!r} is out of place" if token else "it ends too soon"
-    return InputError(f"{found}. It may have numbers, names, + - * / **, exp, log and sqrt")
+    return InputError(f"{found}. It may have numbers, names, + - * / **, exp, log, log10, sqrt")

@@ -28,6 +28,11 @@ def in_range(value: Any, sign: Sign) -> Any:
     return above & (value < np.inf)
 
 
+def or_nan(value: Any, sign: Sign) -> Any:
+    """`value`, with NaN where it is not `in_range`. Traced values get no other check."""
+    return namespace(value).where(in_range(value, sign), value, np.nan)
+
+
 def checked_array(name: str, value: Any, sign: Sign) -> np.ndarray:
     """`value` as an array of floats, refused unless all of it is `in_range`."""
     if np.ma.is_masked(value):

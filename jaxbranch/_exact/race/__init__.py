@@ -8,7 +8,9 @@ from jax import Array
 from jax.custom_batching import custom_vmap
 
 from ..._laws import Distribution
+from ..._laws.access import is_valid_law
 from ..._util.arrays import Real
+from ..._util.numbers import in_range
 from . import graded, lone, memoryless, piecewise, smooth
 
 
@@ -34,6 +36,9 @@ def race(
     if not smooth.applies(laws):
         return in_panels(laws, speeds)
     result, is_accurate = smooth.race(laws, speeds, resolution)
+    # A point with bad values is NaN by any rule, and must not send the others to the slow one.
+    for law, speed in zip(laws, speeds, strict=True):
+        is_accurate |= ~(is_valid_law(law) & in_range(speed, "non-negative"))
     return jax.lax.cond(
         _everywhere(is_accurate), lambda *_: result, jax.checkpoint(in_panels), laws, speeds
     )

@@ -1,6 +1,7 @@
 """OpenDocument spreadsheets, as LibreOffice saves them."""
 
 import functools
+import math
 import re
 import zipfile
 from collections.abc import Iterator
@@ -8,8 +9,9 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ..grid import MAX_COLUMNS, Gap, is_empty
-from .sheet import DATE, NOT_MEASURED, Book, Font, Sheet, as_shown, lacks_input, unpack
+from ..grid import MAX_COLUMNS, Gap, Moment, is_empty
+from ..times import iso_seconds
+from .sheet import NOT_MEASURED, Book, Font, Sheet, as_shown, lacks_input, unpack
 
 CONTENT = "content.xml"
 SHEET_COLUMNS = 2**14
@@ -95,7 +97,8 @@ def _value(cell: Element, fonts: Fonts, font: Font) -> Any:
     kind, stored = cell.get(OFFICE + "value-type"), cell.get(OFFICE + "value")
     text = font.shows(" ".join(_text(paragraph, fonts) for paragraph in cell.findall(TEXT + "p")))
     if kind in ("date", "time"):
-        return f"{DATE} (shown as {text})"
+        seconds = iso_seconds(cell.get(f"{OFFICE}{kind}-value", ""))
+        return Moment(math.nan if seconds is None else seconds, f"shown as {text}")
     if stored is None or text.startswith(("#", "Err:")):
         return Gap.UNSAVED if not (text or kind) and cell.get(TABLE + "formula") else text
     suffix = re.sub(r"^[\d\s.,+-]*(E[+-]?\d+)?", "", text).replace('"', "")

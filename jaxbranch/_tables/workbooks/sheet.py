@@ -11,7 +11,8 @@ from typing import IO, Any, NamedTuple
 from ..._util.errors import InputError
 from ..._util.text import listed
 from ..cells import is_numeric
-from ..grid import MAX_CELLS, Grid, Row, Shown, greek, superscript, visible
+from ..grid import MAX_CELLS, Grid, Moment, Row, Shown, greek, superscript, visible
+from ..times import DAY
 from ..units import parse_unit
 
 MAX_UNPACKED_BYTES = 10**8
@@ -74,7 +75,7 @@ def as_shown(value: float, number_format: str) -> Any:
     section = _section(number_format, value) if ";" in number_format else number_format
     unit, power = _format_unit(section)
     if unit is DATE:
-        return f"{DATE} (stored as {value:g})"
+        return Moment(round(value * DAY, 3), f"stored as {value:.12g}")
     if not (unit or power):
         return value
     shown = Decimal(repr(value)).scaleb(power).normalize()

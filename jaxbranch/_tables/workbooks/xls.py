@@ -53,7 +53,9 @@ def _value(book: Any, cell: Any, font: Font, runs: list[tuple[int, int]]) -> Any
 
     if cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
         number_format = book.format_map[book.xf_list[cell.xf_index].format_key]
-        return as_shown(cell.value, number_format.format_str or "")
+        # A workbook does not spell out the dates of every locale.
+        unspelled = "d" if cell.ctype == xlrd.XL_CELL_DATE else ""
+        return as_shown(cell.value, number_format.format_str or unspelled)
     if cell.ctype == xlrd.XL_CELL_ERROR:
         return xlrd.error_text_from_code[cell.value]
     if cell.ctype == xlrd.XL_CELL_BOOLEAN:

@@ -13,7 +13,9 @@ from ..grid import MAX_COLUMNS, Gap, is_empty, visible
 from .sheet import NOT_MEASURED, Book, Font, Sheet, as_shown, column_of, lacks_input, unpack
 
 # The formats that a workbook does not spell out, as far as they are percentages or dates.
-BUILT_IN_FORMATS = {"9": "0%", "10": "0%"} | {str(k): "d" for k in (*range(14, 23), 45, 46, 47)}
+# Those from 27 to 58 include the East Asian ones, and those from 67 on are Thai.
+_DATES = (*range(14, 23), *range(27, 37), 45, 46, 47, *range(50, 59), *range(71, 82))
+BUILT_IN_FORMATS = dict.fromkeys(("9", "10", "67", "68"), "0%") | {str(k): "d" for k in _DATES}
 
 
 class _Style(NamedTuple):

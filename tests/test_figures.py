@@ -11,7 +11,8 @@ from scipy import stats
 from support import ROOT, cli, cli_json, mayo_lewis
 
 import jaxbranch as jb
-from jaxbranch._intervals.series import as_variables, find_series, is_scattered, studied_variable
+from jaxbranch._data.runs import runs_of
+from jaxbranch._panels.series import as_variables, find_series, is_scattered, studied_variable
 
 CLASSICAL, TERMINAL = jb.load_model("classical"), jb.copolymer()
 AGENT = np.tile([0, 5, 10, 20, 40, 80], 2)
@@ -20,7 +21,8 @@ AGENT = np.tile([0, 5, 10, 20, 40, 80], 2)
 def arranged(**conditions):
     """The axis, the number of points in each series, and whether it must be a parity plot."""
     variables = as_variables({name: np.array(x, float) for name, x in conditions.items()})
-    axis = studied_variable(variables)
+    runs = runs_of(jb.Measurements(conditions, np.ones(len(next(iter(variables.values()))))))
+    axis = studied_variable(variables, runs.run)
     series = find_series(variables, np.zeros(len(variables[axis])), axis)
     return axis, [len(x.members) for x in series], is_scattered(variables, series)
 

@@ -11,8 +11,8 @@ from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
 from .._io import fit_file as fits
 from .._io.model_file import model_to_toml
+from .._report.captions import Captioned, figures_of, figures_of_check
 from .._report.comparison_figure import draw_comparison
-from .._report.fit_figures import figures_of
 from .._report.page import Picture, fit_page
 from .._report.style import render
 from .._util.files import check_outputs, locate, to_json, write_files
@@ -72,11 +72,17 @@ class FitFolder(_Folder):
     ) -> None:
         super().__init__(folder, drawing, _located(data, [model]), fits.FILE_NAME)
         self.command = command
+        self.figures: dict[str, bytes] = {}
+        self.pictures: dict[str, Picture] = {}  # For the web page.
         self._check([*TEXTS, *(f"{name}.{kind}" for name in FIGURES for kind in self.formats)])
 
+    def draw(self, result: FitResult) -> None:
+        """The figures that need no simulation. Nothing is written yet."""
+        self._render(figures_of(result, self.drawing.x, self.drawing.title))
+
     def write(self, result: FitResult, simulated: Confirmation, report: Report) -> None:
-        with task("figures"):
-            files, pictures = self._figures(result, simulated)
+        self._render(figures_of_check(result, simulated))
+        files, pictures = dict(self.figures), self.pictures
         files["model.toml"] = model = model_to_toml(result.model)
         stems = _file_names([f"model {group}" for group in result.models])
         for stem, own in zip(stems, result.models.values(), strict=True):
@@ -91,19 +97,14 @@ class FitFolder(_Folder):
         files[fits.FILE_NAME] = to_json(fits.fit_to_document(result) | further)
         self._replace_files(files)
 
-    def _figures(
-        self, result: FitResult, simulated: Confirmation
-    ) -> tuple[dict[str, bytes], dict[str, Picture]]:
-        """The files, and the pictures for the web page."""
-        figures = list(figures_of(result, simulated, self.drawing.x, self.drawing.title))
-        stems = _file_names([f"{x.kind} {x.detail}" for x in figures])
-        files: dict[str, bytes] = {}
-        pictures = {}
-        for stem, (_, _, figure, caption) in zip(stems, figures, strict=True):
-            rendered = {x: render(figure, x) for x in dict.fromkeys(["png", *self.formats])}
-            files |= {f"{stem}.{kind}": rendered[kind] for kind in self.formats}
-            pictures[stem] = Picture(rendered["png"], caption)
-        return files, pictures
+    def _render(self, drawn: Iterable[Captioned]) -> None:
+        with task("figures"):
+            figures = list(drawn)
+            stems = _file_names([f"{x.kind} {x.detail}" for x in figures])
+            for stem, (_, _, figure, caption) in zip(stems, figures, strict=True):
+                rendered = {x: render(figure, x) for x in dict.fromkeys(["png", *self.formats])}
+                self.figures |= {f"{stem}.{kind}": rendered[kind] for kind in self.formats}
+                self.pictures[stem] = Picture(rendered["png"], caption)
 
 
 class ComparisonFolder(_Folder):

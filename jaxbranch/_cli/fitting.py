@@ -1,5 +1,6 @@
 """The `fit`, `compare` and `suggest` commands."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,17 +11,18 @@ from .._fit.fit import fit as run_fit
 from .._fit.monte_carlo import confirm
 from .._fit.suggest import suggest as choose
 from .._fit.summary import comparison_report, fit_report
-from .._intervals.panels import axis_named
 from .._io import fit_file as fits
 from .._io.fit_file import load_fit
 from .._model import Process
+from .._panels.panels import axis_named
 from .._report.figures import plot_suggestion
 from .._report.style import render
 from .._util.files import to_json, write_files
-from .._util.text import as_text
+from .._util.text import WIDTH, as_text, encodable
+from .._util.threads import in_background
 from . import options
 from .fit_folder import ComparisonFolder, FitFolder
-from .output import Output, note, warn
+from .output import Output, note, say, warn
 from .runtime import warn_of_poor_quadrature
 
 
@@ -32,19 +34,25 @@ def fit(
     folder: FitFolder | None,
     as_json: bool,
 ) -> None:
-    """The fit is shown as soon as it is known, before its figures are drawn."""
+    """The fit is shown as soon as it is known. Its Monte Carlo check goes on beside the rest."""
     _check_axis(data, folder)
     result = run_fit(model, data, **options)
+    _ = result.at_best  # Both threads need it.
+    check = in_background(confirm, result)
     if bootstrap is not None:
         result.bootstrap(bootstrap, options["seed"])
     report = fit_report(result)
-    simulated = confirm(result)
-    report.summary.append(simulated.verdict())
-    document = fits.fit_summary(result) | {"simulation": simulated._asdict()}
-    Output(lambda: as_text(report._replace(warnings=())), document).show(as_json)
+    if not as_json:
+        say(as_text(report._replace(warnings=())))
     for text in report.warnings:
         warn(text)
     warn_of_poor_quadrature(result.model, result.data.conditions)
+    if folder:
+        folder.draw(result)
+    simulated = check.result()
+    report.summary.append(simulated.verdict())
+    document = fits.fit_summary(result) | {"simulation": simulated._asdict()}
+    Output(lambda: encodable(textwrap.fill(simulated.verdict(), WIDTH)), document).show(as_json)
     if folder:
         folder.write(result, simulated, report)
 

@@ -86,8 +86,12 @@ class Output(NamedTuple):
     def show(self, as_json: bool) -> None:
         with task("writing"):
             text = to_json(self.document).decode().rstrip() if as_json else self.text()
-        with clear_line():
-            print(text, flush=True)
+        say(text)
+
+
+def say(text: str) -> None:
+    with clear_line():
+        print(text, flush=True)
 
 
 def note(text: str) -> None:

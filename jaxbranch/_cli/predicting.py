@@ -11,7 +11,14 @@ from .._exact.batch import effective_names, is_batch, prepare_experiment
 from .._exact.long_run import frequencies
 from .._exact.predict import formula, how_undefined, why_undefined
 from .._exact.predict import predict as forward
-from .._fit.prediction import group_index, measured_observables, whole_conditions
+from .._fit.prediction import (
+    band_about,
+    group_index,
+    measured_observables,
+    model_of_group,
+    points_asked,
+    whole_conditions,
+)
 from .._fit.result import FitResult
 from .._io.sweep_folder import VALUES
 from .._model import Process
@@ -71,12 +78,14 @@ def predict_from_fit(
     result: FitResult, points: Points, names: Sequence[str] | None, group: str | None
 ) -> Output:
     """What `predict` gives for the fitted model, and the bands of some of its observables."""
-    model = result.models.get(result.layout.groups[group_index(result, group)], result.model)
+    model = model_of_group(result, group_index(result, group))
     conditions = {x: _per_point(y, points) for x, y in whole_conditions(result, points).items()}
     names = list(dict.fromkeys(names or measured_observables(result)))
-    bands = {name: result.predict(conditions, name, group) for name in names}
-    bands = {name: tuple(_per_point(x, points) for x in band) for name, band in bands.items()}
-    document = dict(predict(model, conditions).document)
+    asked = {name: points_asked(result, conditions, name, group)[0] for name in names}
+    document, bands = dict(predict(model, conditions).document), {}
+    for name, own in asked.items():
+        best = document["observables"][observable_for(model, name) or name]
+        bands[name] = tuple(_per_point(x, points) for x in band_about(result, own, best))
     if not result.likelihood.has_intervals:
         warn("this fit has no intervals, so its predictions have no band; see its warnings")
     _warn_of_extrapolation(result, conditions)
@@ -109,12 +118,12 @@ def simulate(model: Process, points: Points, events: Any, chains: Any, seed: int
     warn_of_no_effect(model, points)
     with task("simulating") as progress:
         conditions = {k: x for k, x in points.items() if k in effective_names(model)}
-        run = _crosscheck.simulate(model, seed, events, chains, conditions, progress=progress)
+        simulated = _crosscheck.simulate(model, seed, events, chains, conditions, progress=progress)
     _explain_silence(model, points, {})
-    _warn_of_gaps(model, points, run, chains)
+    _warn_of_gaps(model, points, simulated, chains)
 
     keys = (*OF_FIRST, *OF_EVENTS, *OF_OBSERVABLES)
-    results = {key: _per_point(getattr(run, key), points) for key in keys}
+    results = {key: _per_point(getattr(simulated, key), points) for key in keys}
     if list(model.observables) == [RATIO]:
         text = table(*points.items(), *((key, results[key]) for key in OF_FIRST))
     else:
@@ -122,20 +131,26 @@ def simulate(model: Process, points: Points, events: Any, chains: Any, seed: int
         shown = OF_OBSERVABLES if model.observables else OF_EVENTS
         text = _long_table(points, heads, [results[key] for key in shown])
     settings = {"events": int(events), "chains": int(chains), "seed": seed}
-    return with_device(lambda: text, {"conditions": points, **results, **settings}, run.device)
+    return with_device(
+        lambda: text, {"conditions": points, **results, **settings}, simulated.device
+    )
 
 
-def _warn_of_gaps(model: Process, points: Points, run: _crosscheck.Simulation, chains: int) -> None:
-    if np.isnan(list(run.expected_frequencies.values())).all():
+def _warn_of_gaps(
+    model: Process, points: Points, simulated: _crosscheck.Simulation, chains: int
+) -> None:
+    if np.isnan(list(simulated.expected_frequencies.values())).all():
         warn(f"with over {MAX_NODES} states there is no exact expectation to compare with")
     else:
         warn_of_poor_quadrature(model, points)
     if chains == 1:
         warn("a standard error needs at least two chains")
     for name in model.observables:
-        if np.any((run.observable_stderr[name] == 0) & np.isnan(run.observable_z[name])):
+        if np.any(
+            (simulated.observable_stderr[name] == 0) & np.isnan(simulated.observable_z[name])
+        ):
             warn(f"z is undefined where all the chains gave the same {name}; try more events")
-        if np.isnan(run.observables[name]).any():
+        if np.isnan(simulated.observables[name]).any():
             cause = how_undefined(model, name)
             warn(f"{formula(model, name)} is undefined where, in the simulation, {cause}")
 

@@ -45,7 +45,7 @@ from .._util.errors import InputError
 from .._util.quantities import COMPOSITION, MONOMER_FRACTION
 from .._util.text import listed
 from .measurements import Measurements
-from .shared_errors import shared_errors
+from .stated_errors import stated_errors
 
 
 def bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
@@ -87,7 +87,7 @@ def _bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
     values, sigma = (np.array(x) for x in zip(*series, strict=True))
     names = np.array([role.quantity for role in measured], object)
     conversion_in_moles(reader, dict(zip(names, values, strict=True)))
-    errors = shared_errors(reader, followed, conditions, uncertainties, present, values)
+    errors = stated_errors(reader, followed, conditions, uncertainties, present, values)
     sigma = sigma if errors.sigma is None else errors.sigma
     _check_replicates(table, names, present & np.isnan(sigma), present)
 

@@ -24,8 +24,9 @@ from .._util.errors import InputError, unknown
 from .._util.export import exportable
 from .._util.numbers import traced
 from .._util.quantities import BRANCHING_FRACTION, RATIO, feed_names
-from .measurements import Measurements, flatten, unflatten
+from .measurements import Measurements
 from .needs import check_conditions, needed_conditions, vocabulary_of
+from .pytree import flatten, unflatten
 from .reading import bound_to, load_grid, read_grid
 from .study import column_named, explained, join, select, subset
 from .wholes import without_last_parts

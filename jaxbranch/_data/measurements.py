@@ -1,53 +1,27 @@
 """Measured values, and the conditions under which they were measured."""
 
 import dataclasses
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._tables.grid import SYNTHETIC, aligned
-from .._tables.layout import Table
-from .._tables.request import Request
 from .._tables.units import Display
-from .._tables.vocabulary import Vocabulary
 from .._util.errors import InputError, optional, unknown
-from .._util.numbers import Sign, checked_array, namespace, or_nan, traced
+from .._util.numbers import checked_array, namespace, traced
 from .._util.quantities import BRANCHING_FRACTION, COMPOSITION, RATIO, feed_names, stated_sigma
-from .._util.text import listed
+from .columns import Columns
+from .provenance import Provenance
 from .sampling import FILE, NO_WHOLE, Sampling, find_runs, find_samples, find_wholes, numbered
+from .shared import Shared
 
-# The columns of `to_pandas`, and the marks on those that are labels or say which errors are shared.
-OBSERVABLE, VALUE, LABEL_MARK, SHARED_MARK = "observable", "value", " (label)", "shared errors: "
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class UnboundTable:
-    """A table that was read before any model was known, and where its points stand in it."""
-
-    table: Table
-    request: Request  # What the user said about it.
-    cells: np.ndarray  # (2, points) The column and the row of each.
-    columns: frozenset[str]  # The conditions and labels that it gave.
-    readings: dict[Vocabulary, Any] = dataclasses.field(default_factory=dict)  # For models.
-
-    @functools.cached_property
-    def _content(self) -> str:
-        """As text, because cells can be NaN or unhashable. All the rest follows from these two."""
-        columns = [(x.position, x.headers, list(x.cells)) for x in self.table.columns]
-        return repr((self.table._replace(columns=()), columns, self.request))
-
-    def __eq__(self, other: object) -> bool:
-        """JAX compares these to tell whether two sets of measurements have one structure."""
-        return isinstance(other, UnboundTable) and self._content == other._content
-
-    def __hash__(self) -> int:
-        return hash(self._content)
+# The columns of `to_pandas`, and the mark on a label that has the name of one of them.
+OBSERVABLE, VALUE, LABEL_MARK = "observable", "value", " (label)"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Measurements:
+class Measurements(Shared, Provenance):
     """One measured value per point. Single numbers are repeated for every point.
 
     It is a pytree whose leaves are its conditions, values and uncertainties, any of which may be
@@ -88,19 +62,6 @@ class Measurements:
     displays: Mapping[str, Display] = dataclasses.field(default_factory=dict, repr=False)
     unexplained: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False)
     condition_sigma: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    # The others are the package's own.
-    in_situ: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict, repr=False)
-    """The amounts from which an in-situ table's points follow; see `_tables/in_situ.py`."""
-    rest: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict, repr=False)
-    """Where the last part of a whole is left out: its σ and the whole's excess over 1."""
-    sampling: Sampling | None = dataclasses.field(default=None, repr=False)
-    """None if no points share an error. The first values show it, and later ones do not."""
-    overview: str = dataclasses.field(default="", repr=False)
-    """What each column of the source was taken for, to show if a model refuses the data."""
-    accounted: tuple[str, ...] = dataclasses.field(default=(), repr=False)
-    """The labels that do not set runs apart, even if they differ between files."""
-    table: UnboundTable | None = dataclasses.field(default=None, init=False, repr=False)
-    """For data that was read without a model: the table, in which a model may name more columns."""
 
     def __post_init__(self) -> None:
         mappings = self.conditions, self.labels, self.condition_sigma
@@ -111,7 +72,7 @@ class Measurements:
         values, sigma, observables, *columns = given
         in_turn = iter(columns)
         conditions, labels, uncertain = ({name: next(in_turn) for name in x} for x in mappings)
-        points = _Points(values, [sigma, *conditions.values()])
+        points = Columns(values, [sigma, *conditions.values()])
         fields = {
             "values": points.numbers("a measured value", values, "any"),
             "conditions": {k: points.numbers(k, x, "non-negative") for k, x in conditions.items()},
@@ -145,7 +106,7 @@ class Measurements:
                 "negative: give its name as `observables`."
             )
 
-    def _condition_sigma(self, points: "_Points", name: str, given: Any) -> np.ndarray:
+    def _condition_sigma(self, points: Columns, name: str, given: Any) -> np.ndarray:
         feeds = feed_names(self.conditions)
         if name in feeds:
             values = self.conditions[feeds[name]] / sum(self.conditions[x] for x in feeds.values())
@@ -160,7 +121,7 @@ class Measurements:
                 return given * values
         return points.numbers(f"the uncertainty of {name}", given, "non-negative")
 
-    def _sampling(self, points: "_Points") -> Sampling | None:
+    def _sampling(self, points: Columns) -> Sampling | None:
         if self.sampling and len(self.sampling.runs) == points.count:
             return self.sampling if points.kept.all() else self.sampling.of_points(points.kept)
         if not self.condition_sigma and len(set(self.observables)) < 2:
@@ -172,7 +133,7 @@ class Measurements:
         runs = find_runs(self.conditions, self.labels, samples)
         return Sampling.of(runs, samples, wholes, lacks_last=False)
 
-    def _checked_sigma(self, points: "_Points", given: Any) -> np.ndarray | None:
+    def _checked_sigma(self, points: Columns, given: Any) -> np.ndarray | None:
         if traced(sigma := points.select("sigma", given)):
             return sigma * 1.0
         absent = np.isnan(sigma) if sigma.dtype.kind == "f" else np.zeros(len(sigma), bool)
@@ -227,20 +188,6 @@ class Measurements:
         frame.attrs |= {SYNTHETIC: True} if self.synthetic else {}
         return frame
 
-    def _shared_columns(self) -> dict[str, Any]:
-        """What the errors that points share cannot be worked out again without."""
-        if not (self.sampling and (self.in_situ or self.rest)):
-            return {}
-        sampling = {name: np.array(x, int) for name, x in self.sampling._asdict().items()}
-        _, which, counts = np.unique(sampling["wholes"], return_inverse=True, return_counts=True)
-        sampling["parts"] = counts[which]
-        fields = {"in_situ": self.in_situ, "rest": self.rest, "sampling": sampling}
-        return {
-            f"{SHARED_MARK}{field} {name}": x
-            for field, own in fields.items()
-            for name, x in own.items()
-        }
-
     def display(self, quantity: str) -> Display:
         """How to show a condition or an observable."""
         return self.displays.get(quantity) or Display(quantity.replace("_", " "))
@@ -263,63 +210,3 @@ def _throughout_series(data: Measurements, holds: Any) -> Any:
 # that a table lacks is taken as zeros.
 ERROR_COLUMNS = ("condition_sigma", "in_situ", "rest")
 COLUMNS = ("conditions", *ERROR_COLUMNS)
-
-
-def flatten(data: Measurements) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-    """The arrays, and all the rest in a form that can be hashed."""
-    rest = {k: x for k, x in vars(data).items() if k not in ("values", "sigma", *COLUMNS)}
-    rest["overview"] = ""  # It quotes the numbers, which are no part of the structure.
-    rest["labels"] = {name: tuple(texts) for name, texts in data.labels.items()}
-    tables = tuple((k, tuple(x.items())) for k, x in rest.items() if isinstance(x, Mapping))
-    others = tuple((k, x) for k, x in rest.items() if not isinstance(x, Mapping))
-    columns = [getattr(data, field) for field in COLUMNS]
-    arrays = data.values, data.sigma, *(x for field in columns for x in field.values())
-    return arrays, (tuple(map(tuple, columns)), tables, others)
-
-
-def unflatten(rest: tuple[Any, ...], arrays: Sequence[Any]) -> Measurements:
-    """JAX puts anything in place of the arrays, so they are not checked."""
-    (names, tables, others), in_turn = rest, iter(arrays)
-    data = object.__new__(Measurements)
-    vars(data).update(others, **{name: dict(items) for name, items in tables})
-    vars(data).update(values=next(in_turn), sigma=next(in_turn))
-    for field, own in zip(COLUMNS, names, strict=True):
-        vars(data)[field] = {name: next(in_turn) for name in own}
-    return data
-
-
-class _Points:
-    """Brings columns to one length, without the points at which any of them is masked."""
-
-    def __init__(self, values: Any, others: list[Any]) -> None:
-        shape = namespace(values).asarray(values, None if traced(values) else object).shape
-        if len(shape) != 1 or not shape[0]:
-            raise InputError("the measured values must be a list of at least one number")
-        self.count, self.kept = shape[0], np.ones(shape, bool)
-        for column in (values, *others):
-            if np.ma.is_masked(column) and column.shape == shape:
-                self.kept &= ~np.ma.getmaskarray(column)
-        if not self.kept.any():
-            raise InputError("every measured value is masked")
-        masked = np.flatnonzero(~self.kept).tolist()
-        self.notes = [f"left out as masked: {listed('point', masked)}"] if masked else []
-
-    def select(self, name: str, column: Any, dtype: Any = None) -> np.ndarray:
-        try:
-            array = (np if dtype is object else namespace(column)).asarray(column, dtype)
-        except ValueError:
-            raise InputError(f"{name} must be a number, not {column!r}") from None
-        if array.shape not in ((), (self.count,)):
-            raise InputError(f"{name} has {array.size} entries for {self.count} measured values")
-        if array.ndim == 0:
-            return array[..., None].repeat(self.kept.sum())
-        return array if traced(array) and self.kept.all() else array[self.kept]
-
-    def numbers(self, name: str, column: Any, sign: Sign) -> np.ndarray:
-        array = self.select(name, column)
-        if traced(array):
-            return or_nan(array * 1.0, sign)
-        return checked_array(name, array, sign).astype(float)
-
-    def texts(self, name: str, column: Any) -> tuple[str, ...]:
-        return tuple(map(str, self.select(name, column, object).tolist()))

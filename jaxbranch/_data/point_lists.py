@@ -15,8 +15,9 @@ from .._tables.header_rows import SHAPE
 from .._tables.layout import Column, Table
 from .._tables.request import Request
 from .._tables.vocabulary import SETTINGS, SIGMA, SPECIES
-from .measurements import LABEL_MARK, OBSERVABLE, SHARED_MARK, VALUE, Measurements
+from .measurements import LABEL_MARK, OBSERVABLE, VALUE, Measurements
 from .sampling import NO_WHOLE, Sampling
+from .shared import SHARED_MARK
 
 
 def is_list_of_points(table: Table) -> bool:

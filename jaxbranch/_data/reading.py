@@ -22,8 +22,9 @@ from .._util.errors import InputError
 from .._util.files import decode, locate, read_bytes
 from .._util.numbers import namespace
 from .binding import bind, likely_vocabulary
-from .measurements import ERROR_COLUMNS, Measurements, UnboundTable
+from .measurements import ERROR_COLUMNS, Measurements
 from .point_lists import is_list_of_points, read_points
+from .provenance import UnboundTable
 
 
 def _read(table: Table, request: Request) -> tuple[Measurements, np.ndarray, Vocabulary]:

@@ -1,4 +1,4 @@
-"""Which points share their errors: those of one run, of one sample, and of one whole.
+"""Which points belong together: those of one run, of one sample, and of one whole.
 
 A run is one flask, and a sample is drawn from it at one conversion. A whole is a set of fractions
 of one sample that sum to 1, as all three triads do.

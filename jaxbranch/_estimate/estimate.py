@@ -36,7 +36,6 @@ from .problem import (
     predictions,
     predictor,
     residuals,
-    shared_by,
     whitened_residuals,
     with_slopes,
 )
@@ -57,7 +56,7 @@ ROUNDINGS = 1000
 
 @exportable
 class Optimum(NamedTuple):
-    """What `estimate` found. Under `vmap` every array has the batch's axes in front."""
+    """What `estimate` found. Under `vmap` every array has the mapped axes in front."""
 
     model: Process
     """The fitted model. With a split, that of the first group."""
@@ -111,7 +110,7 @@ def estimate(
 
     It holds the parameters that `fit` holds, and computes in the precision that JAX is set to.
     Under `vmap`, over values, σ or models, all the fits are one program. It runs on the devices
-    over which the batch is sharded.
+    over which the mapped axis is sharded.
     Derivatives follow from the implicit function theorem, and hold where the minimum is isolated.
     Those of a fit that has not converged are NaN.
 
@@ -273,10 +272,10 @@ def chi_squared(model: Process, data: Any) -> Array:
             "against the other points; give it a sigma"
         )
     points = points_of(model, data)
-    names, trajectories = measured_names(model, points), shared_by(model, points)
+    names = measured_names(model, points)
     model, conditions = prepare_experiment(with_last_axis(model), points.conditions)
     points = points._replace(conditions=cast(dict[str, AnyArray], conditions))
-    function = functools.partial(predictions, model, names=names, trajectories=trajectories)
+    function = functools.partial(predictions, model, names=names)
     sigma = _stated_or_unit_sigma(data) if data.sigma is None else or_nan(data.sigma, "positive")
     errors = errors_of(data, sigma)
     misses = whitened_residuals(function, points, data.values, errors)

@@ -15,7 +15,6 @@ from .._exact.predict import prediction_size
 from .._util.arrays import padded
 from .._util.devices import local_mesh, update_rows
 from .._util.kernel import in_chunks, kernel
-from .._util.quantities import CONVERSION
 from .problem import (
     Function,
     Problem,
@@ -27,7 +26,6 @@ from .problem import (
     with_slopes,
 )
 from .space import Space
-from .trajectories import trajectories_of
 
 # A call of the program takes up to so many blocks, each of up to so many points.
 CALL_BLOCKS, BLOCK_POINTS = 256, 8
@@ -53,11 +51,8 @@ def linearize(
     )
     size = prediction_size(model, points.conditions, names or problem.observables)
     by_run = not function and drifts(model, points.conditions)
-    if by_run:
-        blocks, places = trajectories_of(points, BLOCK_POINTS)
-    else:
-        length, places = min(problem.block, BLOCK_POINTS), np.arange(count)
-        blocks, size = padded(places, count + -count % length).reshape(-1, length), size * length
+    length, places = problem.block if by_run else min(problem.block, BLOCK_POINTS), np.arange(count)
+    blocks, size = padded(places, count + -count % length).reshape(-1, length), size * length
     tiles = np.repeat(thetas, len(blocks), axis=0), points.take(np.tile(blocks, (len(thetas), 1)))
 
     is_light = function or (not by_run and len(tiles[0]) * size <= LIGHT_WORK)
@@ -99,9 +94,6 @@ def _linearize(
             conditions, model = dict(points.conditions), space.model(moved, points.group)
             for name, shift in zip(shifted, shifts, strict=True):
                 conditions[name] += shift
-            if drifts(model, conditions):  # The block is of one run.
-                start = {name: x[0] for name, x in conditions.items() if name != CONVERSION}
-                conditions, model = conditions | start, space.model(moved, points.group[0])
             return predictions(model, points._replace(conditions=conditions), observables)
 
         return with_slopes(values, jnp.pad(theta, (0, len(shifted))))

@@ -15,19 +15,16 @@ from jax import Array
 
 from .._data.matching import Points
 from .._exact.batch import drifts
-from .._exact.predict import place_among, predict, prediction_size
-from .._exact.steady import choose
+from .._exact.predict import predict, prediction_size
 from .._laws.access import mean_time
 from .._model import Process
 from .._model.conditions import clocks
 from .._model.process import all_values, condition_names
 from .._util.arrays import AnyArray, Real, matmul, padded, power_of_two
 from .._util.devices import Devices, being_transformed, tuning, varying_alike
-from .._util.numbers import traced
 from .._util.quantities import rests_of
 from .covariance import Errors
 from .space import Space
-from .trajectories import Trajectories, round_size, trajectories_of
 
 # Rows come in capacities of 32, 256, 2,048 and so on, so that tables of like size share a program.
 # Only as many blocks of a capacity are evaluated as hold rows.
@@ -44,7 +41,6 @@ class Problem(eqx.Module):
     points: Points
     values: AnyArray
     errors: Errors
-    trajectories: Trajectories | None
     rows: AnyArray | np.int32  # How many of the points are data. Any others fill the capacity.
     observables: tuple[str, ...] = eqx.field(static=True)  # Those that it can predict.
     block: int = eqx.field(static=True)  # How many rows are evaluated together,
@@ -109,17 +105,13 @@ def make_problem(
     measured = measured_names(model, points)
     wanted = {*measured, *rests_of(measured, points.conditions), *also}
     rows, names = len(values), tuple(name for name in model.observables if name in wanted)
-    size, trajectories = prediction_size(model, points.conditions, names), shared_by(model, points)
+    size = prediction_size(model, points.conditions, names)
     # Points that share an error or a trajectory must be evaluated together.
-    is_one_block = trajectories is not None or not errors.are_independent
+    is_one_block = drifts(model, points.conditions) or not errors.are_independent
     capacity, block = _as_one_block(rows) if is_one_block else _in_blocks(rows, size)
-    if trajectories is not None and capacity > rows:
-        trajectories = trajectories.with_spare(capacity)
-    size *= block if trajectories is None else len(trajectories.samples)
     points, values = padded((completed(model, points), values), capacity)
     points, values, errors = in_precision_of(space, (points, values, errors.padded(capacity)))
-    trajectories = in_precision_of(space, trajectories)
-    return Problem(space, points, values, errors, trajectories, np.int32(rows), names, block, size)
+    return Problem(space, points, values, errors, np.int32(rows), names, block, size * block)
 
 
 def _in_blocks(rows: int, size: int) -> tuple[int, int]:
@@ -143,11 +135,13 @@ def _as_one_block(rows: int) -> tuple[int, int]:
     return capacity, capacity
 
 
-def shared_by(model: Process, points: Points) -> Trajectories | None:
-    """Traced conditions may differ from point to point, so each then has its own trajectory."""
-    if drifts(model, points.conditions) and not traced(points):
-        return trajectories_of(points)
-    return None
+def round_size(least: int) -> int:
+    """The first of 1, 2, 3, 4, 6, 8, 12, 16 and so on that is large enough.
+
+    Tables of like size then share a program.
+    """
+    power = 1 << (least - 1).bit_length()
+    return 3 * power // 4 if 3 * power // 4 >= least else power
 
 
 def with_errors(problem: Problem, errors: Errors) -> Problem:
@@ -177,15 +171,9 @@ def make_penalties(
     return penalties
 
 
-def predictions(
-    model: Process, points: Points, names: tuple[str, ...], trajectories: Trajectories | None = None
-) -> Array:
+def predictions(model: Process, points: Points, names: tuple[str, ...]) -> Array:
     """Each point's own observable, which is among the `names`."""
-    if trajectories is None:
-        return predict(model, points.conditions, points.observable, names=names)[0]
-    values = predict(*trajectories.inputs(model, points.conditions), names=names)
-    chosen = place_among(model, points.observable, names)
-    return choose(chosen, [trajectories.at_points(x) for x in values])
+    return predict(model, points.conditions, points.observable, names=names)[0]
 
 
 def with_condition_slopes(
@@ -218,9 +206,7 @@ def whitened_residuals(
 
 def predictor(theta: Array, problem: Problem) -> Callable[[Points], Array]:
     model = problem.space.model(theta, problem.points.group)
-    return functools.partial(
-        predictions, model, names=problem.observables, trajectories=problem.trajectories
-    )
+    return functools.partial(predictions, model, names=problem.observables)
 
 
 def residuals(theta: Array, problem: Problem) -> Array:

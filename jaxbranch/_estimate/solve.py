@@ -1,10 +1,10 @@
-"""The one loop: an optax optimizer on many starts, of one problem or of a batch of them.
+"""The one loop: an optax optimizer on many starts, of one problem or of a stack of them.
 
 Starts need very different numbers of steps, so running them all until the last has finished would
 waste most of the work. They take their steps in short rounds instead. Between rounds, those that
 have finished are dropped, and the others are packed into full blocks again.
 
-`descent.py` has the steps of one start, and `batches.py` what happens under `vmap`.
+`descent.py` has the steps of one start, and `stacks.py` what happens under `vmap`.
 """
 
 import functools
@@ -19,7 +19,6 @@ from .._util.arrays import AnyArray, Real
 from .._util.devices import Devices, local_mesh, update_rows, varying_alike
 from .._util.kernel import in_chunks, kernel
 from .._util.numbers import traced
-from .batches import in_parts, joined_under_vmap, of_problem, problem_count
 from .descent import Start, after_steps, start_at
 from .optimizers import DEFAULT, Optimizer
 from .problem import (
@@ -32,10 +31,11 @@ from .problem import (
     squares,
     width_for,
 )
+from .stacks import in_parts, joined_under_vmap, of_problem, problem_count
 
 ROUND_STEPS = 5
 # A call from the host has room for so many starts; or for the most, if it has four times as many.
-# A larger batch is solved in parts, so that memory stays bounded.
+# A larger stack is solved in parts, so that memory stays bounded.
 USUAL_STARTS, MOST_STARTS = 256, 2**14
 # A start gives up if it makes no headway in a fiftieth of its steps, or at least in this many.
 MIN_PATIENCE = 8
@@ -71,8 +71,8 @@ class Outcome(NamedTuple):
     parameters: np.ndarray  # Their values there.
 
 
-class _Batch(NamedTuple):
-    """Arrays run over the problems, as `batches.py` explains, and then over each one's starts."""
+class _Stack(NamedTuple):
+    """Arrays run over the problems, as `stacks.py` explains, and then over each one's starts."""
 
     problems: Problem
     thetas: Array
@@ -138,22 +138,22 @@ def _solve(
 ) -> Outcome:
     """`rules` holds the `Stopping` and the kind of penalty. The first `count` starts are wanted."""
 
-    def of_batch(batch: _Batch, settings: tuple[Array, Array]) -> Outcome:
-        def descend(part: _Batch) -> Outcome:
+    def of_stack(stack: _Stack, settings: tuple[Array, Array]) -> Outcome:
+        def descend(part: _Stack) -> Outcome:
             return _descend(part, *settings, optimizer, function, mesh)
 
-        all_starts = problem_count(batch) * batch.thetas.shape[1]
-        return in_parts(descend, batch, parts=-(-all_starts // MOST_STARTS))
+        all_starts = problem_count(stack) * stack.thetas.shape[1]
+        return in_parts(descend, stack, parts=-(-all_starts // MOST_STARTS))
 
     # Problems cannot share one list of starts if each may have its own optimizer or its own device.
     can_join = not (optimizer.is_traced or mesh.explicit_axes)
-    run = joined_under_vmap(of_batch) if can_join else of_batch
-    batch_of_one = jax.tree.map(lambda x: x[None], _Batch(problem, *starts))
-    return Outcome(*(x[0] for x in run(batch_of_one, (rules, count))))
+    run = joined_under_vmap(of_stack) if can_join else of_stack
+    stack_of_one = jax.tree.map(lambda x: x[None], _Stack(problem, *starts))
+    return Outcome(*(x[0] for x in run(stack_of_one, (rules, count))))
 
 
 def _descend(
-    batch: _Batch,
+    stack: _Stack,
     rules: Array,
     count: Array,
     optimizer: Optimizer,
@@ -165,12 +165,12 @@ def _descend(
     stopping = Stopping(*limits)
     most_steps = limits[0].astype(jnp.int32)
     # A start's number in the row says which problem it is of, and which of that one's starts.
-    problems, each = problem_count(batch), batch.thetas.shape[1]
+    problems, each = problem_count(stack), stack.thetas.shape[1]
     numbers = jnp.arange(problems * each)
-    width = width_for(batch.problems.size, len(numbers), mesh)
+    width = width_for(stack.problems.size, len(numbers), mesh)
 
     def begin(number: Array) -> Start:
-        space, thetas = of_problem((batch.problems.space, batch.thetas), number // each)
+        space, thetas = of_problem((stack.problems.space, stack.thetas), number // each)
         return start_at(thetas[number % each], optimizer, space)
 
     def advance(shared: Any, number: Array, start: Start) -> Start:
@@ -184,7 +184,7 @@ def _descend(
 
     def take_round(progress: _Progress) -> _Progress:
         steps = jnp.minimum(ROUND_STEPS, most_steps - progress.steps)
-        shared = (batch.problems, batch.penalties), (kind, steps)
+        shared = (stack.problems, stack.penalties), (kind, steps)
         starts = update_rows(advance, shared, progress.starts, progress.is_running, width, mesh)
         progress = _Progress(progress.steps + steps, starts, progress.is_running)
         return progress._replace(is_running=_still_running(progress, stopping, problems))
@@ -193,7 +193,7 @@ def _descend(
         return (progress.steps < most_steps) & progress.is_running.any()
 
     def parameters(number: Array, theta: Array) -> Array:
-        return jnp.asarray(of_problem(batch.problems.space, number // each).values(theta))
+        return jnp.asarray(of_problem(stack.problems.space, number // each).values(theta))
 
     first = _Progress(jnp.int32(0), jax.vmap(begin)(numbers), numbers % each < count)
     last = jax.lax.while_loop(goes_on, take_round, varying_alike(first)).starts

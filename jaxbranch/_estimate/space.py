@@ -24,7 +24,6 @@ from .._model.conditions import coldness
 from .._model.parameters import ENERGY, ENERGY_STEP
 from .._model.process import leaf_names, needs_temperature, without_limits
 from .._util.arrays import AnyArray, as_array, in_one_precision
-from .._util.kernel import fetched, kernel
 from .._util.numbers import namespace
 from .._util.quantities import TEMPERATURE
 from .free import STRETCH, Layout
@@ -129,8 +128,10 @@ def search_space(layout: Layout, data: Measurements) -> tuple[Space, Landmarks]:
     given = as_array([row.value for row in layout.parameters])
     given, temperature, traits = in_one_precision((given, temperature, traits), float)
     signed = signed_scale(layout, data, given)
-    to_positions, (low, high, start, neutral, *box) = fetched(
-        _coordinates.for_light_work(traits, given, signed, layout.is_free, temperature)
+    with np.errstate(all="ignore"):
+        to_positions, corners = _coordinates(traits, given, signed, layout.is_free, temperature)
+    to_positions, (low, high, start, neutral, *box) = in_one_precision(
+        (to_positions, corners), float
     )
     leaves = np.array([[rows[name] for name in leaf_names(model)] for rows in layout.members], "i4")
     structure = jax.tree.structure(without_limits(model))
@@ -192,45 +193,50 @@ def _traits(layout: Layout, k: int) -> _Traits:
     )
 
 
-@kernel()
 def _coordinates(
-    table: Array, given: Array, signed: SignedScale | None, is_free: Array, temperature: Array
+    table: AnyArray,
+    given: AnyArray,
+    signed: SignedScale | None,
+    is_free: AnyArray,
+    temperature: Any,
 ) -> Any:
     """The matrix from θ to positions; and θ's bounds, start, neutral point and box."""
-    traits, identity = _Traits(*table), jnp.eye(len(given), dtype=given.dtype)
-    given, temperature = jax.lax.stop_gradient((given, temperature))
-    is_linear, rows = traits.is_linear > 0, jnp.arange(len(given))
+    xp = namespace(given, signed, is_free, temperature)
+    traits, identity = _Traits(*table), xp.eye(len(given), dtype=given.dtype)
+    if xp is not np:
+        given, temperature = jax.lax.stop_gradient((given, temperature))
+    is_linear, rows = traits.is_linear > 0, xp.arange(len(given))
 
-    def position_of(values: Array) -> Array:
-        positions = jnp.where(is_linear, values / ENERGY_STEP, jnp.log(values))
+    def position_of(values: AnyArray) -> AnyArray:
+        positions = xp.where(is_linear, values / ENERGY_STEP, xp.log(values))
         if signed is None:
             return positions
-        return jnp.where(signed.applies, signed.position_of(values), positions)
+        return xp.where(signed.applies, signed.position_of(values), positions)
 
     traits = traits._replace(min=position_of(traits.min), max=position_of(traits.max))
-    logarithms = jnp.log(jnp.where(given > 0, given, 1))
-    log_scale = jnp.sum((rows == traits.scale[:, None]) * traits.stretch * logarithms, axis=1)
-    instead_of_zero = jnp.minimum(log_scale + math.log(ZERO_START), traits.max - math.log(2))
-    start = jnp.where(is_linear | (given > 0), position_of(given), instead_of_zero)
+    logarithms = xp.log(xp.where(given > 0, given, 1))
+    log_scale = xp.sum((rows == traits.scale[:, None]) * traits.stretch * logarithms, axis=1)
+    instead_of_zero = xp.minimum(log_scale + math.log(ZERO_START), traits.max - math.log(2))
+    start = xp.where(is_linear | (given > 0), position_of(given), instead_of_zero)
 
     # How far each position is from its value at the mean temperature, for each step of its energy.
     per_step = traits.stretch * ENERGY_STEP * coldness(traits.reference_temperature, temperature)
     tilt = (rows == traits.energy[:, None]) * per_step[:, None]
-    to_mean = jnp.sum(tilt * start, axis=1)
+    to_mean = xp.sum(tilt * start, axis=1)
     is_anchor = ~is_free & (traits.stretch != 0) & (given > 0)
-    unit = (is_anchor * traits.stretch * (start + to_mean))[jnp.argmax(is_anchor)]
-    as_unit = jnp.where(traits.stretch < 0, -unit, unit) - to_mean
-    neutral = jnp.where(traits.is_time > 0, as_unit, start)
+    unit = (is_anchor * traits.stretch * (start + to_mean))[xp.argmax(is_anchor)]
+    as_unit = xp.where(traits.stretch < 0, -unit, unit) - to_mean
+    neutral = xp.where(traits.is_time > 0, as_unit, start)
 
     # A parameter's limits must stay those of one coordinate.
-    is_bounded = jnp.isfinite(traits.min) | jnp.isfinite(traits.max)
+    is_bounded = xp.isfinite(traits.min) | xp.isfinite(traits.max)
     tilt *= (is_free & ~is_bounded)[:, None] & is_free
-    start, neutral = (x + jnp.sum(tilt * x, axis=1) for x in (start, neutral))
-    low = jnp.minimum(jnp.minimum(start, neutral) - traits.reach, traits.least)
-    high = jnp.maximum(jnp.maximum(start, neutral) + traits.reach, traits.most)
+    start, neutral = (x + xp.sum(tilt * x, axis=1) for x in (start, neutral))
+    low = xp.minimum(xp.minimum(start, neutral) - traits.reach, traits.least)
+    high = xp.maximum(xp.maximum(start, neutral) + traits.reach, traits.most)
     low, high = (
-        jnp.where(is_free, jnp.where(jnp.isfinite(stated), stated, end), start)
+        xp.where(is_free, xp.where(xp.isfinite(stated), stated, end), start)
         for stated, end in ((traits.min, low), (traits.max, high))
     )
-    box = (jnp.clip(start + side * traits.start_range, low, high) for side in (-1, 1))
-    return identity - tilt, jnp.stack([low, high, start, jnp.clip(neutral, low, high), *box])
+    box = (xp.clip(start + side * traits.start_range, low, high) for side in (-1, 1))
+    return identity - tilt, xp.stack([low, high, start, xp.clip(neutral, low, high), *box])

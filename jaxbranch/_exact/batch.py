@@ -23,8 +23,7 @@ from .._model.conditions import (
     checked_condition,
     prepare,
 )
-from .._model.consumption import consumed_terms, falling
-from .._model.observable import Term
+from .._model.consumption import consumed_terms, falling, monomers_of
 from .._model.process import check_model, condition_names, conditions_named, is_count
 from .._util.arrays import (
     Real,
@@ -154,7 +153,8 @@ def batch_values(
     conversion = jnp.asarray(given)
     start = dict.fromkeys(falling(model), jnp.ones((), conversion.dtype)) | start
     counted = [x for x in observables if is_count(model, x)]
-    parts = {x: [Observable(side, _monomer_used(model, x)) for side in x] for x in counted}
+    per_monomer = consumed_terms(model, monomers_of(model))
+    parts = {x: [Observable(side, per_monomer) for side in x] for x in counted}
     quotients = (x for pair in parts.values() for x in pair if set(x.of) != set(x.per))
     integrands = list(dict.fromkeys(quotients))
     follow = _over_nodes if len(falling(model)) == 1 else follow_drift
@@ -182,11 +182,6 @@ def batch_size(model: Process, observables: Sequence[Observable]) -> int:
     if len(falling(model)) > 1:
         return drift_size(model, observables)
     return BATCH_NODES * observation_size(model, observables)
-
-
-def _monomer_used(model: Process, observable: Observable) -> tuple[Term, ...]:
-    """N. Where a model does not say what is consumed, an observable's `per` counts the monomer."""
-    return consumed_terms(model, model.monomers) or observable.per
 
 
 def _over_nodes(

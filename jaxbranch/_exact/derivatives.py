@@ -51,7 +51,7 @@ def pointwise_ratio(
     def evaluate_jvp(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         moving = _moving(tangents)
         with_slopes = functools.partial(_ratio_with_slopes, of_leaves, moving)
-        with_slopes_again = _by_jacobian(with_slopes, 0, in_turn=True)  # For second derivatives.
+        with_slopes_again = by_jacobian(with_slopes, 0, in_turn=True)  # For second derivatives.
 
         def with_change(point: tuple[Array, ...], changes: list[Array]) -> tuple[Array, Array]:
             value, *slopes = with_slopes_again(*point)
@@ -88,7 +88,7 @@ def _ratio_with_slopes(
 def pointwise_forward(function: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Any:
     """`pointwise` for what only forward mode can differentiate, such as a `while_loop`."""
     leaves, of_leaves = _flattened(function, arguments)
-    return _by_jacobian(of_leaves, size, in_turn=False)(*leaves)
+    return by_jacobian(of_leaves, size)(*leaves)
 
 
 def refuse_derivatives(values: Any, cause: str) -> None:
@@ -105,7 +105,12 @@ def refuse_derivatives(values: Any, cause: str) -> None:
     jax.tree.map(unchanged, values)
 
 
-def _by_jacobian(function: Callable[..., Any], size: int, in_turn: bool) -> Callable[..., Any]:
+def by_jacobian(
+    function: Callable[..., Any],
+    size: int,
+    over_points: Callable[[Callable[..., Any], Any, int], Any] = pointwise,
+    in_turn: bool = False,
+) -> Callable[..., Any]:
     """A function of one point as a function of arrays, whose Jacobian comes with its value.
 
     That pair is treated in the same way, which gives derivatives of any order.
@@ -113,13 +118,16 @@ def _by_jacobian(function: Callable[..., Any], size: int, in_turn: bool) -> Call
 
     @jax.custom_jvp
     def evaluate(*values: Array) -> Any:
-        return pointwise(function, values, size)
+        return over_points(function, values, size)
 
     @functools.partial(evaluate.defjvp, symbolic_zeros=True)
     def evaluate_jvp(values: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
         moving, point_axes = _moving(tangents), len(common_shape(values))
-        with_jacobian = functools.partial(_with_jacobian, function, moving, in_turn)
-        value, jacobian = _by_jacobian(with_jacobian, size * (1 + len(moving)), in_turn)(*values)
+        with_jacobian, held = (
+            _with_jacobian(function, tuple(moving), in_turn),
+            size * (1 + len(moving)),
+        )
+        value, jacobian = by_jacobian(with_jacobian, held, over_points, in_turn)(*values)
 
         def change(slopes: Array) -> Array:
             """The axes of `slopes` are the points', the result's own, and the moving arguments."""
@@ -132,8 +140,16 @@ def _by_jacobian(function: Callable[..., Any], size: int, in_turn: bool) -> Call
     return evaluate
 
 
+@functools.lru_cache(maxsize=64)
 def _with_jacobian(
-    function: Callable[..., Any], moving: list[int], in_turn: bool, *point: Array
+    function: Callable[..., Any], moving: tuple[int, ...], in_turn: bool
+) -> Callable[..., Any]:
+    """Programs that need the same slopes of the same function share one trace of them."""
+    return jax.jit(functools.partial(_value_and_jacobian, function, moving, in_turn))
+
+
+def _value_and_jacobian(
+    function: Callable[..., Any], moving: Sequence[int], in_turn: bool, *point: Array
 ) -> tuple[Any, Any]:
     """The value at a point, and along a new last axis its slopes, by forward mode.
 
@@ -171,6 +187,8 @@ def _moving(tangents: Sequence[Array]) -> list[int]:
     return [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
 
 
-def _replaced(point: Sequence[Array], places: list[int], values: Sequence[Array]) -> list[Array]:
+def _replaced(
+    point: Sequence[Array], places: Sequence[int], values: Sequence[Array]
+) -> list[Array]:
     by_place = dict(zip(places, values, strict=True))
     return [by_place.get(i, x) for i, x in enumerate(point)]

@@ -6,9 +6,10 @@ constant slope −C. A count that follows from what was used, as a composition d
 that mass balance. Any other is a further variable.
 """
 
-import functools
+import dataclasses
 import math
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,27 +21,22 @@ from .._model import Observable, Process
 from .._model.conditions import Conditions, laws_of
 from .._model.consumption import consumed_terms, falling
 from .._model.observable import Term, Weighted
-from .._util.arrays import common_shape, quotient, reciprocal, total
-from .._util.devices import is_split
-from .derivatives import pointwise_forward, refuse_derivatives
+from .._util.arrays import quotient, reciprocal, total
+from .derivatives import refuse_derivatives
 from .moves import nan_unless
-from .runge_kutta import Equation, Vector, integrate, limits, mean_slopes
+from .runge_kutta import Equation, Slopes, integrate, read_off, still_to_come
 from .steady import observation_size, values_at
+from .trajectories import Samples, along_runs
 
 # By bytes in a float: the relative error allowed in a step.
 TOLERANCES = {4: 2e-5, 8: 3e-8}
 MAX_STEPS = 500
-# One trajectory serves up to so many samples.
-MAX_SAMPLES = 64
 
 
 def follow_drift(
     model: Process, start: Conditions, conversion: Array, counts: Sequence[Observable]
 ) -> tuple[list[Array], dict[str, Array]]:
-    """The mean over the batch of each of the `counts`, which are per monomer; and what is left.
-
-    If only the conversion varies along the last axis, those samples share one trajectory.
-    """
+    """The mean over the batch of each of the `counts`, which are per monomer; and what is left."""
     refuse_derivatives(
         [traced_within(law) for law in laws_of(model)],
         "a batch that drifts has derivatives only in a law's fields, and not in values that the "
@@ -52,16 +48,14 @@ def follow_drift(
     integrands = [count for count in counts if balances[count] is None]
 
     time = -jnp.log1p(-jnp.minimum(conversion, 1 - precision.eps))
-    pieces = _pieces(model, start, jax.lax.stop_gradient(time), integrands)
+    steps = along_runs(
+        _Trajectory(tuple(integrands)), (model, start), time, drift_size(model, counts)
+    )
     # Full conversion is an endless time. A reagent that keeps falling is then gone, and a count
     # that keeps growing is undefined.
-    is_full = conversion == 1
-    per_time = jnp.where(is_full, 1 / jax.lax.stop_gradient(jnp.maximum(time, 1)), 0)
-    ends = [nan_unless(x < jnp.inf, jnp.maximum(x, 4 * _spent(x))) for x in limits(pieces)]
-    slopes = [
-        jnp.where(is_full, end * per_time, x)
-        for end, x in zip(ends, mean_slopes(pieces, time), strict=True)
-    ]
+    rest = jnp.where(conversion == 1, still_to_come(steps, time), 0)
+    rest = nan_unless(rest < jnp.inf, jnp.maximum(rest, 4 * _spent(time)))
+    _, *slopes = read_off(steps, 0, time).means + rest / jax.lax.stop_gradient(jnp.maximum(time, 1))
     falls = dict(zip(species, slopes, strict=False))
     integrals = dict(zip(integrands, slopes[len(species) :], strict=True))
 
@@ -84,35 +78,30 @@ def drift_size(model: Process, observables: Sequence[Observable]) -> int:
     return 4 * observation_size(model, observables)
 
 
-def _pieces(
-    model: Process, start: Conditions, times: Array, integrands: Sequence[Observable]
-) -> Array:
-    """What `integrate` gives, with the shape to which all the inputs broadcast in front."""
-    along = functools.partial(_trajectory, integrands=integrands)
-    size, shape = drift_size(model, integrands), common_shape((model, start))
-    is_shared = shape[-1:] in ((), (1,)) and times.ndim > 0 and not is_split(times)
-    if not (is_shared and 0 < times.shape[-1] <= MAX_SAMPLES):
-        return pointwise_forward(along, (model, start, [times]), size)[..., 0, :]
-    model, start = jax.tree.map(lambda x: x[..., 0] if jnp.ndim(x) else x, (model, start))
-    return pointwise_forward(along, (model, start, jnp.unstack(times, axis=-1)), size)
+@dataclasses.dataclass(frozen=True)
+class _Trajectory:
+    integrands: tuple[Observable, ...]
+
+    def __call__(self, samples: Samples, start: tuple[Process, Conditions]) -> Array:
+        return _trajectory(*start, samples, self.integrands)
 
 
 def _trajectory(
-    model: Process, start: Conditions, times: Sequence[Array], integrands: Sequence[Observable]
+    model: Process, start: Conditions, samples: Samples, integrands: Sequence[Observable]
 ) -> Array:
-    species, precision = falling(model), jnp.finfo(times[0].dtype)
+    species, precision = falling(model), jnp.finfo(samples.clock.dtype)
     per_monomer = consumed_terms(model, model.monomers)
     shares = [Observable(consumed_terms(model, [name]), per_monomer) for name in species]
     per_charge = {name: quotient(1.0, start[name]) for name in species}
-    spent = _spent(times[0])
+    spent = _spent(samples.clock)
 
-    def slope(variables: Vector, at_step_start: Vector) -> Vector:
+    def slopes(point: Array, at_step_start: Array, _: Any) -> Slopes:
         remaining, is_gone = {}, {}
-        for name, log, first_log in zip(species, variables, at_step_start, strict=False):
+        for name, log, first_log in zip(species, point[1:], at_step_start[1:], strict=False):
             remaining[name] = jnp.exp(jnp.maximum(log, 2 * spent))
             is_gone[name] = (first_log < spent) | (start[name] == 0)
         now = {x: jnp.where(is_gone[x], 0, start[x] * remaining[x]) for x in species}
-        values = values_at(model, {**start, **now}, [*shares, *integrands])
+        values = jax.vmap(lambda *x: values_at(*x, [*shares, *integrands]))(model, {**start, **now})
         monomer = total(now[name] for name in model.monomers)
 
         falls = []
@@ -120,9 +109,9 @@ def _trajectory(
             fall = share * per_charge[name] * reciprocal(remaining[name]) * monomer
             # The batch cannot go on if its events consume a reagent that is gone.
             falls.append(nan_unless(~is_gone[name] | (share < precision.eps), -fall))
-        return [*falls, *(monomer * x for x in values[len(species) :])]
+        return Slopes([*falls, *(monomer * x for x in values[len(species) :])])
 
-    def steering(slopes: Vector) -> Vector:
+    def steering(slopes: Array) -> list[Array]:
         """The derivative of a trace's slope in its own charge is mostly rounding. That is harmless
         where it is multiplied by the trace, but it must not reach the clock."""
         least = precision.eps**0.5 * total(start[name] for name in model.monomers)
@@ -131,10 +120,13 @@ def _trajectory(
             for name, x in zip(species, slopes, strict=False)
         ]
 
-    equation = Equation(slope, len(species) + len(integrands), steering)
+    zeros = jnp.zeros_like(
+        start[species[0]], shape=(len(species) + len(integrands), len(start[species[0]]))
+    )
+    equation = Equation(slopes, steering, (jnp.arange(len(zeros)) < len(species))[:, None], zeros)
     # Twice the resolution halves the steps, as it does a race's panels.
     tolerance = max(TOLERANCES[precision.dtype.itemsize] / model.resolution**5, 4 * precision.eps)
-    return integrate(equation, times, tolerance, MAX_STEPS * model.resolution)
+    return integrate(equation, samples, tolerance, MAX_STEPS * model.resolution).steps
 
 
 def _spent(like: Array) -> float:
@@ -177,7 +169,7 @@ def _with_slope_at_zero(concentration: Array) -> Array:
 
 
 @_with_slope_at_zero.defjvp
-def _slope_at_zero(primals: Vector, tangents: Vector) -> tuple[Array, Array]:
+def _slope_at_zero(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (concentration,) = primals
     trace = jnp.finfo(concentration.dtype).eps ** 1.5
     return concentration + jnp.where(concentration == 0, trace, 0), tangents[0]

@@ -83,11 +83,11 @@ def _totals(
         wins, durations = stacked_races(clocks(model, conditions), chain.enabled, model.resolution)
         wins = quotient(wins, wins.sum(1, keepdims=True))
         in_state = jax.nn.one_hot(chain.state, len(model.states) or 1, dtype=wins.dtype)
-        runs = [
+        in_a_row = [
             wins[path, np.array(x)].prod(1) for x, path in zip(events, classes.paths, strict=True)
         ]
         by_race = jnp.column_stack([durations == 0, wins, durations[:, None] * in_state])
-        gain = jnp.column_stack([by_race[classes.race], *runs])
+        gain = jnp.column_stack([by_race[classes.race], *in_a_row])
         origin = jax.nn.one_hot(0, len(chain.race), dtype=wins.dtype)
         start = [transitions(chain, wins), gain[classes.of_node], origin, jnp.zeros_like(gain[0])]
         totals = jax.lax.scan(take, varying_alike(tuple(start)), bits)[0][-1]

@@ -46,7 +46,7 @@ class LongRun(NamedTuple):
     steps_per_time: Any  # (races,)
     shares: Any  # (races,)
     wins: Any  # (races, events)
-    runs: list[Real]  # How often each of some sequences of events starts.
+    in_a_row: list[Real]  # How often each of some sequences of events starts.
 
 
 def frequencies(model: Process, conditions: Conditions | None = None) -> dict[str, Array]:
@@ -121,9 +121,9 @@ def _frequencies(model: Process, conditions: Conditions) -> Array:
 @kernel()
 def _by_race(model: Process, conditions: Conditions) -> tuple[Array, Array, Array]:
     def at(model: Process, conditions: Conditions) -> tuple[Array, Array, Array]:
-        run = long_run_at(model, conditions)
-        wins = jnp.asarray(run.wins)
-        return matmul(jnp.asarray(run.steps_per_time), wins), jnp.asarray(run.shares), wins
+        means = long_run_at(model, conditions)
+        wins = jnp.asarray(means.wins)
+        return matmul(jnp.asarray(means.steps_per_time), wins), jnp.asarray(means.shares), wins
 
     return solve_points(at, model, conditions, long_run_chain(rules_of(model)))
 
@@ -133,19 +133,19 @@ def long_run_at(model: Process, conditions: Conditions, sequences: Sequences = (
     chain, events = chain_for(model, sequences), event_indices(model, sequences)
     classes = classes_of(chain, events)
     solve = _small if _is_small(model, chain) else _large
-    run, by_class, halted = solve(model, clocks(model, conditions), chain, classes)
+    means, by_class, halted = solve(model, clocks(model, conditions), chain, classes)
 
     def how_often(sequence: list[int], paths: np.ndarray) -> Real:
         """From each class of nodes, each of its events must win the race that it meets."""
         chances = (
-            math.prod((run.wins[x][k] for x, k in zip(path, sequence, strict=True)), start=share)
+            math.prod((means.wins[x][k] for x, k in zip(path, sequence, strict=True)), start=share)
             for share, path in zip(by_class, paths, strict=True)
             if chain.enabled[path, sequence].all()
         )
         return total([0 * halted, *chances])
 
-    runs = list(map(how_often, events, classes.paths))
-    result: LongRun = nan_unless(halted == 0, run._replace(runs=runs))
+    in_a_row = list(map(how_often, events, classes.paths))
+    result: LongRun = nan_unless(halted == 0, means._replace(in_a_row=in_a_row))
     return result
 
 
@@ -195,8 +195,8 @@ def _small(
     pace = reciprocal(total(times))
     halted = mean([duration == 0 for duration in durations], np.ones(len(shares)))
     wins = [[zero + x for x in row] for row in wins]
-    run = LongRun(counts, times, [x * pace for x in shares], [zero + x for x in shares], wins, [])
-    return run, by_class, halted
+    means = LongRun(counts, times, [x * pace for x in shares], [zero + x for x in shares], wins, [])
+    return means, by_class, halted
 
 
 def _large(
@@ -211,5 +211,5 @@ def _large(
     class_paces = quotient(ends.classes[0], matmul(by_race, durations))
     in_state = jax.nn.one_hot(chain.state, len(model.states) or 1, dtype=wins.dtype)
     counts, times = matmul(shares, wins), matmul(shares * durations, in_state)
-    run = LongRun(list(counts), list(times), matmul(class_paces, by_race), shares, wins, [])
-    return run, matmul(ends.classes[0], ends.shares), jnp.sum(shares * (durations == 0))
+    means = LongRun(list(counts), list(times), matmul(class_paces, by_race), shares, wins, [])
+    return means, matmul(ends.classes[0], ends.shares), jnp.sum(shares * (durations == 0))

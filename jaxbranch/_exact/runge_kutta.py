@@ -1,4 +1,4 @@
-"""An ordinary differential equation whose variables all start at 0, read off at several times.
+"""Ordinary differential equations whose variables all start at 0, read off at many samples.
 
 The method is the Runge–Kutta pair of Dormand and Prince (1980), of order 5, with its continuous
 extension of order 4 (Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, II.6).
@@ -6,12 +6,15 @@ Each step gives a polynomial for every variable, and a sample is read off the st
 falls. So the steps do not depend on the samples, and a sample has one value however many others
 there are.
 
-Two things suit it to a batch:
+Two things suit it to a flask:
 
 - Steps are lengths along the curve, and the time is one more variable. Where a reagent runs out,
   its logarithm falls ever faster in time, but evenly along the curve.
 - The error of each variable is held relative to that variable, and every step includes the slope at
   its start. So a count that is small, or that stops early, cannot be stepped over.
+
+Several trajectories step side by side, in *lanes*. Those run along the last axis of every array,
+where a CPU's vectors are, and the variables along the one before it, with the time first.
 """
 
 import functools
@@ -24,208 +27,310 @@ import numpy as np
 from jax import Array
 
 from .._util.arrays import quotient, total
-from .._util.devices import varying_alike
+from .._util.devices import tuning, varying_alike
 from .packing import stored, stored_divide
+from .trajectories import Samples
 
-# Each row is a stage. It has the weight of that stage's slope in each of the six later stages, of
-# which the last is at the end of the step.
-_STAGE_WEIGHTS: list[list[float]] = [
-    [1 / 5, 3 / 40, 44 / 45, 19372 / 6561, 9017 / 3168, 35 / 384],
-    [9 / 40, -56 / 15, -25360 / 2187, -355 / 33, 0, 0],
-    [32 / 9, 64448 / 6561, 46732 / 5247, 500 / 1113, 0, 0],
-    [-212 / 729, 49 / 176, 125 / 192, 0, 0, 0],
-    [-5103 / 18656, -2187 / 6784, 0, 0, 0, 0],
-    [11 / 84, 0, 0, 0, 0, 0],
-    [0, 0, 0, 0, 0, 0],
-]
-# The weight of each stage in the fields of `_Step`.
-_STEP_WEIGHTS: list[list[float]] = [
-    [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
-    [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
-    [1, 0, 0, 0, 0, 0, 0],
-    [0, 0, 0, 0, 0, 0, 1],
+# Each row has the weights of the earlier slopes in the point at which a stage takes its own.
+_STAGE_WEIGHTS = np.array(
     [
-        -12715105075 / 11282082432,
-        0,
-        87487479700 / 32700410799,
-        -10690763975 / 1880347072,
-        701980252875 / 199316789632,
-        -1453857185 / 822651844,
-        69997945 / 29380423,
-    ],
+        [0, 0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
+    ]
+)
+# The weights of the stages in the difference from the formula of order 4, and in `Step.bulge`.
+_ERROR_WEIGHTS = [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
+_BULGE_WEIGHTS = [
+    -12715105075 / 11282082432,
+    0,
+    87487479700 / 32700410799,
+    -10690763975 / 1880347072,
+    701980252875 / 199316789632,
+    -1453857185 / 822651844,
+    69997945 / 29380423,
 ]
 ORDER = 5
+
 FIRST_LENGTH = 0.1
 # A step is this share of the longest that would do, and between these multiples of the last.
 SAFETY, LEAST_CHANGE, MOST_CHANGE = 0.9, 0.2, 5.0
-# Above 1, the error allowed in a variable grows only by this share of it. An error in a logarithm
-# is a relative one in the concentration, however far that has fallen.
+# Above 1, the error allowed in a logarithm grows only by this share of it. That error is a relative
+# one in the concentration, however far it has fallen.
 SHARE_OF_LARGE = 0.05
+# A variable that sets out as a power of the time has the same relative error in a first step of any
+# length. So its error is measured against this share of what the first roughly right attempt gave.
+SHARE_OF_FIRST, ROUGHLY = 1e-3, 0.05
+# So many attempts are kept, before the samples that they have passed are picked out.
+KEPT_ATTEMPTS = 24
 # Newton's method finds where in its step a sample lies. Only the last rounds carry derivatives.
 PLAIN_ROUNDS, DIFFERENTIATED_ROUNDS = 4, 2
 # A slope that falls by less than this share in a unit of time counts as constant.
 LEAST_DECAY = 0.01
 
-Vector = list[Array]
-"""Separate numbers and not one array, so that under `vmap` all work runs along the batch axis."""
+
+class Slopes(NamedTuple):
+    """What an equation gives at a point of each lane."""
+
+    in_time: Sequence[Array]  # Of each variable but the time.
+    guess: Any = ()  # Of anything that it finds by iteration, for the next point.
 
 
 class Equation(NamedTuple):
-    slope: Callable[[Vector, Vector], Vector]
-    """The slopes in time, from the variables and from their values at the start of the step."""
-    variables: int
-    steering: Callable[[Vector], Vector]
+    slopes: Callable[[Array, Array, Any], Slopes]
+    """From the point, the point at the start of the step, and the last guess."""
+    steering: Callable[[Array], Sequence[Array]]
     """Those of the slopes that count toward the length of the curve."""
+    is_logarithm: Array  # (variables, lanes) Without the time.
+    offsets: Array  # (variables, lanes) What each of the others is added to, to give its size.
+    guess: Any = ()
+    clock: int = 0  # The variable by which samples are placed. It must not fall.
 
 
-class _Step(NamedTuple):
-    """For the time, and then each variable. Slopes are changes over a whole step at that slope."""
+class Step(NamedTuple):
+    """The polynomials of one step. Slopes are in the length of the curve."""
 
-    change: Vector
-    error: Vector  # The change less that of the formula of order 4.
-    first_slope: Vector
-    last_slope: Vector
-    bulge: Vector  # What the polynomial needs beyond the cubic that the other fields fix.
+    start: Array
+    length: Array  # The same for each variable.
+    mean_slope: Array
+    first_slope: Array
+    last_slope: Array
+    bulge: Array  # What a polynomial needs beyond the cubic that the other fields fix.
+
+
+class Integral(NamedTuple):
+    steps: Array  # (samples, fields, variables) The `Step` of each, or NaN if none gets there.
+    end: Array  # (variables, lanes) Where each lane stopped, or NaN if it failed.
+    guess: Any
 
 
 class _Progress(NamedTuple):
-    point: Vector  # The time, and then the variables.
+    point: Array
+    guess: Any
     length: Array  # Of the next step.
-    attempts: Array
-    has_arrived: Array  # At the last sample.
+    pace: Array  # The time in a unit of length, as far as it is known.
+    floors: Array  # Below this size a variable's error is no longer relative. −1 until it is known.
+    has_arrived: Array
     is_stuck: Array
-    begins_late: Vector  # Whether each variable's slope was 0 at time 0.
-    pieces: Array  # For each sample, the last step that began before it.
 
 
 def integrate(
-    equation: Equation, times: Sequence[Array], tolerance: float, most_steps: int
-) -> Array:
-    """For each of the sample `times`, the step in which it falls, or NaN if none gets there.
+    equation: Equation,
+    samples: Samples,
+    tolerance: float,
+    most_steps: int,
+    end: Array | None = None,
+) -> Integral:
+    """Step until each lane has passed its last sample, or has come to the time `end`.
 
-    `mean_slopes` reads the result. Only forward mode can differentiate it.
+    Only forward mode can differentiate it.
     """
-    sample_times = jnp.stack(times)
-    last_time, precision = sample_times.max(), jnp.finfo(sample_times.dtype)
+    origin = jnp.zeros_like(equation.offsets, shape=np.add(equation.offsets.shape, (1, 0)))
+    horizon = jnp.full_like(origin[0], -1).at[samples.lane].max(samples.clock, mode="drop")
+    attempt = functools.partial(_attempt, equation, tolerance, horizon, end)
 
-    def attempt(now: _Progress) -> _Progress:
-        step = _step(equation, now.point, now.length)
-        onward = jax.tree.map(jnp.add, now.point, step.change)
-        begins_late = [
-            jnp.where(now.attempts == 0, slope == 0, is_late)
-            for slope, is_late in zip(step.first_slope, now.begins_late, strict=True)
-        ]
-        error = _relative_error(*jax.lax.stop_gradient((step.error, onward)), begins_late)
-        excess = error / tolerance
-        is_good = excess <= 1
-        factor = jnp.clip(SAFETY * excess ** (-1 / ORDER), LEAST_CHANGE, MOST_CHANGE)
-        piece = jnp.stack(
-            [*now.point, *step.change, *step.first_slope, *step.last_slope, *step.bulge]
+    def is_going(now: _Progress) -> Array:
+        return ~(now.has_arrived | now.is_stuck)
+
+    def keep_attempt(carry: tuple[Array, _Progress, Array]) -> tuple[Array, _Progress, Array]:
+        count, now, kept = carry
+        now, step = attempt(now, is_going(now))
+        return count + 1, now, jax.lax.dynamic_update_index_in_dim(kept, step, count, 0)
+
+    def take_steps(carry: tuple[Array, _Progress, Array]) -> tuple[Array, _Progress, Array]:
+        attempts, now, found = carry
+        kept = jnp.full_like(origin, jnp.nan, shape=(KEPT_ATTEMPTS, len(found[0]), *origin.shape))
+        count, now, kept = jax.lax.while_loop(
+            lambda carry: (carry[0] < KEPT_ATTEMPTS) & is_going(carry[1]).any(),
+            keep_attempt,
+            varying_alike((jnp.int32(0), now, kept)),
         )
-        is_ahead = is_good & (now.point[0] <= sample_times)
-        return _Progress(
-            point=jax.tree.map(functools.partial(jnp.where, is_good), onward, now.point),
-            length=now.length * factor,
-            attempts=now.attempts + 1,
-            has_arrived=is_good & (onward[0] > last_time),
-            is_stuck=~jnp.isfinite(total(step.first_slope)) | (now.length < precision.eps),
-            begins_late=begins_late,
-            pieces=jnp.where(is_ahead[:, None], piece, now.pieces),
+        return attempts + count, now, _picked(kept, samples, equation.clock, found)
+
+    first = _Progress(
+        point=origin,
+        guess=equation.guess,
+        length=origin[0] + FIRST_LENGTH,
+        pace=origin[0] + 1,
+        floors=origin - 1,
+        has_arrived=horizon < 0,
+        is_stuck=jnp.zeros_like(horizon, bool),
+    )
+    shape = len(samples.lane), len(Step._fields), len(origin)
+    _, last, found = jax.lax.while_loop(
+        lambda carry: (carry[0] < most_steps) & is_going(carry[1]).any(),
+        take_steps,
+        varying_alike((jnp.int32(0), first, jnp.full_like(origin, jnp.nan, shape=shape))),
+    )
+    reached = jnp.where(last.has_arrived, jnp.inf, last.point[equation.clock])
+    is_reached = samples.clock < reached.at[samples.lane].get(mode="clip")
+    found = jnp.where(is_reached[:, None, None], found, jnp.nan)
+    ends = jnp.where(last.has_arrived, last.point, jnp.nan)
+    return Integral(found, ends, last.guess)
+
+
+def _picked(kept: Array, samples: Samples, clock: int, found: Array) -> Array:
+    """For each sample, the last step of its lane that began before it, or else the one `found`."""
+    lane = jnp.minimum(samples.lane, kept.shape[-1] - 1)
+    starts = jax.lax.stop_gradient(kept[:, 0, clock]).at[:, lane].get(mode="promise_in_bounds")
+    place = jnp.where(starts <= samples.clock, jnp.arange(len(kept))[:, None], -1).max(0)
+    steps = kept.at[jnp.maximum(place, 0), :, :, lane].get(mode="promise_in_bounds")
+    return jnp.where((place >= 0)[:, None, None], steps, found)
+
+
+def _attempt(
+    equation: Equation,
+    tolerance: float,
+    horizon: Array,
+    end: Array | None,
+    now: _Progress,
+    is_going: Array,
+) -> tuple[_Progress, Array]:
+    """One try at a step in each lane, and the fields of that `Step`. They are NaN if it failed."""
+    # The step that lands on the end is one in time, and not along the curve.
+    remaining = jnp.inf if end is None else end - now.point[0]
+    lands = end is not None and now.pace * now.length >= remaining
+    length = now.length if end is None else jnp.where(lands, remaining, now.length)
+    slopes, paces, guess = _stages(equation, now, length, lands)
+    mean = _weighted(_STAGE_WEIGHTS[-1], slopes)
+    onward = now.point + length * mean
+
+    error = jax.lax.stop_gradient(length * _weighted(_ERROR_WEIGHTS, slopes))
+    excess, floors = _judged(
+        equation, now.floors, error, *jax.lax.stop_gradient((onward, slopes[0]))
+    )
+    excess /= tolerance
+    overshoots = end is not None and ~lands & (onward[0] > end)
+    is_good = is_going & (excess <= 1) & ~jnp.asarray(overshoots)
+    factor = jnp.clip(SAFETY * excess ** (-1 / ORDER), LEAST_CHANGE, MOST_CHANGE)
+    pace = jnp.where(is_good, paces[1], paces[0])
+    tried = now.length
+    if end is not None:
+        tried = jnp.where(
+            lands, jnp.minimum(tried, jax.lax.stop_gradient(length) / paces[0]), tried
         )
+        should_land = overshoots & (excess <= 1)
+        pace, factor = jnp.where(should_land, 1, pace), jnp.where(should_land, 1, factor)
 
-    def goes_on(now: _Progress) -> Array:
-        return ~(now.has_arrived | now.is_stuck) & (now.attempts < most_steps)
-
-    zero, no = jnp.zeros_like(last_time), jnp.array(False)
-    start = [zero] * (1 + equation.variables)
-    pieces = jnp.zeros_like(zero, shape=(len(times), len(_Step._fields) * len(start)))
-    first = _Progress(start, zero + FIRST_LENGTH, jnp.int32(0), no, no, [no] * len(start), pieces)
-    last = jax.lax.while_loop(goes_on, attempt, varying_alike(first))
-    return jnp.where((sample_times < last.point[0])[:, None], last.pieces, jnp.nan)
-
-
-def _step(equation: Equation, point: Vector, length: Array) -> _Step:
-    """The stages are a loop, so that the program holds one copy of the model."""
-    one = jnp.ones_like(length)
-
-    def add(vectors: list[Vector], weights: Array, change: Vector) -> list[Vector]:
-        return [
-            [x + weight * y for x, y in zip(vector, change, strict=True)]
-            for vector, weight in zip(vectors, weights, strict=True)
-        ]
-
-    def stage(carry: tuple[list[Vector], list[Vector]], row: Any) -> tuple[Any, None]:
-        """Take the slope at the next stage's point, and add it to all that it is a part of."""
-        (here, *later), sums = carry
-        slopes = [stored(x, known=length) for x in equation.slope(here[1:], point[1:])]
-        length_per_time = jnp.sqrt(1 + total(x * x for x in equation.steering(slopes)))
-        change = [stored_divide(length * x, length_per_time) for x in (one, *slopes)]
-        return (add([*later, point], row[0], change), add(sums, row[1], change)), None
-
-    zeros = [jnp.zeros_like(length)] * len(point)
-    first = [point] * len(_STAGE_WEIGHTS[0]), [zeros] * len(_Step._fields)
-    rows = np.array(_STAGE_WEIGHTS, length.dtype), np.array(_STEP_WEIGHTS, length.dtype).T
-    (_, sums), _ = jax.lax.scan(stage, first, rows)
-    return _Step(*sums)
+    is_lost = ~jnp.isfinite(slopes[0]).all(0) | (now.length < jnp.finfo(length.dtype).eps ** 2)
+    after = _Progress(
+        point=jnp.where(is_good, onward, now.point),
+        guess=jax.tree.map(functools.partial(jnp.where, is_good), guess, now.guess),
+        length=jnp.where(is_going, tried * factor, now.length),
+        pace=pace,
+        floors=floors,
+        has_arrived=now.has_arrived | (is_good & (lands | (onward[equation.clock] > horizon))),
+        is_stuck=now.is_stuck | (is_going & is_lost),
+    )
+    lengths, bulge = jnp.broadcast_to(length, mean.shape), _weighted(_BULGE_WEIGHTS, slopes)
+    step = jnp.stack(Step(now.point, lengths, mean, slopes[0], slopes[-1], bulge))
+    return after, jnp.where(is_good, step, jnp.nan)
 
 
-def _relative_error(errors: Vector, values: Vector, begins_late: Vector) -> Array:
-    """The largest. It is infinite if the step has left the range in which the slope is defined."""
-    # A count that begins in mid-batch would otherwise be held to an error of 0.
-    precision = jnp.finfo(values[0].dtype)
-    floor, least = values[0] * precision.eps**0.75, precision.tiny / precision.eps**2
-    sizes = [
-        jnp.minimum(abs(x), 1) + SHARE_OF_LARGE * abs(x) + jnp.where(is_late, floor, least)
-        for x, is_late in zip(values, begins_late, strict=True)
-    ]
-    worst = functools.reduce(jnp.maximum, (abs(x) / y for x, y in zip(errors, sizes, strict=True)))
-    return jnp.where(jnp.isnan(worst), jnp.inf, worst)
+def _stages(
+    equation: Equation, now: _Progress, length: Array, lands: Any
+) -> tuple[Array, tuple[Array, Array], Any]:
+    """The slopes at each stage; the time in a unit of length at the first and the last; the guess.
+
+    The stages are a loop, so that the program holds one copy of the model.
+    """
+
+    def stage(carry: tuple[Array, Any], row: Any) -> tuple[Any, Array]:
+        (slopes, guess), (number, weights) = carry, row
+        here = now.point + length * _weighted(weights, slopes)
+        each, guess = equation.slopes(here, now.point, guess)
+        in_time = jnp.stack([jnp.ones_like(length), *(stored(x, known=length) for x in each)])
+        per_time = jnp.sqrt(total(x * x for x in (in_time[0], *equation.steering(in_time[1:]))))
+        along = stored_divide(in_time, jnp.where(lands, 1, per_time))
+        return (jax.lax.dynamic_update_index_in_dim(slopes, along, number, 0), guess), 1 / per_time
+
+    none_yet = jnp.zeros_like(now.point, shape=(len(_STAGE_WEIGHTS), *now.point.shape))
+    rows = np.arange(len(_STAGE_WEIGHTS), dtype=np.int32), _STAGE_WEIGHTS.astype(length.dtype)
+    (slopes, guess), paces = jax.lax.scan(stage, (none_yet, now.guess), rows)
+    return slopes, jax.lax.stop_gradient((paces[0], paces[-1])), guess
 
 
-def mean_slopes(pieces: Array, times: Array) -> Vector:
-    """Each variable at the `times`, divided by that time. At time 0 that is its first slope."""
-    by_field = pieces.reshape(*pieces.shape[:-1], len(_Step._fields), -1)
-    fields = jnp.unstack(jnp.moveaxis(by_field, -1, 0), axis=-1)
-    part = _part_of_step([x[0] for x in fields], times)
+def _weighted(weights: Any, slopes: Array) -> Array:
+    weights = (
+        jnp.asarray(weights, slopes.dtype)
+        if isinstance(weights, Array)
+        else list(map(float, weights))
+    )
+    return total(weight * slope for weight, slope in zip(weights, slopes, strict=True))
 
+
+def _judged(
+    equation: Equation, floors: Array, errors: Array, values: Array, first_slopes: Array
+) -> tuple[Array, Array]:
+    """The largest relative error, and the floors. It is infinite if a slope was undefined."""
+    precision, change = jnp.finfo(values.dtype), jnp.abs(values)
+    of_logarithms = jnp.minimum(change[1:], 1) + SHARE_OF_LARGE * change[1:]
+    offsets = jax.lax.stop_gradient(equation.offsets)
+    sizes = jnp.where(equation.is_logarithm, of_logarithms, jnp.abs(offsets + values[1:]))
+    sizes = jnp.concatenate([change[:1], sizes]) + precision.tiny / precision.eps**2
+
+    is_rough = (jnp.abs(errors) <= ROUGHLY * sizes).all(0)
+    # A count that begins only later would otherwise be held to an error of 0.
+    of_late = jnp.maximum(SHARE_OF_FIRST * change, change[0] * precision.eps**0.75)
+    floors = jnp.where((floors < 0) & is_rough, jnp.where(first_slopes == 0, of_late, 0), floors)
+    worst = (jnp.abs(errors) / (sizes + jnp.maximum(floors, 0))).max(0)
+    return jnp.where(jnp.isnan(errors.sum(0)), jnp.inf, worst), floors
+
+
+class Reading(NamedTuple):
+    """The variables at some samples. They run along the first axis, the time first."""
+
+    values: Array
+    means: Array  # Divided by the time. At time 0 those are their slopes.
+
+
+def read_off(steps: Array, clock: int, target: Array) -> Reading:
+    """Where the variable `clock` has come to `target`, in each of the `Integral.steps`."""
+    step = Step(*jnp.unstack(jnp.moveaxis(steps, -1, 0), axis=-1))
+    part = _part_of_step(Step(*(x[clock] for x in step)), target)
+    secants = _secant(step, part)
+    values, is_first = step.start + step.length * part * secants, step.start[0] == 0
     # In the first step all begin at 0, so that the part of the step cancels.
-    scale = jnp.where(fields[0][0] == 0, 1, part)
-    values = fields[0] + scale * _secant(fields, part)
-    return list(values[1:] / values[0])
+    per_time = jnp.where(is_first, secants, values)
+    return Reading(values, per_time / per_time[0])
 
 
-def limits(pieces: Array) -> Vector:
-    """Where each variable ends if its slope goes on decaying as it does over the sample's step.
+def still_to_come(steps: Array, time: Array) -> Array:
+    """What each variable gains after its sample, if its slope goes on decaying as in that step.
 
-    That is infinite if the slope does not decay.
+    It is infinite if the slope does not decay. The variables run along the first axis.
     """
-    by_field = pieces.reshape(*pieces.shape[:-1], len(_Step._fields), -1)
-    start, change, first, last, _ = jnp.unstack(jnp.moveaxis(by_field, -1, 0), axis=-1)
-    first, last = first / first[0], last / last[0]
-    is_moving = first * last > 0
-    decay = jnp.log(jnp.where(is_moving, first, 1) / jnp.where(is_moving, last, 1)) / change[0]
-    is_endless = is_moving & (decay < LEAST_DECAY)
-    still_to_come = jnp.where(is_moving, last, 0) / jnp.maximum(decay, LEAST_DECAY)
-    return list(jnp.where(is_endless, jnp.sign(last) * jnp.inf, start + change + still_to_come)[1:])
+    step = Step(*jnp.unstack(jnp.moveaxis(jax.lax.stop_gradient(steps), -1, 0), axis=-1))
+    first, last = (x / x[0] for x in (step.first_slope, step.last_slope))
+    decay = jnp.log(first / last) / (step.length[0] * step.mean_slope[0])
+    slope = first * jnp.exp(-decay * jax.lax.stop_gradient(time - step.start[0]))
+    return jnp.where(first * last > 0, slope / jnp.where(decay < LEAST_DECAY, 0, decay), 0)
 
 
-def _secant(piece: Sequence[Array], part: Array) -> Array:
-    """A variable's change over the first `part` of a step, divided by that part."""
-    _, change, first_slope, last_slope, bulge = piece
-    rest = 1 - part
-    at_ends = rest * (first_slope - change) - part * (last_slope - change)
-    return change + rest * (at_ends + part * rest * bulge)
+def _secant(step: Step, part: Array) -> Array:
+    """A variable's mean slope over the first `part` of a step."""
+    rest, mean = 1 - part, step.mean_slope
+    at_ends = rest * (step.first_slope - mean) - part * (step.last_slope - mean)
+    return mean + rest * (at_ends + part * rest * step.bulge)
 
 
-def _part_of_step(clock: Sequence[Array], times: Array) -> Array:
-    def refined(part: Array, clock: Sequence[Array], times: Array) -> Array:
+def _part_of_step(clock: Step, target: Array) -> Array:
+    def refined(part: Array, clock: Step, wanted: Array) -> Array:
         elapsed, pace = jax.jvp(lambda x: x * _secant(clock, x), (part,), (jnp.ones_like(part),))
-        return part + (times - clock[0] - elapsed) / pace
+        return part + quotient(wanted - elapsed, pace)
 
-    fixed = jax.lax.stop_gradient((clock, times))
-    part = quotient(fixed[1] - fixed[0][0], fixed[0][1])
-    part = jax.lax.fori_loop(0, PLAIN_ROUNDS, lambda _, x: refined(x, *fixed).clip(0, 1), part)
+    wanted = quotient(target - clock.start, clock.length)
+    fixed = jax.lax.stop_gradient((clock, wanted))
+    part = quotient(fixed[1], fixed[0].mean_slope)
+    unroll = tuning().unrolled_steps
+    part = jax.lax.fori_loop(
+        0, PLAIN_ROUNDS, lambda _, x: refined(x, *fixed).clip(0, 1), part, unroll=unroll
+    )
     result: Array = jax.lax.fori_loop(
-        0, DIFFERENTIATED_ROUNDS, lambda _, x: refined(x, clock, times), part
+        0, DIFFERENTIATED_ROUNDS, lambda _, x: refined(x, clock, wanted), part, unroll=unroll
     )
     return result

@@ -1,7 +1,7 @@
 """The long run of a small chain with one closed class, by elimination written out in scalars.
 
 This is the elimination of `absorption`, with the chain's zeros known while tracing. Under `vmap`
-each operation then runs along the batch axis, and XLA fuses them.
+each operation then runs along the mapped axis, and XLA fuses them.
 
 A node's row describes a visit to it, with the visits to eliminated nodes that follow, per step
 spent. Eliminating node k makes each row i that leads to it a weighted mean of itself and row k,

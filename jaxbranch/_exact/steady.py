@@ -75,9 +75,9 @@ def _fractions(
     if all(is_per_cycle(model, observable) for observable in observables):
         fractions = [_cycle(model, conditions, fuse)] * len(observables)
     else:
-        run = long_run_at(model, conditions, sequences := sequences_in(observables))
-        runs = dict(zip(sequences, run.runs, strict=True))
-        terms = term_values(model, conditions, run.counts, run.times, runs)
+        means = long_run_at(model, conditions, sequences := sequences_in(observables))
+        in_a_row = dict(zip(sequences, means.in_a_row, strict=True))
+        terms = term_values(model, conditions, means.counts, means.times, in_a_row)
         fractions = [sums(x, terms) for x in observables]
     valid = is_valid(model, conditions)
     return [
@@ -87,7 +87,7 @@ def _fractions(
 
 
 def term_values(
-    model: Process, conditions: Conditions, counts: Any, times: Any, runs: Mapping[Any, Real]
+    model: Process, conditions: Conditions, counts: Any, times: Any, in_a_row: Mapping[Any, Real]
 ) -> dict[Term, Real]:
     """Every term, from each event's count, each state's time and each sequence's count."""
     one = namespace(counts).ones(np.shape(counts[0]), counts[0].dtype)
@@ -95,7 +95,7 @@ def term_values(
         name: conditions.get(name, 1.0) * one for name in model.concentrations
     }
     terms |= {TIME: sum(times), **dict(zip(model.states, times, strict=False))}
-    return terms | dict(zip(model.events, counts, strict=True)) | dict(runs)
+    return terms | dict(zip(model.events, counts, strict=True)) | dict(in_a_row)
 
 
 def sums(observable: Observable, terms: Mapping[Term, Real]) -> Fraction:

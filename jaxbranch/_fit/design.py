@@ -11,8 +11,8 @@ from .._estimate.linearize import linearize
 from .._estimate.solve import evaluated
 from .._exact.batch import OPTIONAL, check_range, effective_names
 from .._intervals.likelihood import Likelihood
-from .._intervals.series import line_through
 from .._model.conditions import check_temperature_given
+from .._panels.series import line_through
 from .._util.advice import Option
 from .._util.errors import InputError, unknown
 from .._util.numbers import even_sample

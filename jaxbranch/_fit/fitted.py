@@ -14,12 +14,10 @@ from .._data.measurements import Measurements
 from .._estimate.estimate import pose
 from .._estimate.free import Layout, lay_out
 from .._estimate.solve import evaluated
-from .._intervals.bands import Curve, find_curves
 from .._intervals.bootstrap import Resampled
 from .._intervals.derived import aliases, derived_values, find_derived
 from .._intervals.likelihood import Likelihood
 from .._intervals.limits import NoiseEstimates, single_limit
-from .._intervals.panels import find_panels
 from .._intervals.parameter_intervals import (
     Profile,
     Surface,
@@ -31,6 +29,8 @@ from .._intervals.parameter_intervals import (
 from .._intervals.profile import Estimate, Intervals
 from .._model import Process
 from .._model.names import Name
+from .._panels.curves import Curve, find_curves
+from .._panels.panels import Panel, find_panels
 from .._util.devices import computing_in
 from .._util.errors import InputError
 from .._util.progress import task
@@ -186,7 +186,7 @@ class Fitted:
             return self.known.curves
         likelihood = self.likelihood
         with task("bands"):
-            return find_curves(likelihood, find_panels([likelihood]))
+            return find_curves(likelihood, self.panels())
 
     def __getstate__(self) -> dict[str, Any]:
         """The structure of a model, which a problem holds, is worked out again when needed."""
@@ -296,6 +296,16 @@ class Fitted:
             )
         with task("joint region"):
             return find_surface(self.likelihood, (first, second), self._least_dof)
+
+    def panels(self, x: str | None = None) -> list[Panel]:
+        """Those of its figure, against the variable that a user names, if any."""
+        if x not in self._panels:
+            self._panels[x] = find_panels([self.at_best], x)
+        return self._panels[x]
+
+    @functools.cached_property
+    def _panels(self) -> dict[str | None, list[Panel]]:
+        return {}
 
     @functools.cached_property
     def _profiled(self) -> tuple[Intervals, Likelihood]:

@@ -21,7 +21,7 @@ from .._util.quantities import RATIO
 from .._util.text import counted
 from .result import FitResult
 
-# One run is so many settings of so many chains, whatever the data, so that it compiles once.
+# One simulation is so many settings of so many chains, whatever the data, so that it compiles once.
 SETTINGS, CHAINS, EVENTS = 32, 32, 10_000
 # A z this large is beyond chance, even among a few dozen.
 SUSPICIOUS_Z = 4.5
@@ -69,7 +69,7 @@ def confirm(result: FitResult) -> Confirmation:
     table = np.column_stack([points.observable, points.group, *points.conditions.values()])
     chosen = np.unique(table, axis=0, return_index=True)[1]
     chosen = chosen[even_sample(len(chosen), SETTINGS)]
-    # The points are repeated to fill the run.
+    # The points are repeated to fill the simulated.
     setting = np.arange(SETTINGS) % len(chosen)
     value, error, exact, grain = _simulate(result, points.take(chosen[setting]))
 
@@ -104,13 +104,13 @@ def _simulate(result: FitResult, points: Points) -> list[np.ndarray]:
     conditions = dict.fromkeys(condition_names(model), np.ones(SETTINGS)) | dict(points.conditions)
     try:
         with task("Monte Carlo check"), precision_context(result.options["precision"]):
-            run = simulate(model, result.options["seed"], EVENTS, CHAINS, conditions)
+            simulated = simulate(model, result.options["seed"], EVENTS, CHAINS, conditions)
     except InputError:  # A chain halted, as it may at the far end of an open interval.
         return [np.full(SETTINGS, np.nan)] * 4
     places = np.asarray(place_among(result.model, points.observable, model.observables))
     own = places, np.arange(SETTINGS)
-    value, error, exact, z, grain = (np.array(list(x.values()))[own] for x in checks_of(run))
+    value, error, exact, z, grain = (np.array(list(x.values()))[own] for x in checks_of(simulated))
     # The chains' scatter cannot allow for an event that they seldom or never saw.
-    counts = np.array(list(run.expected_frequencies.values())) * EVENTS * CHAINS
+    counts = np.array(list(simulated.expected_frequencies.values())) * EVENTS * CHAINS
     has_rare = ((counts > 0) & (counts < COARSE**-2)).any(0) & ~(np.abs(z) < SUSPICIOUS_Z)
     return [value, np.where(has_rare, np.nan, error), exact, grain]

@@ -10,6 +10,7 @@ from .._data.matching import Points, observable_for
 from .._exact.batch import effective_names, prepare_experiment
 from .._exact.predict import predict, why_undefined
 from .._intervals.bands import Band, band_at
+from .._model import Process
 from .._model.conditions import as_conditions, check_temperature_given
 from .._model.process import choose_observable
 from .._util.advice import Option
@@ -47,17 +48,26 @@ def points_asked(
 
 def prediction_at(result: Fitted, points: Points) -> Band:
     """For points of one observable and one group."""
-    layout, likelihood = result.layout, result.likelihood
-    model = result.models.get(layout.groups[points.group[0]], result.model)
+    model = model_of_group(result, int(points.group[0]))
     name = list(model.observables)[points.observable[0]]
-    with task("bands"), computing_in(result.options["precision"]):
-        _, low, high = band_at(likelihood, points)
-        # The band comes with slopes, for which a batch takes an absent reagent as a trace of it.
+    # The band comes with slopes, for which a batch takes an absent reagent as a trace of it.
+    with computing_in(result.options["precision"]):
         (values,) = predict(*prepare_experiment(model, points.conditions), names=(name,))
-    best = np.asarray(values) + np.zeros_like(low)
+    best = np.asarray(values) + np.zeros(len(points.group))
     if np.isnan(best).any():
         warnings.warn(why_undefined(model, name, points.conditions), InputWarning, stacklevel=3)
+    return band_about(result, points, best)
+
+
+def band_about(result: Fitted, points: Points, best: np.ndarray) -> Band:
+    likelihood = result.likelihood
+    with task("bands"), computing_in(result.options["precision"]):
+        _, low, high = band_at(likelihood, points)
     return best, np.minimum(low, best), np.maximum(high, best)
+
+
+def model_of_group(result: Fitted, group: int) -> Process:
+    return result.models.get(result.layout.groups[group], result.model)
 
 
 def whole_conditions(result: Fitted, conditions: Any) -> dict[str, np.ndarray]:

@@ -89,7 +89,7 @@ class FitResult(Fitted):
         )
 
     def bootstrap(self, n: int, seed: int = 0) -> dict[str, Resampled]:
-        """Refit `n` data sets drawn from this fit, as one batch. The report then shows it.
+        """Refit `n` data sets drawn from this fit, all at once. The report then shows it.
 
         Each is the fitted values plus Gaussian noise of the fit's σ, and what random errors in the
         uncertain conditions would do to them. An estimated σ is itself drawn

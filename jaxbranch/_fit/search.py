@@ -17,6 +17,7 @@ from .._estimate.solve import Outcome, ranked, solve
 from .._util.errors import InputError
 from .._util.progress import task
 from .._util.text import listed
+from .._util.threads import in_background
 from .noise import FINEST_SIGMA, LEAST_BASE, Directions, Noise, tempered
 
 # A σ far below the others is approached in these steps, as fractions of the usual σ.
@@ -33,15 +34,18 @@ def minimize(
     """The fields of a `FitResult` that a search from `thetas` decides."""
     data, precision = noise.data, problem.values.dtype.name
     points = points_of(layout.model, data)._replace(group=layout.group_of)
-    steps, first_thetas = np.zeros(len(thetas)), thetas[:RANK_STARTS]
+    steps = np.zeros(len(thetas))
+    # The two programs compile side by side.
+    at_starts = in_background(linearize, problem, thetas[:RANK_STARTS], points)
     for _ in range(MAX_REWEIGHTINGS):
         outcome = _descend(problem, noise, thetas, search)
         order = np.argsort(ranked(outcome.chi2), kind="stable")
         outcome, steps = Outcome(*(x[order] for x in outcome)), (steps + outcome.steps)[order]
         thetas = outcome.theta
-        values, slopes, others = linearize(problem, np.vstack([thetas[:1], first_thetas]), points)
+        slopes_at_starts = at_starts.result().slopes
+        values, slopes, others = linearize(problem, thetas[:1], points)
         predicted, condition_slopes = values[0], {name: x[0] for name, x in others.items()}
-        rank, is_given = _rank(data, slopes, predicted, precision)
+        rank, is_given = _rank(data, np.vstack([slopes, slopes_at_starts]), predicted, precision)
         last, fitted = noise, Directions.of(slopes[0], noise.sigma, rank, is_given)
         noise, noise_dofs = noise.about(predicted, condition_slopes).estimate(fitted, precision)
         change = noise.sigma / last.sigma

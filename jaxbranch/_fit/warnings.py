@@ -6,11 +6,12 @@ import numpy as np
 from scipy import special
 
 from .._data.needs import doubts_about
+from .._data.runs import runs_of
 from .._data.sampling import FILE
 from .._estimate.error_sources import is_in_situ
 from .._estimate.linearize import linearize
 from .._estimate.space import draw_starts
-from .._exact.batch import is_batch, start_and_conversion
+from .._exact.batch import is_batch
 from .._util.advice import Option
 from .._util.text import listed
 from .fitted import Fitted
@@ -260,17 +261,12 @@ def _of_trend(result: Fitted) -> Iterator[str]:
 
 
 def _of_runs(result: Fitted) -> Iterator[str]:
-    """Rows that differ only in their conversion are taken for one run."""
+    """Whether the residuals of a run's samples follow each other."""
     points = result.at_best.points
     if not is_batch(points.conditions) or None in result.noises.values():
         return
-    others, conversion = start_and_conversion(points.conditions)
-    table = np.column_stack([points.observable, points.group, *others.values()])
-    run = np.unique(table, axis=0, return_inverse=True)[1].ravel()
-    order = np.lexsort([np.asarray(conversion), run])
-    residuals = result.noise_model.misfits[order]
-    follows = np.diff(run[order]) == 0
-    earlier, later = residuals[:-1][follows], residuals[1:][follows]
+    series = list(zip(points.observable.tolist(), points.group.tolist(), strict=True))
+    earlier, later = result.noise_model.misfits[np.array(runs_of(result.data).neighbours(series))]
     size = np.linalg.norm(earlier) * np.linalg.norm(later)
     if size and (correlation := earlier @ later / size) * np.sqrt(len(later)) > CORRELATED_Z:
         yield (

@@ -1,9 +1,5 @@
-"""Fitted curves and other predictions, with their 95% bands."""
+"""Predictions with their 95% bands."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import jax
 import numpy as np
 
 from .._data.matching import Points
@@ -12,12 +8,10 @@ from .._model.process import is_expression
 from .._util.numbers import even_sample
 from .._util.quantities import CONVERSION
 from .likelihood import REACH, Likelihood, Quantity, on_log_scale, own_sizes
-from .panels import Panel
 from .profile import find_ends
 
-# The ends of a figure's bands are searched for at about so many points in all, and at 3 to 11 of
-# each curve. Those of a prediction are searched for at up to the second number of its points.
-KNOTS, MAX_SEARCHED = 33, 64
+# The ends of a prediction's band are searched for at up to so many of its points.
+MAX_SEARCHED = 64
 # A parameter set that was found for one place of a band serves another, whose own limit may be a
 # little lower, up to this multiple of that limit.
 OVERSHOOT = 1.05
@@ -26,78 +20,15 @@ Band = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The best values, the least and the greatest."""
 
 
-class _Curve(NamedTuple):
-    conditions: dict[str, np.ndarray]
-    values: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-
-
-class Curve(_Curve):
-    """The fit at some conditions, with its pointwise 95% band (NaN if there is none).
-
-    It unpacks as (conditions, values, low, high).
-    """
-
-    observable: str
-    """What it shows, by the data's name."""
-    group: str
-    """With a split, whose parameters it has."""
-    is_line: bool
-    """False if it only holds the data's own points, which differ in too many conditions."""
-
-    def of(self, observable: str, group: str, is_line: bool) -> "Curve":
-        self.observable, self.group, self.is_line = observable, group, is_line
-        return self
-
-
-def find_curves(likelihood: Likelihood, panels: Sequence[Panel]) -> list[Curve]:
-    """One for each series of each panel, in that order."""
-    owners = [panel for panel in panels for _ in panel.series]
-    paths = [panel.path_of(series, likelihood) for panel in panels for series in panel.series]
-    if not paths:
-        return []
-    count = int(np.clip(KNOTS // len(paths), 3, 11))
-    knots = [
-        path.take(even_sample(len(path.group), KNOTS if panel.is_parity else count))
-        for panel, path in zip(owners, paths, strict=True)
-    ]
-    together = _predicted_band(likelihood, _joined(knots), _joined(paths))
-    cuts = np.cumsum([len(path.group) for path in paths])[:-1]
-    bands = zip(*(np.split(x, cuts) for x in together), strict=True)
-    return [
-        Curve(path.on_host, *values).of(
-            panel.observable, likelihood.layout.groups[path.group[0]], not panel.is_parity
-        )
-        for panel, path, values in zip(owners, paths, bands, strict=True)
-    ]
-
-
-def are_curves_of(curves: Sequence[Curve], fit: Likelihood, panels: Sequence[Panel]) -> bool:
-    """Those in a file from an earlier release may run along other conditions."""
-    paths = [panel.path_of(series, fit) for panel in panels for series in panel.series]
-    return len(curves) == len(paths) and all(
-        np.shape(curve.conditions.get(name, ())) == x.shape
-        and np.allclose(curve.conditions[name], x)
-        for curve, path in zip(curves, paths, strict=True)
-        for name, x in path.conditions.items()
-    )
-
-
 def band_at(likelihood: Likelihood, points: Points) -> Band:
     """The band at any points. Its ends are searched for at all of them, unless they are many."""
     count = len(points.group)
     extremes = [k for x in points.conditions.values() for k in (x.argmin(), x.argmax())]
     searched = np.union1d(even_sample(count, MAX_SEARCHED), np.array(extremes, int))
-    return _predicted_band(likelihood, points.take(searched), points)
+    return predicted_band(likelihood, points.take(searched), points)
 
 
-def _joined(parts: list[Points]) -> Points:
-    joined: Points = jax.tree.map(lambda *x: np.concatenate(x), *parts)
-    return joined
-
-
-def _predicted_band(likelihood: Likelihood, searched: Points, drawn: Points) -> Band:
+def predicted_band(likelihood: Likelihood, searched: Points, drawn: Points) -> Band:
     likelihood = _able_to_predict(likelihood, searched)
 
     def predictions(points: Points) -> Quantity:

@@ -11,14 +11,14 @@ from .._data.study import measurements_from_document, measurements_to_document
 from .._estimate.space import search_space
 from .._fit.fitted import Known
 from .._fit.result import FitResult
-from .._intervals.bands import Curve
 from .._intervals.bootstrap import Resampled
 from .._intervals.derived import stated_temperature
 from .._intervals.parameter_intervals import Profile
 from .._intervals.profile import Estimate, Intervals
-from .._intervals.series import CURVE_POINTS
 from .._model.parameters import ENERGY_STEP
 from .._model.process import parameter_table
+from .._panels.curves import Curve
+from .._panels.series import CURVE_POINTS
 from .._util.devices import computing_in
 from .._util.errors import InputError
 from .._util.files import (

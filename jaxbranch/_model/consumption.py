@@ -2,22 +2,24 @@
 
 from collections.abc import Collection
 
-from .._util.quantities import MONOMER
 from .observable import Term, Weighted
 from .process import Process
 
 
 def falling(model: Process) -> tuple[str, ...]:
-    """The concentrations that a batch uses up. In a model without `consumes`, that is `monomer`."""
-    consumed = [name for event in model.events.values() for name in event.consumes] or [MONOMER]
-    return tuple(name for name in model.concentrations if name in consumed)
+    """The concentrations that a batch uses up."""
+    used = {name for amounts in model.uses.values() for name in amounts}
+    return tuple(name for name in model.concentrations if name in used)
+
+
+def monomers_of(model: Process) -> tuple[str, ...]:
+    """The concentrations that a conversion counts."""
+    return model.monomers or falling(model)
 
 
 def consumption(model: Process, species: Collection[str]) -> dict[str, float]:
     """Σ ν_es over these species, for each event."""
-    return {
-        name: sum(event.consumes.get(x, 0) for x in species) for name, event in model.events.items()
-    }
+    return {name: sum(uses.get(x, 0) for x in species) for name, uses in model.uses.items()}
 
 
 def consumed_terms(model: Process, species: Collection[str]) -> tuple[Term, ...]:

@@ -62,6 +62,8 @@ class Process(eqx.Module):
     observables: Observables = eqx.field(static=True)
     monomers: tuple[str, ...] = eqx.field(static=True)
     derived: Mapping[str, Expression] = eqx.field(static=True)
+    # For each event, how much of each concentration it uses up, whether the model says so or not.
+    uses: Mapping[str, Mapping[str, float]] = eqx.field(static=True, init=False, repr=False)
     named: Mapping[str, Real]  # What was given as `parameters`, which as an attribute has them all.
 
     def __init__(
@@ -86,6 +88,7 @@ class Process(eqx.Module):
         self.observables = Ordered(
             checked_observables(ratio, observables, events, self.states, self.concentrations)
         )
+        self.uses = _settled_uses(self.events, self.observables)
         self.ratio = None if ratio is None else (ratio[0], ratio[1])
         own, limits = checked_named(
             named if parameters is None else parameters, by_name("limits", limits)
@@ -161,6 +164,21 @@ def _checked_monomers(events: Mapping[str, Event], given: Sequence[str] | None) 
         if name not in consumed:
             raise InputError(f"monomers lists {name!r}, but no event consumes it")
     return monomers
+
+
+def _settled_uses(events: Mapping[str, Event], observables: Observables) -> Frozen[Frozen[float]]:
+    """If no event says what it consumes, each that adds a monomer takes one.
+
+    Those are the events per which the first count per monomer is taken, or else all that depend on
+    the monomer.
+    """
+    if any(event.consumes for event in events.values()):
+        return Frozen({name: Frozen(event.consumes) for name, event in events.items()})
+    adding = {name for name, event in events.items() if MONOMER in event.order}
+    counts = (x for x in observables.values() if isinstance(x, Observable))
+    denominators = ({*map(str, x.per)} for x in counts if {*x.per} <= events.keys())
+    adding = next((per for per in denominators if per & adding), adding)
+    return Frozen({name: Frozen({MONOMER: 1} if name in adding else {}) for name in events})
 
 
 def parameter_table(model: Process) -> dict[str, Parameter]:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from .._fit.result import FitResult
-from .._intervals.panels import Panel
-from .._intervals.series import is_fraction, is_logarithmic, spans_decades
+from .._panels.panels import Panel
+from .._panels.series import is_fraction, is_logarithmic, spans_decades
 from .._tables.units import Display
 from .._util.quantities import EXCESS, REST_SIGMA
 from .labels import observable_display, quantity_display

@@ -11,7 +11,7 @@ import numpy as np
 from .._estimate.linearize import linearize
 from .._fit.fit import Comparison
 from .._fit.result import FitResult
-from .._intervals.panels import find_panels
+from .._panels.panels import find_panels
 from .._util.errors import InputError
 from .canvas import MARKERS, OWN_CONDITIONS, Canvas, dash_handle, data_label, figure_for, handle
 from .labels import series_labels

@@ -14,12 +14,12 @@ from .._fit.suggest import Suggestion
 from .._fit.summary import has_seconds, is_pre_exponential, unit_of
 from .._intervals.derived import find_arrhenius_lines, stated_temperature
 from .._intervals.parameter_intervals import parameter_limits
-from .._intervals.series import is_logarithmic
 from .._laws.access import delay_of, has_rate_zero
 from .._model import Event, Process
 from .._model.conditions import Conditions, clocks, prepare
 from .._model.names import in_brackets
 from .._model.process import check_model, needs_temperature, untied
+from .._panels.series import is_logarithmic
 from .._sweep.sweep import Sweep, grid_of
 from .._tables.units import Display
 from .._util.errors import InputError

@@ -10,8 +10,8 @@ import numpy as np
 from .._data.matching import observable_for
 from .._data.sampling import FILE
 from .._fit.result import FitResult
-from .._intervals.bands import Curve, are_curves_of, find_curves
-from .._intervals.panels import Panel, find_panels
+from .._panels.curves import Curve, are_curves_of, find_curves
+from .._panels.panels import Panel
 from .._util.errors import InputError, unknown
 from .._util.progress import task
 from .canvas import MARKERS, OWN_CONDITIONS, Canvas, dash_handle, data_label, figure_for, handle
@@ -67,7 +67,7 @@ def draw_fit(
     title: str | None = None,
 ) -> Figure:
     """`plot_fit`, with a title of the user's own if there is one."""
-    panels = find_panels([result.at_best], x)
+    panels = result.panels(x)
     shown = _chosen(result, panels, observable)[: None if ax is None else 1]
     curves = _curves(result, panels, shown, is_default=x is None)
     pairs: list[Any] = [(ax, None)]

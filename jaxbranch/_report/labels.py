@@ -7,10 +7,10 @@ import numpy as np
 from .._data.matching import observable_for
 from .._data.measurements import Measurements
 from .._exact.predict import formula
-from .._intervals.panels import Panel
-from .._intervals.series import TOTAL, Series
 from .._model import Process
 from .._model.mechanisms import BRANCHING
+from .._panels.panels import Panel
+from .._panels.series import TOTAL, Series
 from .._tables.cells import is_numeric
 from .._tables.units import FRACTION, Display
 from .._tables.vocabulary import names_run

@@ -53,10 +53,10 @@ class Totals(NamedTuple):
 
     counts: AnyArray
     times: AnyArray  # No rows unless an observable has a time.
-    runs: AnyArray
+    in_a_row: AnyArray
 
 
-class Run(NamedTuple):
+class Job(NamedTuple):
     """What a simulation is asked for."""
 
     key: Key
@@ -66,19 +66,19 @@ class Run(NamedTuple):
     progress: Progress | None = None
 
 
-def run_chains(
-    model: Process, conditions: Conditions, run: Run, pool: Pool | None = None
+def simulate_chains(
+    model: Process, conditions: Conditions, job: Job, pool: Pool | None = None
 ) -> Totals:
     """With a `pool`, a chain runs until it has used its monomers, which takes about `n_events`."""
-    key, n_events, progress = run.key, run.n_events, run.progress or (lambda *_: None)
-    shape = (*common_shape((model, conditions)), run.n_chains)
+    key, n_events, progress = job.key, job.n_events, job.progress or (lambda *_: None)
+    shape = (*common_shape((model, conditions)), job.n_chains)
     chains = math.prod(shape)
     if n_events > MAX_EVENTS:
         raise InputError(f"n_events must be at most {MAX_EVENTS:,}: use more chains instead")
     if not 0 < chains <= MAX_CHAINS:
         raise InputError(f"conditions × n_chains must be 1 to {MAX_CHAINS:,}, not {chains:,}")
 
-    mesh, rules = run.mesh, rules_of(model)
+    mesh, rules = job.mesh, rules_of(model)
     block = min(max(tuning().block_draws * mesh.size // chains, MIN_BLOCK_STEPS), MAX_BLOCK_STEPS)
     block -= block % tuning().unrolled_steps
     block = 1 if pool else block  # Each event changes the clocks of the next.
@@ -91,32 +91,34 @@ def run_chains(
     # Keeping time costs a fifth more, so it is kept only where an observable needs it.
     terms = (term for of, per in ratios_of(model).values() for term in (*of, *per))
     timed_states = len(rules.states) * any(is_time(model, term) for term in terms)
-    no_runs = np.zeros((chains, len(sequences_in(ratios_of(model).values()))), np.int32)
+    none_in_a_row = np.zeros((chains, len(sequences_in(ratios_of(model).values()))), np.int32)
     no_time = np.zeros((chains, timed_states), jnp.result_type(*jax.tree.leaves(model)))
     tally = Tally(
         np.zeros((chains, len(rules.events)), np.int32),
         no_time,
         np.zeros(chains, np.int32),
         np.zeros((chains, len(rules.counters)), np.int32),
-        no_runs,
-        no_runs,
+        none_in_a_row,
+        none_in_a_row,
     )
     times = no_time.astype(float)
     progress(0, n_events)
     for first in range(0, most, segment):
         span = first, min(first + segment, most)
         tally = tally._replace(times=no_time)
-        tally = _run(model, conditions, pool, key, tally, span, shape=shape, block=block, mesh=mesh)
+        tally = _advance(
+            model, conditions, pool, key, tally, span, shape=shape, block=block, mesh=mesh
+        )
         tally = tally if is_traced else jax.device_get(tally)
         times = times + tally.times
         progress(min(span[1], n_events), n_events)
         if pool and is_spent(model, with_last_axis(pool), tally.counts.T.reshape(-1, *shape)).all():
             break
-    return Totals(*(x.T.reshape(x.shape[1], *shape) for x in (tally.counts, times, tally.runs)))
+    return Totals(*(x.T.reshape(x.shape[1], *shape) for x in (tally.counts, times, tally.in_a_row)))
 
 
 @kernel("shape", "block", "mesh")
-def _run(
+def _advance(
     model: Process,
     conditions: Conditions,
     pool: Pool | None,

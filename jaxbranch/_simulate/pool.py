@@ -1,14 +1,12 @@
 """A finite pool of molecules, which the events of one simulated chain use up."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from .._model import Process
 from .._model.conditions import Conditions
-from .._model.consumption import consumption, falling
-from .._model.process import is_count, ratios_of
+from .._model.consumption import consumption, falling, monomers_of
 from .._util.arrays import AnyArray, Real, total
 
 
@@ -17,19 +15,6 @@ class Pool(NamedTuple):
 
     molecule: AnyArray  # The concentration that one molecule makes.
     monomers: AnyArray  # How many are used when the conversion is reached.
-
-
-def with_consumption(model: Process) -> Process:
-    """A model that does not say what is consumed, with one monomer used by each event in the
-    denominator of its first count per count, or else by each that depends on monomer."""
-    if model.monomers:
-        return model
-    (monomer,) = falling(model)
-    counted = (x.per for x in ratios_of(model).values() if is_count(model, x))
-    users = [term for term in next(counted, ()) if isinstance(term, str)]
-    users = users or [name for name, event in model.events.items() if event.order.get(monomer)]
-    events = {k: dataclasses.replace(model.events[k], consumes={monomer: 1}) for k in users}
-    return dataclasses.replace(model, events={**model.events, **events})
 
 
 def used(model: Process, species: tuple[str, ...], counts: AnyArray) -> AnyArray:
@@ -41,7 +26,7 @@ def used(model: Process, species: tuple[str, ...], counts: AnyArray) -> AnyArray
 def pool_for(model: Process, start: Conditions, conversion: Real, monomers: AnyArray) -> Pool:
     """The pool that reaches the conversion with about so many monomers."""
     monomers = np.maximum(np.round(monomers), 1)
-    molecule = conversion * total(start.get(x, 1.0) for x in model.monomers) / monomers
+    molecule = conversion * total(start.get(x, 1.0) for x in monomers_of(model)) / monomers
     return Pool(
         *(x.astype(np.result_type(conversion)) for x in np.broadcast_arrays(molecule, monomers))
     )
@@ -56,4 +41,4 @@ def remaining(model: Process, start: Conditions, pool: Pool, counts: AnyArray) -
 
 
 def is_spent(model: Process, pool: Pool, counts: AnyArray) -> AnyArray:
-    return used(model, model.monomers, counts) >= pool.monomers
+    return used(model, monomers_of(model), counts) >= pool.monomers

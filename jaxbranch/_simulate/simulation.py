@@ -29,7 +29,7 @@ from .._model.conditions import (
     is_valid,
     prepare,
 )
-from .._model.consumption import falling
+from .._model.consumption import falling, monomers_of
 from .._model.observable import Term, sequences_in
 from .._model.process import is_count, ratios_of
 from .._util.arrays import (
@@ -55,9 +55,9 @@ from .._util.export import exportable
 from .._util.kernel import fetched, kernel
 from .._util.numbers import namespace, traced
 from .._util.progress import Progress
-from .chains import Key, Run, Totals, run_chains
+from .chains import Job, Key, Totals, simulate_chains
 from .checks import Check, Pooled, check_observables, divide
-from .pool import is_spent, pool_for, remaining, used, with_consumption
+from .pool import is_spent, pool_for, remaining, used
 
 
 @exportable
@@ -89,10 +89,16 @@ class Simulation(eqx.Module):
     _grains: dict[str, AnyArray] = eqx.field(default_factory=dict, repr=False)
 
 
-def checks_of(run: Simulation) -> list[dict[str, AnyArray]]:
+def checks_of(result: Simulation) -> list[dict[str, AnyArray]]:
     """By observable: the values, their errors, their expectations, z and the grain."""
-    errors = run.observable_stderr
-    return [run.observables, errors, run.expected_observables, run.observable_z, run._grains]
+    errors = result.observable_stderr
+    return [
+        result.observables,
+        errors,
+        result.expected_observables,
+        result.observable_z,
+        result._grains,
+    ]
 
 
 @usual_promotion()
@@ -130,20 +136,20 @@ def simulate(
     check_temperature_given(model, model.observables, conditions)
     n_events = whole_number("n_events", n_events, 1)
     n_chains = whole_number("n_chains", n_chains, 1)
-    run = Run(seed, n_events, n_chains, devices_for((inputs, seed)), progress)
+    job = Job(seed, n_events, n_chains, devices_for((inputs, seed)), progress)
     if being_transformed():
         model, conditions = whole(inputs)
-        return follow(model, conditions, run)
+        return follow(model, conditions, job)
     with own_devices(), placed_like((inputs, seed)), np.errstate(divide="ignore", invalid="ignore"):
         model, conditions, seed = jax.device_get((*inputs, seed))
-        return follow(model, conditions, run._replace(key=seed))
+        return follow(model, conditions, job._replace(key=seed))
 
 
-def _steady(model: Process, conditions: Conditions, run: Run) -> Simulation:
+def _steady(model: Process, conditions: Conditions, job: Job) -> Simulation:
     fixed = jax.tree.map(
         lambda x: jax.lax.stop_gradient(x) if traced(x) else x, (model, conditions)
     )
-    totals, n_events = run_chains(fixed[0], fixed[1], run), run.n_events
+    totals, n_events = simulate_chains(fixed[0], fixed[1], job), job.n_events
     is_whole = totals.counts.sum(0) == n_events
     if being_transformed():
         valid = jnp.asarray(is_valid(model, conditions))[..., None] & is_whole
@@ -162,7 +168,7 @@ def _steady(model: Process, conditions: Conditions, run: Run) -> Simulation:
     }
     inputs = expression_inputs(model, conditions, {})
     checks = check_observables(model, pooled, inputs, observed.counts[0])
-    return _summary(model, run, totals.counts, observed.counts, exact.counts, checks)
+    return _summary(model, job, totals.counts, observed.counts, exact.counts, checks)
 
 
 @jax.custom_jvp
@@ -176,18 +182,17 @@ def _nan_slopes(primals: tuple[list[Array]], tangents: tuple[list[Array]]) -> tu
     return _without_derivative(*primals), jnp.nan * total(tangents[0])
 
 
-def _batch(model: Process, conditions: Conditions, run: Run) -> Simulation:
-    """What is taken at the end of a batch comes from a second run, in what the first has left."""
+def _batch(model: Process, conditions: Conditions, job: Job) -> Simulation:
+    """What is taken at the end comes from a second simulation, in what the first has left."""
     warn_of_conversion(model, conditions)
-    model = with_consumption(model)
-    shares, values, end = _precise(_expected_batch, model, conditions)
+    shares, values, end = _precise(_expected_batch.for_light_work, model, conditions)
     _check_finished(np.isfinite(shares))
     start, conversion = start_and_conversion(conditions)
-    monomers = run.n_events * used(model, model.monomers, shares)
+    monomers = job.n_events * used(model, monomers_of(model), shares)
     pool = pool_for(model, start, conversion, monomers)
     start = {name: np.broadcast_to(x, pool.monomers.shape) for name, x in start.items()}
     start = dict.fromkeys(falling(model), np.ones_like(pool.molecule)) | start
-    totals, molecule = run_chains(model, start, run, pool), pool.molecule
+    totals, molecule = simulate_chains(model, start, job, pool), pool.molecule
     each_model, start, pool = with_last_axis((model, start, pool))
     _check_finished(is_spent(model, pool, totals.counts))
 
@@ -195,10 +200,10 @@ def _batch(model: Process, conditions: Conditions, run: Run) -> Simulation:
     made = at_end = _terms(model, left, _in_float64(totals))
     if len(totals.times):
         own = in_one_precision(left, pool.molecule.dtype)
-        other_key = Key(run.key.words ^ np.uint32(1), run.key.kind)
-        again = run_chains(each_model, own, Run(other_key, run.n_events, 1, run.mesh))
+        other_key = Key(job.key.words ^ np.uint32(1), job.key.kind)
+        again = simulate_chains(each_model, own, Job(other_key, job.n_events, 1, job.mesh))
         at_end = _terms(model, left, Totals(*(x[..., 0] for x in _in_float64(again))))
-        exact = _terms(model, end, _precise(_expected, model, end, n_events=run.n_events))
+        exact = _terms(model, end, _precise(_expected, model, end, n_events=job.n_events))
         values |= {
             k: divide(*sums(x, exact))
             for k, x in ratios_of(model).items()
@@ -217,7 +222,7 @@ def _batch(model: Process, conditions: Conditions, run: Run) -> Simulation:
             grain = (pool.molecule + 0 * per).mean(-1) / per.mean(-1)
         pooled[name] = Pooled(of, per, values[name], grain)
     checks = check_observables(model, pooled, expression_inputs(model, conditions, end), ones)
-    return _summary(model, run, totals.counts, counts, shares, checks, 1 / run.n_events)
+    return _summary(model, job, totals.counts, counts, shares, checks, 1 / job.n_events)
 
 
 def _check_finished(has_finished: Mask) -> None:
@@ -266,8 +271,8 @@ def _expected(model: Process, conditions: Conditions, n_events: int) -> Totals:
     except TooManyStates:
         rows = model.events, model.states, sequences
         return Totals(*(np.full(len(x) or 1, np.nan) for x in rows))
-    runs = [by_length[len(x)].runs[k] for k, x in enumerate(sequences)]
-    return by_length[1]._replace(runs=cast(AnyArray, runs))
+    in_a_row = [by_length[len(x)].in_a_row[k] for k, x in enumerate(sequences)]
+    return by_length[1]._replace(in_a_row=cast(AnyArray, in_a_row))
 
 
 @kernel()
@@ -283,13 +288,13 @@ def _expected_batch(
 
 
 def _terms(model: Process, conditions: Conditions, totals: Totals) -> dict[Term, Real]:
-    runs = dict(zip(sequences_in(ratios_of(model).values()), totals.runs, strict=False))
-    return term_values(model, conditions, totals.counts, totals.times, runs)
+    in_a_row = dict(zip(sequences_in(ratios_of(model).values()), totals.in_a_row, strict=False))
+    return term_values(model, conditions, totals.counts, totals.times, in_a_row)
 
 
 def _summary(
     model: Process,
-    run: Run,
+    job: Job,
     integers: AnyArray,
     counts: AnyArray,
     shares: AnyArray,
@@ -308,7 +313,7 @@ def _summary(
         dict(zip(model.events, integers, strict=True)),
         *first[:4],
         *_by_field(events)[:4],
-        describe(run.mesh),
+        describe(job.mesh),
         *_by_field(observables),
     )
 

@@ -32,7 +32,7 @@ class Tally(NamedTuple):
     times: AnyArray  # (states, chains), or no rows if time is not kept
     state: AnyArray  # (chains,)
     counters: AnyArray  # (counters, chains)
-    runs: AnyArray  # (sequences, chains) How often each has fired.
+    in_a_row: AnyArray  # (sequences, chains) How often each has fired.
     matched: AnyArray  # (sequences, chains) Bit j is set if the last events are its first j + 1.
 
 
@@ -121,14 +121,14 @@ def _step(
 
 
 def _match(sequences: list[list[int]], tally: Tally, winner: Array) -> tuple[AnyArray, Array]:
-    """The new `runs` and `matched`, by the shift-and rule of string matching."""
+    """The new `in_a_row` and `matched`, by the shift-and rule of string matching."""
     fits = jnp.zeros_like(tally.matched)
     for event in sorted({k for sequence in sequences for k in sequence}):
         places = [sum(1 << j for j, k in enumerate(x) if k == event) for x in sequences]
         fits = jnp.where(winner == event, _column(places), fits)
     matched = (2 * tally.matched + 1) & fits
-    runs = tally.runs + (matched >> _column([len(x) - 1 for x in sequences]))
-    return runs, jnp.where(winner == NOBODY, tally.matched, matched)
+    in_a_row = tally.in_a_row + (matched >> _column([len(x) - 1 for x in sequences]))
+    return in_a_row, jnp.where(winner == NOBODY, tally.matched, matched)
 
 
 def _is_enabled(rules: Rules, event: int, tally: Tally) -> Mask:

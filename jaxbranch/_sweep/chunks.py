@@ -122,7 +122,7 @@ CHUNK_NUMBERS = 2**28
 MAX_LENGTH = 2**28
 
 
-class _Runs(NamedTuple):
+class _Strides(NamedTuple):
     """One axis along a chunk: position i has `values[(i + offset) // stride % period]`."""
 
     values: AnyArray
@@ -144,7 +144,7 @@ def chunks(grid: Grid, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
     length = min(share, MAX_LENGTH // mesh.size) * mesh.size
 
     def launch(start: int) -> Array:
-        axes = {name: _runs(grid, name, start, length) for name in grid.axes}
+        axes = {name: _strides(grid, name, start, length) for name in grid.axes}
         return _evaluate(model, conditions, axes, name=grid.observable, length=length, mesh=mesh)
 
     launched = (in_time(launch, start) for start in range(first, grid.size, length))
@@ -157,15 +157,15 @@ def chunks(grid: Grid, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
         yield values[: grid.size - start]
 
 
-def _runs(grid: Grid, name: str, start: int, length: int) -> _Runs:
+def _strides(grid: Grid, name: str, start: int, length: int) -> _Strides:
     """Only the axis's distinct values go to the devices, which build the points from them."""
     axis = grid.axes[name]
     stride = math.prod(grid.shape[list(grid.axes).index(name) + 1 :])
     period = min(axis.size, length // stride + 2)
     values = axis.at((start // stride + np.arange(power_of_two(2 * period - 1))) % axis.size)
-    first_run, stride = min(stride - start % stride, length), min(stride, length)
-    counts = np.array([stride - first_run, stride, period], np.int32)
-    return _Runs(values.astype(jnp.result_type(float)), *counts)
+    first_stride, stride = min(stride - start % stride, length), min(stride, length)
+    counts = np.array([stride - first_stride, stride, period], np.int32)
+    return _Strides(values.astype(jnp.result_type(float)), *counts)
 
 
 @kernel("name", "length", "mesh")

@@ -1,11 +1,9 @@
 """What the processes of one sweep say to each other, and how long they wait for an answer."""
 
 import contextlib
-import contextvars
 import json
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from typing import Any
 
 import jax
@@ -13,8 +11,8 @@ import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 from jax.experimental.multihost_utils import process_allgather
 
-from .._util.devices import current_precision, precision_context
 from .._util.errors import InputError, SharedError
+from .._util.threads import in_background
 
 MESSAGE_BYTES, MAX_CAUSE = 2**13, 1000
 # In seconds. A chunk takes about one, and compiling a very large model a hundred.
@@ -22,23 +20,10 @@ LONGEST_WAIT = 600.0
 
 
 def in_time(step: Callable[..., Any], *arguments: Any) -> Any:
-    """`step(*arguments)`, which needs the other processes, or an error if they keep it waiting.
-
-    Nothing can interrupt a wait inside XLA. So the step runs in a thread that can be left behind.
-    """
+    """`step(*arguments)`, which needs the other processes, or an error if they keep it waiting."""
     if jax.process_count() == 1:
         return step(*arguments)
-    outcome: Future[Any] = Future()
-    precision, device = current_precision(), jax.default_device.value
-
-    def run() -> None:
-        try:
-            with precision_context(precision), jax.default_device(device):
-                outcome.set_result(step(*arguments))
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True).start()
+    outcome = in_background(step, *arguments, may_hang=True)
     if not wait([outcome], LONGEST_WAIT).done:
         raise InputError(
             f"the sweep's other processes have not answered for {LONGEST_WAIT:g} s. What is "

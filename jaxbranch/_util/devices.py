@@ -35,6 +35,8 @@ class Tuning(NamedTuple):
     # many blocks, and skips the empty ones.
     start_blocks: int
     row_blocks: int
+    lanes: int  # The most trajectories that step side by side,
+    lane_samples: int  # and the most samples that are read off them.
 
 
 CPU = Tuning(
@@ -44,6 +46,8 @@ CPU = Tuning(
     fit_numbers=2**18,
     start_blocks=16,
     row_blocks=4,
+    lanes=32,
+    lane_samples=2**10,
 )
 ACCELERATOR = Tuning(
     block_numbers=2**27,
@@ -52,6 +56,8 @@ ACCELERATOR = Tuning(
     fit_numbers=2**25,
     start_blocks=1,
     row_blocks=1,
+    lanes=2**15,
+    lane_samples=2**18,
 )
 
 

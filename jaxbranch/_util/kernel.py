@@ -38,6 +38,8 @@ Program = Callable[..., Any]
 
 STORE: ContextVar[ProgramStore | None] = ContextVar("store", default=None)
 """Where compiled programs are kept between processes. Only the command line sets it."""
+# Threads may compile side by side, but JAX fails if two differentiate one cached trace at once.
+_TRACING = threading.RLock()
 
 
 def kernel(*static: str) -> Callable[[Program], "Kernel"]:
@@ -104,12 +106,23 @@ class Kernel:
     @property
     def _outer(self) -> Any:
         """The option is for CPUs. A lower optimization level would slow a GPU's code too."""
-        return self._for_cpu if tuning() is CPU else self._inner
+        return self._for_cpu if tuning() is CPU else self._for_others
 
     @functools.cached_property
     def _for_cpu(self) -> Any:
-        options = dict([self._option]) if _is_known(self._option) else {}
-        return jax.jit(self._function, static_argnames=self._static, compiler_options=options)
+        return self._with_options(dict([self._option]) if _is_known(self._option) else {})
+
+    @functools.cached_property
+    def _for_others(self) -> Any:
+        return self._with_options({})
+
+    def _with_options(self, options: dict[str, int]) -> Any:
+        @functools.wraps(self._function)
+        def in_turn(*arguments: Any, **settings: Any) -> Any:
+            with _TRACING:
+                return self._function(*arguments, **settings)
+
+        return jax.jit(in_turn, static_argnames=self._static, compiler_options=options)
 
 
 def fetched(tree: Any) -> Any:

@@ -10,7 +10,7 @@ Progress = Callable[[int, int], None]
 """Called with the work done so far and the work in all."""
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class Task:
     name: str
     done: int = 0
@@ -43,4 +43,4 @@ def task(name: str) -> Iterator[Progress]:
         yield current.advance
     finally:
         if tasks is not None:
-            tasks.pop()
+            tasks.remove(current)

@@ -30,7 +30,7 @@ def exponential_moments(z: Array, count: int, fuse: bool) -> list[Array]:
     if fuse:
         decays = _decays(z, x)
         return [total(map(operator.mul, row, decays)) for row in weights.tolist()]
-    # The outer product makes `vmap` put its batch axis last, where memory is contiguous.
+    # The outer product makes `vmap` put its mapped axis last, where memory is contiguous.
     exponents = jnp.tensordot((-x).astype(z.dtype), z, axes=0, precision="highest")
     return list(matmul(weights.astype(z.dtype), moderate_exp(exponents)))
 

@@ -1,6 +1,6 @@
 """Polynomials as lists of coefficients, from the constant up.
 
-They are lists of scalars and not arrays, so that under `vmap` every operation runs along the batch
+They are lists of scalars and not arrays, so that under `vmap` every operation runs along the mapped
 axis. A coefficient that is a Python 0 or 1 costs no operation.
 """
 

@@ -7,22 +7,22 @@ import numpy as np
 
 from .._data.matching import Points, observable_for
 from .._data.measurements import Measurements
-from .._data.sampling import find_samples
+from .._data.runs import runs_of
 from .._data.study import column_named
 from .._estimate.linearize import linearize
 from .._exact.batch import effective_names
+from .._intervals.likelihood import Likelihood
 from .._util.errors import InputError, unknown
 from .._util.numbers import even_sample
 from .._util.quantities import comonomers, feed_names, rests_of
-from .likelihood import Likelihood
 from .series import (
     CURVE_POINTS,
     TOTAL,
     Series,
     Variables,
     along_curve,
-    as_conditions,
     as_variables,
+    conditions_of,
     find_series,
     is_scattered,
     studied_variable,
@@ -79,7 +79,7 @@ class Panel(NamedTuple):
     def path_of(self, series: Series, fit: Likelihood) -> Points:
         """The same, as the points at which one fit is to predict."""
         model, variables = fit.layout.model, self.curve_of(series)
-        conditions = as_conditions(variables, list(fit.points.conditions))
+        conditions = conditions_of(variables, list(fit.points.conditions))
         observable = list(model.observables).index(observable_for(model, self.observable) or "")
         indices = observable, fit.layout.group_of[series.members[0]]
         count = len(variables[self.axis or ""])
@@ -113,7 +113,11 @@ def find_panels(fits: Sequence[Likelihood], x: str | None = None) -> list[Panel]
     def at(points: np.ndarray) -> Variables:
         return {name: values[points] for name, values in variables.items()}
 
-    axes = {name: chosen or studied_variable(at(own[:, 0])) for name, own in parts.items()}
+    runs = runs_of(data).run
+    axes = {
+        name: chosen or studied_variable(at(own[:, 0]), runs[own[:, 0]])
+        for name, own in parts.items()
+    }
     panels = {}
     for axis in dict.fromkeys(axes.values()):
         # Observables that share an axis share their series too, and so can share one legend.
@@ -157,7 +161,7 @@ def _markers(fits: Sequence[Likelihood]) -> dict[str, np.ndarray]:
     for rest, measured in rests_of(parts, data.conditions).items():
         if any(rest not in fit.layout.model.observables for fit in fits):
             continue
-        samples = find_samples(data.observables, [*data.conditions.values(), *data.labels.values()])
+        samples = runs_of(data).sample.tolist()
         point_of = {key: k for k, key in enumerate(zip(samples, data.observables, strict=True))}
         rows = ([point_of.get((x, name)) for name in measured] for x in dict.fromkeys(samples))
         if complete := [row for row in rows if None not in row]:

@@ -11,7 +11,6 @@ from .._exact.race import is_memoryless
 from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
 from .._intervals.derived import heated_clocks
-from .._intervals.panels import find_panels
 from .._intervals.parameter_intervals import natural_pairs
 from .._model.conditions import laws_of
 from .figures import parameter_label, plot_arrhenius, plot_densities, plot_profiles, plot_region
@@ -50,9 +49,7 @@ class Captioned(NamedTuple):
     caption: str
 
 
-def figures_of(
-    result: FitResult, simulated: Confirmation, x: str | None, title: str | None
-) -> Iterator[Captioned]:
+def figures_of(result: FitResult, x: str | None, title: str | None) -> Iterator[Captioned]:
     """`x` and `title` are for the first, which shows the data."""
     yield Captioned("fit", "", draw_fit(result, x, title=title), _fit_caption(result, x))
     yield Captioned("profiles", "", plot_profiles(result), PROFILES)
@@ -65,12 +62,15 @@ def figures_of(
         figure = plot_region(result, *pair)
         names = (parameter_label(result, name) for name in pair)
         yield Captioned("region", label, figure, REGION.format(*names))
+
+
+def figures_of_check(result: FitResult, simulated: Confirmation) -> Iterator[Captioned]:
     if np.isfinite(simulated.ratio + simulated.expected).any():
         yield Captioned("simulation", "", draw_simulation(result, simulated), SIMULATION)
 
 
 def _fit_caption(result: FitResult, x: str | None) -> str:
-    panels = find_panels([result.at_best], x)
+    panels = result.panels(x)
     sentences = [f"The fit to {result.data.label}, with the measurements as markers."]
     has_curves = any(panel.has_curves for panel in panels)
     if has_curves and result.at_best.has_intervals:

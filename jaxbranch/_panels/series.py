@@ -60,7 +60,7 @@ def as_variables(conditions: Variables, axis: str | None = None) -> dict[str, np
     return fractions | {TOTAL: np.round(total, 12)} | others
 
 
-def as_conditions(variables: Variables, names: list[str]) -> dict[str, np.ndarray]:
+def conditions_of(variables: Variables, names: list[str]) -> dict[str, np.ndarray]:
     """The conditions of these `names` again."""
     conditions = dict(variables)
     if TOTAL in variables:
@@ -104,14 +104,14 @@ def _clusters(name: str, values: np.ndarray) -> np.ndarray:
     return np.append(0, np.cumsum(np.diff(distinct) > CLEAR_GAP))[index]
 
 
-def studied_variable(variables: Variables) -> str | None:
+def studied_variable(variables: Variables, runs: np.ndarray) -> str | None:
     """The one that the study varied, if any varies."""
     varying = [name for name, values in variables.items() if np.ptp(values)]
     at_start = [name for name in varying if name != CONVERSION]
-    if CONVERSION in varying:
-        runs = _numbered(0 * variables[CONVERSION], *(variables[name] for name in at_start))
-        if not at_start or _are_followed(runs, variables[CONVERSION]):
-            return CONVERSION
+    if CONVERSION in varying and (
+        not at_start or _are_followed(_numbered(runs), variables[CONVERSION])
+    ):
+        return CONVERSION
 
     def rank(name: str) -> tuple[int, bool, int]:
         """In a tie, the dilution is more likely the setting than the subject."""

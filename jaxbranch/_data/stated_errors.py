@@ -14,7 +14,7 @@ from .._util.quantities import EXCESS, REST_SIGMA
 from .sampling import NO_WHOLE, Sampling, find_runs, find_wholes, numbered
 
 
-class SharedErrors(NamedTuple):
+class StatedErrors(NamedTuple):
     """In the table's own shape: by row, or by measured column and row."""
 
     followed: Followed | None
@@ -54,14 +54,14 @@ class SharedErrors(NamedTuple):
         }
 
 
-def shared_errors(
+def stated_errors(
     reader: Reader,
     followed: Followed | None,
     conditions: Sequence[Numbers],
     uncertainties: Mapping[Role, list[Role]],
     present: np.ndarray,
     values: np.ndarray,
-) -> SharedErrors:
+) -> StatedErrors:
     in_situ, sigma = {}, None
     if followed:
         stated = _followed_sigma(followed, uncertainties, np.asarray(present.any(0)))
@@ -70,7 +70,7 @@ def shared_errors(
         sigma = None if stated is None else np.array(amounts.fraction_sigma()[: len(values)])
     wholes, rest = _wholes(reader, bool(followed), uncertainties, present, values)
     uncertain = condition_sigma(reader, conditions, uncertainties)
-    return SharedErrors(followed, uncertain, in_situ, sigma, wholes, rest)
+    return StatedErrors(followed, uncertain, in_situ, sigma, wholes, rest)
 
 
 def _followed_sigma(

@@ -5,9 +5,9 @@ from ._estimate.estimate import estimate as estimate
 from ._estimate.estimate import free_mask as free_mask
 from ._estimate.gauss_newton import gauss_newton as gauss_newton
 from ._exact.finite import expected_counts as expected_counts
-from ._exact.long_run import event_rates as event_rates
-from ._exact.long_run import frequencies as frequencies
-from ._exact.long_run import subsets as subsets
+from ._exact.frequencies import event_rates as event_rates
+from ._exact.frequencies import frequencies as frequencies
+from ._exact.frequencies import subsets as subsets
 from ._exact.moves import win_probabilities as win_probabilities
 from ._exact.predict import branching_fraction as branching_fraction
 from ._exact.predict import observe as observe
@@ -32,6 +32,7 @@ from ._laws import Weibull as Weibull
 from ._model import Event as Event
 from ._model import Limits as Limits
 from ._model import Process as Process
+from ._model import Reaction as Reaction
 from ._model.mechanisms import copolymer as copolymer
 from ._model.mechanisms import crp as crp
 from ._report.comparison_figure import plot_comparison as plot_comparison
@@ -50,3 +51,5 @@ from ._sweep.sweep import sweep as sweep
 from ._util.errors import InputError as InputError
 
 __version__: str
+
+from ._report.run_figure import plot_run as plot_run

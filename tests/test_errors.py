@@ -66,17 +66,17 @@ EVENT = '[events.x]\ndistribution = "exponential"\nrate = 1.0\n'
 @pytest.mark.parametrize(
     ("addition", "options", "limit", "status"),
     [
-        ("[feed]\nmonomer = 0.1", [], "a fed", 2),
-        ("", ["--at=feed_rate=0.1"], "a fed", 2),
-        (EVENT + "consumes = { monomer = -1 }", [], "depropagation", 2),
-        (EVENT + "produces = { monomer = 1 }", [], "depropagation", 2),
-        (EVENT.replace(".x", ".depropagation"), [], "depropagation", 0),
-        (EVENT + "to = 'dead'", [], "termination", 2),
-        (EVENT + "order = { radical = 1 }", [], "termination", 0),
+        ("[feed]\nmonomer = 0.1", [], "A feed needs a model with [reactions]", 2),
+        ("", ["--at=feed_rate=0.1"], "cannot model an outflow", 2),
+        (EVENT + "consumes = { monomer = -1 }", [], "cannot model depropagation", 2),
+        (EVENT + "produces = { monomer = 1 }", [], "written as makes", 2),
+        (EVENT.replace(".x", ".depropagation"), [], "cannot model depropagation", 0),
+        (EVENT + "to = 'dead'", [], "Termination needs", 2),
+        (EVENT + "order = { radical = 1 }", [], "Termination needs", 0),
         ("", ["--at=time=60"], "time in a batch", 2),
     ],
 )
 def test_what_cannot_be_modelled_is_named(tmp_path, addition, options, limit, status):
     (tmp_path / "m.toml").write_text(cli("models", "classical").stdout + addition)
     message = cli("predict", tmp_path / "m.toml", *options, status=status).stderr
-    assert f"cannot model {limit}" in message
+    assert limit in message

@@ -113,14 +113,16 @@ def test_a_column_keeps_its_unit_and_its_sign():
     table = {"[thiol] (mM)": [10, 20], "Mn (kg/mol)": [12.5, 6.1], "SD (kg/mol)": [0.5, 0.2]}
     table |= {"lead (%)": [-3, 250], "monomer": [4, 4]}
     data = jb.read_measurements(table, model=transfer())
-    assert data.values.tolist() == [12.5, 6.1, -3, 250]
-    assert data.sigma[:2].tolist() == [0.5, 0.2]
+    assert data.values.tolist() == [12500, 6100, -3, 250]
+    assert data.sigma[:2].tolist() == [500, 200]
     assert data.display("Mn").title == "Mn (kg/mol)"
     told = jb.read_measurements(table, {"lead (%)": "lead (%)"}, model=transfer())
     assert told.values[2:].tolist() == [-0.03, 2.5]
     other = {"thiol": [0.04], "monomer": [4], "Mn (g/mol)": [3000]}
-    with pytest.raises(jb.InputError, match="cannot be converted"):
-        jb.chi_squared(transfer(), [table, other])
+    other["SD (g/mol)"] = [100]
+    table.pop("lead (%)")
+    apart = sum(jb.chi_squared(transfer(), x) for x in (table, other))
+    assert jb.chi_squared(transfer(), [table, other]) == pytest.approx(apart)
 
 
 def test_only_an_expression_can_be_negative_or_is_refused_at_a_blank():

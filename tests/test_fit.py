@@ -157,7 +157,8 @@ def test_compare_ranks_classical_by_where_the_data_came_from(synthetic):
     }
     ranking = jb.compare(models, synthetic)
     assert list(ranking)[-1] == "classical"
-    assert ranking["classical"].aicc == pytest.approx(ranking["classical"].chi2 + 4 + 12 / 5)
+    # Deactivation cannot change its branching, so it is charged for one parameter.
+    assert ranking["classical"].aicc == pytest.approx(ranking["classical"].chi2 + 2 + 4 / 6)
 
     draws = np.random.default_rng(0).normal(1 / 33, 0.001, (20, 8))
     sets = (

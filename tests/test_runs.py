@@ -7,7 +7,7 @@ import json
 import jax
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import linalg, optimize
 from support import ROOT, cli, cli_json, mayo_lewis
 
 import jaxbranch as jb
@@ -98,10 +98,20 @@ def test_fit_estimate_and_the_bootstrap_allow_for_an_uncertain_feed():
     profile, drawn = result.parameters["p11.rate"], result.bootstrap(1000)["p11.rate"]
     assert drawn.high - drawn.low == pytest.approx(profile.high - profile.low, rel=0.12)
 
-    # Without a σ of its own, it gets the one that brings χ² to its degrees of freedom.
+    # Without a σ of its own, it gets the mode of Jeffreys' posterior. If σ makes the share w of
+    # the residuals' variance, χ² is there 2 (1 − w) / w below its 6 degrees of freedom.
     bare = jb.fit(TERMINAL, dataclasses.replace(data, sigma=None), starts=4)
     ratios = bare.derived["r1"].value, bare.derived["r2"].value
-    assert by_matrix(*ratios, same_run, bare.noise) == pytest.approx(6, rel=0.01)
+    steps = 1e-6 * np.eye(3)
+    by_feed, *by_ratios = (
+        (mayo_lewis(FEED + x[0], *(ratios + x[1:])) - mayo_lewis(FEED, *ratios)) / 1e-6
+        for x in steps
+    )
+    covariance = bare.noise**2 * np.eye(8) + 0.01**2 * np.outer(by_feed, by_feed) * same_run
+    unfitted = linalg.null_space(np.array(by_ratios))
+    share = bare.noise**2 * np.trace(np.linalg.inv(unfitted.T @ covariance @ unfitted)) / 6
+    expected = 6 - 2 * (1 - share) / share
+    assert by_matrix(*ratios, same_run, bare.noise) == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_the_monte_carlo_check_compiles_once(tmp_path, is_stored):
     process = start_python("-m", "jaxbranch", *command, JAXBRANCH_CACHE=store, JAX_LOG_COMPILES="1")
     out, log = process.communicate()
     assert "It agrees with the computed values" in " ".join(out.split()), log
-    for name in ("_run", "_totals"):
+    for name in ("_advance", "_totals"):
         assert log.count(f"Compiling jit({name})") == 1
 
 

@@ -99,23 +99,30 @@ def predict(
     group: Annotated[
         str | None, typer.Option(help="For a fit with --split: whose parameters to use.")
     ] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for a figure of the run.")] = None,
+    pictures: flags.Pictures = None,
     resolution: flags.Resolution = None,
     device: flags.OnDevice = Device.auto,
     precision: flags.InPrecision = Precision.float64,
     as_json: flags.AsJson = False,
 ) -> None:
-    """Compute a model's exact frequencies and observables. --at also takes conversion."""
+    """Compute a model's exact frequencies and observables. --at also takes conversion or time."""
     from . import inputs, options, predicting, runtime
 
     with _refusals(), runtime.running_on(device, precision):
         points = options.points(at)
         if inputs.is_fit(model):
             result = inputs.stored_fit(model, resolution)
-            predicting.predict_from_fit(result, points, observable, group).show(as_json)
+            output = predicting.predict_from_fit(result, points, observable, group)
+            process, points = predicting.fitted_model(result, group), output.document["conditions"]
         elif observable or group:
             raise InputError("--observable and --group are for a fit's folder, not for a model")
         else:
-            predicting.predict(inputs.model(model, resolution), points).show(as_json)
+            process = inputs.model(model, resolution)
+            output = predicting.predict(process, points)
+        if out:
+            predicting.draw_run(process, points, as_path(out), pictures or [Picture.png])
+        output.show(as_json)
 
 
 @app.command()

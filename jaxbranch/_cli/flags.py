@@ -63,7 +63,7 @@ At = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME=VALUES",
-        help="A condition, as in control_agent=0,0.01 or temperature=60C. Repeatable.",
+        help="A condition, as in control_agent=0,0.01, temperature=60C or time=3h. Repeatable.",
     ),
 ]
 Fix = Annotated[

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._data.matching import observable_for
-from .._exact.batch import effective_names, is_batch, prepare_experiment
-from .._exact.long_run import frequencies
-from .._exact.predict import formula, how_undefined, why_undefined
-from .._exact.predict import predict as forward
+from .._exact.batch import has_effect, is_batch, is_run, prepare_experiment
+from .._exact.frequencies import frequencies
+from .._exact.predict import checked_prediction, formula, how_undefined, why_undefined
 from .._fit.prediction import (
     band_about,
     group_index,
@@ -25,7 +24,9 @@ from .._model import Process
 from .._model.chain import MAX_NODES
 from .._model.conditions import absences, why_silent
 from .._model.process import condition_names, is_count, ratios_of
+from .._model.recipe import only_uses_up
 from .._report.figures import plot_sweep
+from .._report.run_figure import plot_run
 from .._report.style import render
 from .._simulate import simulation as _crosscheck
 from .._sweep import sweep as run
@@ -33,8 +34,9 @@ from .._sweep.sweep import grid_of, sweep_to_csv
 from .._util.devices import describe, global_mesh, local_mesh
 from .._util.files import write_files
 from .._util.progress import task
-from .._util.quantities import RATIO
+from .._util.quantities import CONVERSION, RATIO, TIME
 from .._util.text import printable
+from .._util.threads import in_background
 from .output import Output, note, table, warn
 from .runtime import warn_of_no_effect, warn_of_poor_quadrature, with_device
 
@@ -49,15 +51,17 @@ OF_EVENTS = ("frequencies", "frequency_stderr", "expected_frequencies", "frequen
 def predict(model: Process, points: Points) -> Output:
     inputs, names = prepare_experiment(model, points), tuple(model.observables)
     warn_of_no_effect(model, points)
-    shares = _per_point(frequencies(model, _effective(model, points)), points)
+    at_moment = in_background(frequencies, model, _effective(model, points))
+    values, doubts = checked_prediction(*inputs, names) if names else ({}, [])
+    shares, observables = (_per_point(x, points) for x in (at_moment.result(), values))
     _explain_silence(model, points, shares)
     warn_of_poor_quadrature(model, points)
 
-    values = forward(*inputs, names=names) if names else []
-    observables = _per_point(dict(zip(names, values, strict=True)), points)
-    for name in names:
-        if np.isnan(observables[name]).any():
-            warn(why_undefined(model, name, points))
+    undefined = [name for name in names if np.isnan(observables[name]).any()]
+    for text in dict.fromkeys([*doubts, *(why_undefined(model, x, points) for x in undefined)]):
+        warn(text)
+    if model.reactions:
+        return _of_reactor(model, points, shares, observables)
     if is_batch(points):
         note("A count per count is the average over the batch; frequencies are those at its start.")
         if timed := [name for name, x in ratios_of(model).items() if not is_count(model, x)]:
@@ -65,6 +69,21 @@ def predict(model: Process, points: Points) -> Output:
 
     columns = [*points.items(), *shares.items()]
     columns += [(formula(model, name), x) for name, x in observables.items()]
+    return _prediction(columns, points, shares, observables)
+
+
+def _of_reactor(model: Process, points: Points, shares: Points, observables: Points) -> Output:
+    """The table leaves out the recipe where it is the same in every row, and the frequencies."""
+    varied = {name: x for name, x in points.items() if np.ptp(x) or name in (TIME, CONVERSION)}
+    columns = [(f"{x}.initial" if x in model.concentrations else x, y) for x, y in varied.items()]
+    shown = (x for x in observables if x in model.concentrations or x not in varied)
+    columns += [(formula(model, name), observables[name]) for name in shown]
+    return _prediction(columns, points, shares, observables)
+
+
+def _prediction(
+    columns: list[tuple[str, Any]], points: Points, shares: Points, observables: Points
+) -> Output:
     document = {
         "conditions": points,
         "frequencies": shares,
@@ -74,11 +93,22 @@ def predict(model: Process, points: Points) -> Output:
     return with_device(lambda: table(*columns), document, describe(local_mesh()))
 
 
+def draw_run(model: Process, points: Points, out: Path, formats: Sequence[str]) -> None:
+    figure = plot_run(model, points)
+    files = {out / f"run.{kind}": render(figure, kind) for kind in formats}
+    write_files(files)
+    note(f"Wrote {', '.join(map(str, files))}.")
+
+
+def fitted_model(result: FitResult, group: str | None) -> Process:
+    return model_of_group(result, group_index(result, group))
+
+
 def predict_from_fit(
     result: FitResult, points: Points, names: Sequence[str] | None, group: str | None
 ) -> Output:
     """What `predict` gives for the fitted model, and the bands of some of its observables."""
-    model = model_of_group(result, group_index(result, group))
+    model = fitted_model(result, group)
     conditions = {x: _per_point(y, points) for x, y in whole_conditions(result, points).items()}
     names = list(dict.fromkeys(names or measured_observables(result)))
     asked = {name: points_asked(result, conditions, name, group)[0] for name in names}
@@ -117,18 +147,20 @@ def simulate(model: Process, points: Points, events: Any, chains: Any, seed: int
     prepare_experiment(model, points)
     warn_of_no_effect(model, points)
     with task("simulating") as progress:
-        conditions = {k: x for k, x in points.items() if k in effective_names(model)}
+        conditions = {k: x for k, x in points.items() if has_effect(model, k)}
         simulated = _crosscheck.simulate(model, seed, events, chains, conditions, progress=progress)
     _explain_silence(model, points, {})
     _warn_of_gaps(model, points, simulated, chains)
+    if is_run(model, points) and not only_uses_up(model):
+        note("These are of one radical in the mixture of that moment, and of the chains it ends.")
 
     keys = (*OF_FIRST, *OF_EVENTS, *OF_OBSERVABLES)
     results = {key: _per_point(getattr(simulated, key), points) for key in keys}
     if list(model.observables) == [RATIO]:
         text = table(*points.items(), *((key, results[key]) for key in OF_FIRST))
     else:
-        heads = ("observable", "simulated") if model.observables else ("event", "frequency")
-        shown = OF_OBSERVABLES if model.observables else OF_EVENTS
+        heads = ("observable", "simulated") if simulated.observables else ("event", "frequency")
+        shown = OF_OBSERVABLES if simulated.observables else OF_EVENTS
         text = _long_table(points, heads, [results[key] for key in shown])
     settings = {"events": int(events), "chains": int(chains), "seed": seed}
     return with_device(
@@ -145,7 +177,7 @@ def _warn_of_gaps(
         warn_of_poor_quadrature(model, points)
     if chains == 1:
         warn("a standard error needs at least two chains")
-    for name in model.observables:
+    for name in simulated.observables:
         if np.any(
             (simulated.observable_stderr[name] == 0) & np.isnan(simulated.observable_z[name])
         ):
@@ -166,7 +198,9 @@ def _long_table(points: Points, heads: tuple[str, str], results: list[dict[str, 
 
 
 def _effective(model: Process, points: Points) -> Points:
-    return {name: x for name, x in points.items() if name in condition_names(model)}
+    """For the frequencies: a reactor's are those at the sample, and a batch's at its start."""
+    names = points if model.reactions else condition_names(model)
+    return {name: x for name, x in points.items() if name in names}
 
 
 def _count(points: Points) -> int:
@@ -181,6 +215,8 @@ def _per_point(values: Any, points: Points) -> Any:
 
 def _explain_silence(model: Process, points: Points, shares: Points) -> None:
     """Say why each event with frequency 0 has it."""
+    if model.reactions:  # What is absent from the charge may come later.
+        return
     amounts = {name: x for name, x in points.items() if name in model.concentrations}
     reasons = []
     for absent in absences(amounts):
@@ -226,7 +262,7 @@ def sweep(
             f"{formula(model, result.observable)} is undefined (NaN) at {result.undefined:,} "
             f"points, where {how_undefined(model, result.observable)}"
         )
-    warn_of_poor_quadrature(*grid_of(result).sample())
+    warn_of_poor_quadrature(*grid_of(result).sample(), [result.observable])
     extras = {}
     if result.ratio.size <= MAX_CSV_POINTS:
         extras[out / "ratio.csv"] = sweep_to_csv(result)

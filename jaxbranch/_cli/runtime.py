@@ -4,15 +4,21 @@ import contextlib
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 import platformdirs
 
-from .._exact.batch import conversion_doubts, effective_names, start_and_conversion, without_effect
-from .._exact.predict import quadrature_error
+from .._exact.batch import (
+    conversion_doubts,
+    has_effect,
+    prepare_experiment,
+    start_and_conversion,
+    without_effect,
+)
+from .._exact.predict import quadrature_error, run_error
 from .._exact.race import is_exact
 from .._model import Process
 from .._model.conditions import laws_of
@@ -94,6 +100,7 @@ def _store() -> ProgramStore | None:
 
 # By precision: the relative quadrature error above which there is a warning.
 POOR_QUADRATURE = {"float64": 1e-6, "float32": 1e-3}
+POOR_RUN = {"float64": 1e-4, "float32": 1e-2}
 
 
 def with_device(text: Callable[[], str], document: Mapping[str, Any], device: str) -> Output:
@@ -112,14 +119,20 @@ def warn_of_no_effect(model: Process, conditions: Mapping[str, Any]) -> None:
         warn(text)
 
 
-def warn_of_poor_quadrature(model: Process, conditions: Mapping[str, Any]) -> None:
-    known = {name: values for name, values in conditions.items() if name in effective_names(model)}
-    # A batch holds its own error, so only the races are in doubt.
-    known, _ = start_and_conversion(known)
-    if is_exact(laws_of(model)):
+def warn_of_poor_quadrature(
+    model: Process, conditions: Mapping[str, Any], names: Sequence[str] = ()
+) -> None:
+    """In a reactor, of its observables with these `names`, or of all."""
+    known = {name: values for name, values in conditions.items() if has_effect(model, name)}
+    if model.reactions:
+        errors = run_error(*prepare_experiment(model, known), tuple(names or model.observables))
+        limit = POOR_RUN[current_precision()]
+    elif is_exact(laws_of(model)):
         return
-    error = float(np.max(quadrature_error(model, known)))
-    if not error <= POOR_QUADRATURE[current_precision()]:
+    else:  # A batch holds its own error, so only the races are in doubt.
+        errors = quadrature_error(model, start_and_conversion(known)[0])
+        limit = POOR_QUADRATURE[current_precision()]
+    if not (error := float(np.max(errors))) <= limit:
         warn(
             f"the quadrature's relative error is about {error:.1g} for this model; "
             f"try --resolution {2 * model.resolution}"

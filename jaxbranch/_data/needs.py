@@ -11,7 +11,7 @@ from .._exact.race import is_memoryless
 from .._model import Observable, Process
 from .._model.conditions import laws_of
 from .._model.consumption import falling
-from .._model.observable import TIME, sequences_in
+from .._model.observable import sequences_in
 from .._model.process import (
     check_model,
     choose_observable,
@@ -33,6 +33,7 @@ from .._util.quantities import (
     MONOMER,
     RATIO,
     TEMPERATURE,
+    TIME,
     comonomers,
 )
 from .measurements import Measurements

@@ -10,7 +10,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._data.matching import Points
-from .._exact.batch import drifts
+from .._exact.batch import is_integrated
 from .._exact.predict import prediction_size
 from .._util.arrays import padded
 from .._util.devices import local_mesh, update_rows
@@ -50,7 +50,7 @@ def linearize(
         () if function else tuple(x for x in problem.errors.conditions if x in points.conditions)
     )
     size = prediction_size(model, points.conditions, names or problem.observables)
-    by_run = not function and drifts(model, points.conditions)
+    by_run = not function and is_integrated(model, points.conditions)
     length, places = problem.block if by_run else min(problem.block, BLOCK_POINTS), np.arange(count)
     blocks, size = padded(places, count + -count % length).reshape(-1, length), size * length
     tiles = np.repeat(thetas, len(blocks), axis=0), points.take(np.tile(blocks, (len(thetas), 1)))

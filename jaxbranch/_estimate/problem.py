@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from .._data.matching import Points
-from .._exact.batch import drifts
+from .._exact.batch import is_integrated
 from .._exact.predict import predict, prediction_size
 from .._laws.access import mean_time
 from .._model import Process
@@ -107,7 +107,7 @@ def make_problem(
     rows, names = len(values), tuple(name for name in model.observables if name in wanted)
     size = prediction_size(model, points.conditions, names)
     # Points that share an error or a trajectory must be evaluated together.
-    is_one_block = drifts(model, points.conditions) or not errors.are_independent
+    is_one_block = is_integrated(model, points.conditions) or not errors.are_independent
     capacity, block = _as_one_block(rows) if is_one_block else _in_blocks(rows, size)
     points, values = padded((completed(model, points), values), capacity)
     points, values, errors = in_precision_of(space, (points, values, errors.padded(capacity)))

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 
 from .._data.measurements import Measurements
-from .._exact.batch import drifts
+from .._exact.batch import is_integrated
 from .._model import Process
 from .._model.conditions import coldness
 from .._model.parameters import ENERGY, ENERGY_STEP
@@ -137,7 +137,7 @@ def search_space(layout: Layout, data: Measurements) -> tuple[Space, Landmarks]:
     structure = jax.tree.structure(without_limits(model))
     # The slopes of a drifting batch cost more than a new program, so it has none to spare.
     is_fixed = np.array([row.limits.fixed for row in layout.parameters])[leaves].all(0)
-    constant = tuple(np.flatnonzero(is_fixed & drifts(model, data.conditions)).tolist())
+    constant = tuple(np.flatnonzero(is_fixed & is_integrated(model, data.conditions)).tolist())
     is_linear = _Traits(*traits).is_linear > 0
     moving = tuple(np.unique(np.delete(leaves, constant, axis=1)).tolist())
     space = Space(

@@ -1,11 +1,9 @@
-"""A batch polymerization, in which the reagents are used up.
+"""The samples of a run: a reactor in time, or a batch at a conversion.
 
-With n_e the long-run frequencies, ν_es what event e consumes of s, and N = Σ ν_em n_e over the
-monomers m, the concentrations follow dc_s/dξ = −Σ ν_es n_e / N, where ξ is the monomer used. A
-count per count is ∫ of/N dξ ÷ ∫ per/N dξ, and any other observable is taken at what is left.
-
-All those quotients are steady observables. Where only one concentration falls its path is known,
-and they are summed over fixed nodes. Where several fall, `drift` integrates the path.
+A count per count is a ratio of totals since the start, and any other observable is taken in the
+mixture that is left. In general `run` integrates the path. Where one monomer is all that falls, the
+path is known. With n_e the long-run frequencies and N the monomer that they use, a count per count
+is then ∫ of/N dξ ÷ ∫ per/N dξ over the monomer used, ξ, which is summed over fixed nodes.
 """
 
 import warnings
@@ -23,8 +21,9 @@ from .._model.conditions import (
     checked_condition,
     prepare,
 )
-from .._model.consumption import consumed_terms, falling, monomers_of
-from .._model.process import check_model, condition_names, conditions_named, is_count
+from .._model.consumption import consumed_terms, falling
+from .._model.process import check_model, condition_names, conditions_named, factor_names, is_count
+from .._model.recipe import is_of_recipe, only_uses_up
 from .._util.arrays import (
     Real,
     checked,
@@ -35,10 +34,21 @@ from .._util.arrays import (
     with_last_axis,
 )
 from .._util.errors import InputError, InputWarning
+from .._util.kernel import kernel
 from .._util.numbers import traced
-from .._util.quantities import CONTROL_AGENT, CONVERSION, MONOMER, TEMPERATURE
-from .drift import drift_size, follow_drift
+from .._util.quantities import (
+    CONTROL_AGENT,
+    CONVERSION,
+    LIFETIME,
+    MOLAR_MASSES,
+    MONOMER,
+    RADICALS,
+    TEMPERATURE,
+    TIME,
+)
+from .moment import Masses, masses_in, radicals_in
 from .moves import nan_unless
+from .run import follow_run, run_size
 from .steady import observation_size, steady_values
 
 BATCH_NODES = 32
@@ -55,8 +65,13 @@ ALWAYS_KNOWN = (*OPTIONAL, CONVERSION)
 
 
 def is_batch(conditions: Collection[str]) -> bool:
-    """Whether these conditions are those of a batch, and not steady ones."""
+    """Whether these conditions have a conversion."""
     return CONVERSION in conditions
+
+
+def is_run(model: Process, conditions: Collection[str]) -> bool:
+    """Whether these conditions are those at the start of a run, and not steady ones."""
+    return is_batch(conditions) or bool(model.reactions or model.polymers)
 
 
 def start_and_conversion(conditions: Conditions) -> tuple[dict[str, Real], Real]:
@@ -70,9 +85,14 @@ def is_used_up(conditions: Conditions) -> np.ndarray:
     return np.asarray(conditions.get(CONVERSION, 0)) == 1
 
 
-def drifts(model: Process, conditions: Collection[str]) -> bool:
-    """Whether these conditions make a batch in which several concentrations fall."""
-    return is_batch(conditions) and len(falling(model)) > 1
+def is_integrated(model: Process, conditions: Collection[str]) -> bool:
+    """Whether they make a run whose path is not known beforehand."""
+    return is_run(model, conditions) and not _has_known_path(model)
+
+
+def _has_known_path(model: Process) -> bool:
+    """Whether one monomer falls, and nothing else changes."""
+    return len(falling(model)) <= 1 and only_uses_up(model)
 
 
 def conversion_doubts(model: Process, conditions: Collection[str]) -> list[str]:
@@ -97,7 +117,12 @@ def warn_of_conversion(model: Process, conditions: Collection[str]) -> None:
 def effective_names(model: Process) -> tuple[str, ...]:
     """The conditions that can change what is measured of `model`."""
     names = [*condition_names(model), *conditions_named(model)]
-    return tuple(dict.fromkeys([*names, *([CONVERSION] if falling(model) else [])]))
+    names += [CONVERSION] if falling(model) else []
+    return tuple(dict.fromkeys([*names, *([TIME] if model.reactions else [])]))
+
+
+def has_effect(model: Process, name: str) -> bool:
+    return name in effective_names(model) or is_of_recipe(model, name)
 
 
 def without_effect(model: Process, conditions: Conditions) -> list[str]:
@@ -117,6 +142,8 @@ def prepare_experiment(
         if name != TEMPERATURE
     }
     if (conversion := conditions.pop(CONVERSION, None)) is not None:
+        if model.reactions and TIME in conditions:
+            raise InputError("a run has one clock: give the time or the conversion, and not both")
         further[CONVERSION] = _checked_conversion(model, conversion)
     model, conditions = prepare(model, conditions)
     if not further:
@@ -145,64 +172,106 @@ def _checked_conversion(model: Process, conversion: Real) -> Real:
     return conversion
 
 
-def batch_values(
-    model: Process, conditions: Conditions, observables: Sequence[Observable]
+def run_values(
+    model: Process,
+    conditions: Conditions,
+    observables: Sequence[Observable],
+    assays: Collection[str] = (),
 ) -> tuple[list[Array], dict[str, Real]]:
-    """For prepared conditions with a conversion: the observables, and the conditions at the end."""
-    start, given = start_and_conversion(conditions)
-    conversion = jnp.asarray(given)
-    start = dict.fromkeys(falling(model), jnp.ones((), conversion.dtype)) | start
-    counted = [x for x in observables if is_count(model, x)]
-    per_monomer = consumed_terms(model, monomers_of(model))
-    parts = {x: [Observable(side, per_monomer) for side in x] for x in counted}
-    quotients = (x for pair in parts.values() for x in pair if set(x.of) != set(x.per))
-    integrands = list(dict.fromkeys(quotients))
-    follow = _over_nodes if len(falling(model)) == 1 else follow_drift
-    integrals, fallen = follow(model, start, conversion, integrands)
-    left = start | fallen
-
-    means = dict(zip(integrands, integrals, strict=True))
-    values = {}
-    for observable, (of, per) in parts.items():
-        mean = means.get(of, 1.0)
-        if per in means:
-            mean = nan_unless(means[per] > 0, quotient(mean, means[per]))
-        values[observable] = mean
-    if others := [x for x in observables if x not in values]:
+    """For prepared conditions that make a run: the observables, and what each sample holds."""
+    counts = [x for x in observables if is_count(model, x)]
+    others = [x for x in observables if x not in counts]
+    if _has_known_path(model):
+        values, mixture = _over_nodes(model, conditions, counts)
+        left = dict(mixture)
+    else:
+        named = [term for x in others for side in x for term in side if isinstance(term, str)]
+        values, found, left = follow_run(model, conditions, counts, [*assays, *named])
+        mixture = found.conditions
+    _, conversion = start_and_conversion(conditions)
+    if others or {RADICALS, LIFETIME} & {*assays}:
+        met, of_radicals = radicals_in(model, mixture)
+        left |= of_radicals
+    if others:
         # Once all the monomer is gone, nothing is left to take them at.
-        at_end = nan_unless(conversion < 1, steady_values(model, left, others))
-        values |= zip(others, at_end, strict=True)
+        values |= zip(
+            others, nan_unless(conversion < 1, steady_values(model, met, others)), strict=True
+        )
     shape = common_shape((model, conditions))
     is_valid = jnp.broadcast_to((conversion >= 0) & (conversion <= 1), shape)
     return nan_unless(is_valid, [values[x] for x in observables]), left
 
 
-def batch_size(model: Process, observables: Sequence[Observable]) -> int:
-    """About how many numbers one batch holds in memory."""
-    if len(falling(model)) > 1:
-        return drift_size(model, observables)
-    return BATCH_NODES * observation_size(model, observables)
+def sample_size(model: Process, observables: Sequence[Observable]) -> int:
+    """About how many numbers one sample of a run holds in memory."""
+    if _has_known_path(model):
+        return BATCH_NODES * observation_size(model, observables)
+    return run_size(model, observables)
 
 
 def _over_nodes(
-    model: Process, start: Conditions, conversion: Array, integrands: Sequence[Observable]
-) -> tuple[list[Array], dict[str, Array]]:
-    """The means over the batch and what is left, where one monomer is all that falls.
+    model: Process, conditions: Conditions, counts: Sequence[Observable]
+) -> tuple[dict[Observable, Array], dict[str, Real]]:
+    """The counts over the batch and the conditions at its end, where only one monomer falls."""
+    (monomer,), (start, given) = falling(model), start_and_conversion(conditions)
+    conversion = jnp.asarray(given)
+    start = {monomer: jnp.ones((), conversion.dtype)} | start
+    per_monomer = consumed_terms(model, [monomer])
+    parts = {x: [Observable(side, per_monomer) for side in x] for x in counts}
+    quotients = (x for pair in parts.values() for x in pair if set(x.of) != set(x.per))
+    integrands = list(dict.fromkeys(quotients))
+    means = dict(zip(integrands, _means(model, start, conversion, integrands), strict=True))
 
-    Branching rises steeply as the last of it goes, so the nodes are even in its logarithm.
-    """
+    values = {}
+    for observable, (of, per) in parts.items():
+        mean = means.get(of, jnp.ones_like(conversion))
+        if per in means:
+            mean = nan_unless(means[per] > 0, quotient(mean, means[per]))
+        values[observable] = mean
+    return values, start | {monomer: (1 - conversion) * start[monomer], CONVERSION: conversion}
+
+
+def _means(
+    model: Process, start: Conditions, conversion: Array, integrands: Sequence[Observable]
+) -> list[Array]:
+    """Branching rises steeply as the last monomer goes, so the nodes are even in its logarithm."""
     (monomer,), final = falling(model), (1 - conversion)[..., None]
     x, w = (a.astype(final.dtype) for a in gauss_legendre(BATCH_NODES * model.resolution))
     growth = jnp.expm1(x * jnp.log1p(conversion[..., None] / (final + DEPLETED)))
-    weights = w * (1 + growth) / jnp.sum(w * (1 + growth), -1, keepdims=True)
+    weights, shares_left = w * (1 + growth), final + (final + DEPLETED) * growth
     at_nodes, nodes = with_last_axis((model, dict(start)))
-    nodes[monomer] *= final + (final + DEPLETED) * growth
+    nodes[monomer] *= shares_left
+    if CONVERSION in factor_names(model):
+        nodes[CONVERSION] = 1 - shares_left
     values = steady_values(at_nodes, nodes, integrands) if integrands else []
-    means = [jnp.sum(weights * x, -1) for x in values]
+    # Weights that were divided by their sum first would look like a softmax to XLA, whose
+    # compiler for GPUs then stalls.
+    means = [jnp.sum(weights * x, -1) / jnp.sum(weights, -1) for x in values]
     # A count that keeps growing as the last monomer goes has no value at full conversion.
     last_share = DEPLETED * growth[..., 0]
-    means = [
+    return [
         nan_unless((conversion < 1) | (last_share * x[..., 0] <= SETTLED * mean), mean)
         for x, mean in zip(values, means, strict=True)
     ]
-    return means, {monomer: (1 - conversion) * start[monomer]}
+
+
+def prepare_moment(
+    model: Process, conditions: Conditions | None
+) -> tuple[Process, dict[str, Real]]:
+    """`prepare`. In a reactor, the conditions are those that a radical meets at the run's time."""
+    check_model(model)
+    if not model.reactions:
+        return prepare(model, conditions)
+    model, conditions = prepare_experiment(model, conditions)
+    return model, moment_of(model, conditions, weighs=False)[0]
+
+
+@kernel("weighs")
+def moment_of(
+    model: Process, conditions: Conditions, weighs: bool
+) -> tuple[dict[str, Real], Masses | None]:
+    """What a radical meets at a sample of a run; and if one `weighs` them, its chains."""
+    mixture = follow_run(model, conditions, [], MOLAR_MASSES if weighs else ()).mixture
+    met, _ = radicals_in(model, mixture.conditions)
+    met = dict(zip(met, jnp.broadcast_arrays(*met.values()), strict=True))
+    return met, masses_in(model, met, mixture.pools) if weighs else None

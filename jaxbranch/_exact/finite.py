@@ -9,13 +9,14 @@ from jax import Array
 
 from .._model import Process
 from .._model.chain import classes_of, exact_chain
-from .._model.conditions import Conditions, clocks, prepare
+from .._model.conditions import Conditions, clocks
 from .._model.observable import Sequences
 from .._model.process import event_indices, rules_of
 from .._util.arrays import common_shape, matmul, quotient
 from .._util.devices import varying_alike
 from .._util.errors import whole_number
 from .._util.kernel import kernel
+from .batch import prepare_moment
 from .moves import by_name, nan_unless, point_size, solve_points, stacked_races, transitions
 
 # Work on at most so many numbers takes about a millisecond, however it is compiled.
@@ -41,7 +42,7 @@ def expected_counts(
         >>> float(jb.expected_counts(jb.load_model("classical"), 3)["backbiting"])
         0.0
     """
-    counts, _, _ = expected_totals(*prepare(model, conditions), n_events)
+    counts, _, _ = expected_totals(*prepare_moment(model, conditions), n_events)
     return by_name(list(model.events), counts)
 
 

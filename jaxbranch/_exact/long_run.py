@@ -1,5 +1,6 @@
-"""Long-run averages: frequencies, rates, and the steps spent in each enabled set."""
+"""The long-run averages of one radical, at one point."""
 
+import functools
 import itertools
 import math
 from typing import Any, NamedTuple
@@ -7,18 +8,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._model import Process
 from .._model.chain import Chain, Classes, classes_of, exact_chain, has_one_fate, long_run_chain
-from .._model.conditions import Clocks, Conditions, clocks, laws_of, prepare, stopped_events
+from .._model.conditions import Clocks, Conditions, clocks, laws_of, stopped_events
 from .._model.observable import Sequences
 from .._model.process import event_indices, rules_of
 from .._util.arrays import Real, matmul, quotient, reciprocal, total
-from .._util.export import exportable
-from .._util.kernel import kernel
 from .absorption import absorb
-from .moves import by_name, lone_race, nan_unless, solve_points, stacked_races, transitions
+from .moves import lone_race, nan_unless, stacked_races, transitions
+from .packing import Keep, as_it_is
 from .race import is_memoryless
 from .small_chain import class_shares
 
@@ -26,16 +25,6 @@ from .small_chain import class_shares
 SMALL_NODES, SMALL_EVENTS, SMALL_CONCENTRATIONS = 16, 16, 5
 # So many races that need quadrature are each written out. More of them share a loop.
 LONE_RACES = 2
-
-
-@exportable
-class Subset(NamedTuple):
-    """The steps at which one set of events is enabled."""
-
-    share: Array
-    """Their long-run share of all steps."""
-    win_probabilities: dict[str, Array]
-    """The probability that each enabled event fires at such a step."""
 
 
 class LongRun(NamedTuple):
@@ -47,92 +36,21 @@ class LongRun(NamedTuple):
     shares: Any  # (races,)
     wins: Any  # (races, events)
     in_a_row: list[Real]  # How often each of some sequences of events starts.
+    by_node: list[Real]  # The share of the steps at each node of the exact chain, if asked for.
 
 
-def frequencies(model: Process, conditions: Conditions | None = None) -> dict[str, Array]:
-    """Each event's long-run share of all events, starting in the first state from zero counters.
-
-    Args:
-        model, conditions: as for `observe`, without a conversion.
-
-    Returns:
-        By event, arrays with the shape to which the conditions and the parameters broadcast.
-
-    Example:
-        >>> shares = jb.frequencies(jb.load_model("classical"), {"control_agent": 0})
-        >>> print(f"{1 / shares['backbiting']:.1f}")
-        34.0
-    """
-    shares = _frequencies(*prepare(model, conditions))
-    return by_name(list(model.events), shares)
-
-
-def event_rates(model: Process, conditions: Conditions | None = None) -> dict[str, Array]:
-    """Each event's long-run count per unit of time: its frequency over the mean step duration.
-
-    Args:
-        model, conditions: as for `observe`, without a conversion.
-
-    Returns:
-        An array for each event, by name.
-
-    Example:
-        >>> print(f"{jb.event_rates(jb.load_model('classical'))['deactivation']:.1f}")
-        20.0
-    """
-    rates, _, _ = _by_race(*prepare(model, conditions))
-    return by_name(list(model.events), rates)
-
-
-def subsets(model: Process, conditions: Conditions | None = None) -> dict[tuple[str, ...], Subset]:
-    """The long run, taken apart by which events are enabled.
-
-    Args:
-        model, conditions: as for `observe`, without a conversion.
-
-    Returns:
-        For each reachable set of enabled events, its `share` of the steps and its
-        `win_probabilities`.
-
-    Example:
-        >>> list(jb.subsets(jb.load_model("classical")))[0]
-        ('propagation', 'deactivation')
-    """
-    _, shares, wins = _by_race(*prepare(model, conditions))
-    result: dict[tuple[str, ...], Subset] = {}
-    for race, enabled in enumerate(long_run_chain(rules_of(model)).enabled):
-        names = tuple(itertools.compress(model.events, enabled))
-        chances = by_name(list(model.events), wins[..., race, :])
-        # Several states can enable the same events.
-        share = shares[..., race] + (result[names].share if names in result else 0)
-        result[names] = Subset(share, {name: chances[name] for name in names})
-    return result
-
-
-@kernel()
-def _frequencies(model: Process, conditions: Conditions) -> Array:
-    def at(model: Process, conditions: Conditions) -> Array:
-        counts = jnp.stack(long_run_at(model, conditions).counts)
-        return counts / counts.sum()  # The wins sum to 1 only as accurately as the quadrature.
-
-    return solve_points(at, model, conditions, long_run_chain(rules_of(model)))
-
-
-@kernel()
-def _by_race(model: Process, conditions: Conditions) -> tuple[Array, Array, Array]:
-    def at(model: Process, conditions: Conditions) -> tuple[Array, Array, Array]:
-        means = long_run_at(model, conditions)
-        wins = jnp.asarray(means.wins)
-        return matmul(jnp.asarray(means.steps_per_time), wins), jnp.asarray(means.shares), wins
-
-    return solve_points(at, model, conditions, long_run_chain(rules_of(model)))
-
-
-def long_run_at(model: Process, conditions: Conditions, sequences: Sequences = ()) -> LongRun:
-    """All the averages at one point."""
-    chain, events = chain_for(model, sequences), event_indices(model, sequences)
-    classes = classes_of(chain, events)
-    solve = _small if _is_small(model, chain) else _large
+def long_run_at(
+    model: Process,
+    conditions: Conditions,
+    sequences: Sequences = (),
+    by_node: bool = False,
+    keep: Keep = as_it_is,
+) -> LongRun:
+    """All the averages at one point. For many uses, a caller can `keep` them in memory."""
+    chain = exact_chain(rules_of(model)) if by_node else chain_for(model, sequences)
+    events = event_indices(model, sequences)
+    classes = classes_of(chain, events, by_node)
+    solve = functools.partial(_small, keep=keep) if _is_small(model, chain) else _large
     means, by_class, halted = solve(model, clocks(model, conditions), chain, classes)
 
     def how_often(sequence: list[int], paths: np.ndarray) -> Real:
@@ -145,7 +63,8 @@ def long_run_at(model: Process, conditions: Conditions, sequences: Sequences = (
         return total([0 * halted, *chances])
 
     in_a_row = list(map(how_often, events, classes.paths))
-    result: LongRun = nan_unless(halted == 0, means._replace(in_a_row=in_a_row))
+    nodes = [by_class[k] for k in classes.of_node] if by_node else []
+    result: LongRun = nan_unless(halted == 0, means._replace(in_a_row=in_a_row, by_node=nodes))
     return result
 
 
@@ -159,7 +78,8 @@ def _is_small(model: Process, chain: Chain) -> bool:
 
     A concentration of 0 can cut a chain apart, and so can a bounded law that always wins.
     """
-    names, rules = model.concentrations, rules_of(model)
+    ordered = {name for event in model.events.values() for name in event.order}
+    names, rules = [name for name in model.concentrations if name in ordered], rules_of(model)
     return (
         len(chain.race) <= SMALL_NODES
         and len(model.events) <= SMALL_EVENTS
@@ -174,17 +94,17 @@ def _is_small(model: Process, chain: Chain) -> bool:
 
 
 def _small(
-    model: Process, paces: Clocks, chain: Chain, classes: Classes
+    model: Process, paces: Clocks, chain: Chain, classes: Classes, keep: Keep
 ) -> tuple[LongRun, Any, Real]:
     """The averages; and the shares of steps in each class, and at which nothing can fire."""
     hard = sum(not is_memoryless(list(itertools.compress(paces.laws, x))) for x in chain.enabled)
     if hard <= LONE_RACES:
-        races = [lone_race(paces, mask, model.resolution) for mask in chain.enabled]
+        races = [lone_race(paces, mask, model.resolution, keep) for mask in chain.enabled]
         wins, durations = [race[0] for race in races], [race[1] for race in races]
     else:
         wins, durations = stacked_races(paces, chain.enabled, model.resolution)
         wins, durations = [list(row) for row in wins], list(durations)
-    by_class, zero = class_shares(chain, classes, wins), jnp.zeros_like(durations[0])
+    by_class, zero = keep(class_shares(chain, classes, wins)), jnp.zeros_like(durations[0])
     shares = [total(itertools.compress(by_class, classes.race == k)) for k in range(len(wins))]
 
     def mean(values: Any, races: np.ndarray) -> Real:
@@ -193,9 +113,11 @@ def _small(
     counts = [mean([row[k] for row in wins], on) for k, on in enumerate(chain.enabled.T)]
     times = [mean(durations, chain.state == k) for k in range(len(model.states) or 1)]
     pace = reciprocal(total(times))
-    halted = mean([duration == 0 for duration in durations], np.ones(len(shares)))
+    halted = keep(mean([duration == 0 for duration in durations], np.ones(len(shares))))
     wins = [[zero + x for x in row] for row in wins]
-    means = LongRun(counts, times, [x * pace for x in shares], [zero + x for x in shares], wins, [])
+    means = LongRun(
+        counts, times, [x * pace for x in shares], [zero + x for x in shares], wins, [], []
+    )
     return means, by_class, halted
 
 
@@ -211,5 +133,5 @@ def _large(
     class_paces = quotient(ends.classes[0], matmul(by_race, durations))
     in_state = jax.nn.one_hot(chain.state, len(model.states) or 1, dtype=wins.dtype)
     counts, times = matmul(shares, wins), matmul(shares * durations, in_state)
-    means = LongRun(list(counts), list(times), matmul(class_paces, by_race), shares, wins, [])
+    means = LongRun(list(counts), list(times), matmul(class_paces, by_race), shares, wins, [], [])
     return means, matmul(ends.classes[0], ends.shares), jnp.sum(shares * (durations == 0))

@@ -19,8 +19,9 @@ from .._util.arrays import Real, quotient
 from .._util.errors import InputError
 from .._util.kernel import kernel
 from .._util.numbers import traced
+from .packing import Keep, as_it_is
 from .pointwise import pointwise
-from .race import is_memoryless, race, race_size
+from .race import is_memoryless, memoryless, race, race_size
 
 
 class Races(NamedTuple):
@@ -49,11 +50,16 @@ def stacked_races(clocks: Clocks, enabled: np.ndarray, resolution: int) -> Races
     return races
 
 
-def lone_race(clocks: Clocks, mask: np.ndarray, resolution: int) -> tuple[list[Real], Array]:
+def lone_race(
+    clocks: Clocks, mask: np.ndarray, resolution: int, keep: Keep = as_it_is
+) -> tuple[list[Real], Array]:
     """One race, written out for just the laws that take part."""
     members = np.flatnonzero(mask).tolist()
-    laws, speeds = ([x[k] for k in members] for x in clocks)
-    wins, duration = race(laws, speeds, resolution)
+    laws, speeds = [clocks.laws[k] for k in members], [clocks.speeds[k] for k in members]
+    if is_memoryless(laws):
+        wins, duration = memoryless.race(laws, speeds, keep)
+    else:
+        wins, duration = keep(race(laws, speeds, resolution))
     return [wins[members.index(k)] if on else 0.0 for k, on in enumerate(mask)], duration
 
 

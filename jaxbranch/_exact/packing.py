@@ -8,7 +8,8 @@ of those values repeats all the work before it. So a long calculation goes in st
 below that size, and each stage stores its results for the next.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -50,6 +51,19 @@ def stored(x: Array, known: Array) -> Array:
     return stored_divide(x, _opaque_one(known))
 
 
+Keep = Callable[[Any], Any]
+"""Takes a tree of numbers, and gives it back with the same values."""
+
+
+def as_it_is(tree: Any) -> Any:
+    return tree
+
+
+def kept_in_memory(tree: Any) -> Any:
+    """Every array of the tree `stored`."""
+    return jax.tree.map(lambda x: stored(x, known=x) if isinstance(x, Array) else x, tree)
+
+
 def _opaque_one(like: Array) -> Array:
     """A 1 that XLA cannot tell is constant. It never repeats a division, even by that.
 
@@ -57,6 +71,12 @@ def _opaque_one(like: Array) -> Array:
     XLA honours it on a CPU.
     """
     return jnp.where(jnp.isnan(like), 2, jnp.ones_like(like))
+
+
+def stored_quotient(numerator: Real, denominator: Real) -> Array:
+    """`stored_divide`, and 0 where the denominator is 0."""
+    is_zero = denominator == 0
+    return stored_divide(jnp.where(is_zero, 0, numerator), jnp.where(is_zero, 1, denominator))
 
 
 @jax.custom_jvp

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import warnings
 from collections.abc import Collection
 
@@ -21,25 +22,50 @@ from .._model.conditions import (
 )
 from .._model.expressions import evaluate_all
 from .._model.mechanisms import BRANCHING
-from .._model.process import check_model, choose_observable, is_count, is_expression, ratios_of
+from .._model.observable import Assay
+from .._model.process import (
+    assays_of,
+    check_model,
+    choose_observable,
+    is_count,
+    is_expression,
+    ratios_of,
+)
+from .._model.recipe import fed_species
 from .._util.arrays import Real, common_shape, total
+from .._util.devices import being_transformed
 from .._util.errors import InputError, InputWarning
 from .._util.expression import Expression
 from .._util.kernel import kernel
 from .._util.numbers import traced
-from .._util.quantities import BRANCHING_FRACTION, CONTROL_AGENT, CONVERSION, MONOMER, RATIO
+from .._util.quantities import (
+    BRANCHING_FRACTION,
+    CONTROL_AGENT,
+    CONVERSION,
+    LIFETIME,
+    MOLAR_MASSES,
+    MONOMER,
+    RATIO,
+    TIME,
+)
 from .batch import (
-    batch_size,
-    batch_values,
-    drifts,
-    is_batch,
+    is_integrated,
+    is_run,
     is_used_up,
     prepare_experiment,
+    run_values,
+    sample_size,
     start_and_conversion,
     warn_of_conversion,
 )
 from .moves import finer, nan_unless, race_error
 from .steady import choose, observation_size, steady_values
+from .trajectory import LONGEST_RUN, REACTOR_STEPS
+
+# Radicals are not steady if they live for this share of the run, and longer than so many seconds.
+STEADY_SHARE, SHORT_LIFE = 0.05, 10.0
+# So many samples take less time than optimizing their code.
+LIGHT_SAMPLES = 1000
 
 
 def observe(model: Process, conditions: Conditions | None = None) -> dict[str, Array]:
@@ -47,12 +73,14 @@ def observe(model: Process, conditions: Conditions | None = None) -> dict[str, A
 
     With a `conversion` among the conditions, the concentrations are those at the start of a batch.
     A count per count is then taken over all the polymer made so far, and any other observable at
-    what is left.
+    what is left. A model with reactions also has a `time` in seconds, and may be fed and heated.
 
     Args:
         model: its parameters may be arrays.
-        conditions: by name, concentrations (each 1 unless given), the `temperature` in kelvin and
-            the `conversion`. A DataFrame with those columns gives a point for each row.
+        conditions: by name, concentrations (without reactions each is 1 unless given), the
+            `temperature` in kelvin, and the `conversion` or the `time`. A feed is
+            `feed.NAME.start`, `.stop` and `.SPECIES`, in moles per litre of the charge, and a ramp
+            is `ramp.NAME.start`, `.stop` and `.to`. A DataFrame gives a point for each row.
 
     Returns:
         The observables by name, with the shape to which conditions and parameters broadcast.
@@ -107,16 +135,76 @@ def observe_named(
 ) -> dict[str, Array]:
     """`observe`, for some of the observables and inputs from `prepare_experiment`."""
     warn_of_conversion(model, conditions)
-    result = dict(zip(names, predict(model, conditions, names=names), strict=True))
+    result, doubts = checked_prediction(model, conditions, names)
     for name, values in result.items():
         if not traced(values) and not np.isfinite(values).all():
             cause = why_undefined(model, name, conditions)
             # A homopolymer has a composition, although it has no triads of the other monomer.
             is_excused = np.isfinite(values) | _lacks_reagent(model, conditions)
-            if name == names[0] or not (is_expression(model, name) or is_excused.all()):
+            is_fault = name == names[0] or not (is_expression(model, name) or is_excused.all())
+            if is_fault and not model.reactions:
                 raise InputError(cause)
-            warnings.warn(cause, InputWarning, stacklevel=3)
+            doubts.append(cause)
+    for text in dict.fromkeys(doubts):
+        warnings.warn(text, InputWarning, stacklevel=3)
     return result
+
+
+def checked_prediction(
+    model: Process, conditions: Conditions, names: tuple[str, ...]
+) -> tuple[dict[str, Array], list[str]]:
+    """The observables, and what to warn of. A reactor that cannot be followed is an error."""
+    if not model.reactions or being_transformed():
+        return dict(zip(names, predict(model, conditions, names=names), strict=True)), []
+    asked = tuple(dict.fromkeys([*names, TIME, LIFETIME]))
+    values = dict(zip(asked, predict(model, conditions, names=asked), strict=True))
+    lifetime, time = np.asarray(values[LIFETIME]), np.asarray(values[TIME])
+    if (has_failed := np.isnan(lifetime)).any():
+        first = jax.tree.map(
+            lambda x: np.broadcast_to(x, time.shape)[has_failed][0], (model, dict(conditions))
+        )
+        raise InputError(_why_run_fails(*first))
+    doubts = []
+    if (is_unsteady := (time > 0) & (lifetime > np.maximum(STEADY_SHARE * time, SHORT_LIFE))).any():
+        doubts.append(
+            f"at {time[is_unsteady][0]:.3g} s a radical lives for {lifetime[is_unsteady][0]:.2g} "
+            "s, which is too long for their concentration to be steady, as the model assumes. The "
+            "initiator may be spent, or termination too slow; trust Mw least"
+        )
+    return {name: values[name] for name in names}, doubts
+
+
+def _why_run_fails(model: Process, point: dict[str, Real]) -> str:
+    def at(time: float) -> list[float]:
+        timed = {
+            **start_and_conversion(point)[0],
+            TIME: np.full_like(point[model.monomers[0]], time),
+        }
+        return list(map(float, predict.for_light_work(model, timed, names=(CONVERSION, LIFETIME))))
+
+    if math.isnan(at(0)[1]):
+        return (
+            "at the start of this run nothing removes the radicals, or a factor or an amount is "
+            "negative or undefined"
+        )
+    if CONVERSION in point:
+        wanted, most = float(point[CONVERSION]), at(LONGEST_RUN)[0]
+        if most < wanted or wanted == 1:
+            reach = f"it stops at {most:.4g}" if most < 0.9999 else "that takes for ever"
+            return f"the run never reaches a conversion of {wanted:g}: {reach}"
+        if set(model.monomers) & set(fed_species(model, point)):
+            return (
+                "the feed of monomer lowers the conversion of this run, which therefore cannot be "
+                "its clock: give the time"
+            )
+    steps = REACTOR_STEPS * model.resolution
+    where = f"{float(point[TIME]):g} s" if TIME in point else "this conversion"
+    return (
+        f"the run cannot be followed to {where}. It is too stiff for {steps:,} "
+        "steps, as when a species that is fed or made reacts within a second (a higher resolution "
+        "allows more). Or it uses up a reagent that it cannot do without, such as the only one "
+        "that removes radicals, or a factor turns negative"
+    )
 
 
 def _lacks_reagent(model: Process, conditions: Conditions) -> Real:
@@ -144,8 +232,8 @@ def predict(
         chosen = place_among(model, chosen, names)
     ratios = ratios_of(model, names)
     sums = list(ratios.values())
-    if is_batch(conditions):
-        found, left = batch_values(model, conditions, sums)
+    if is_run(model, conditions):
+        found, left = run_values(model, conditions, sums, assays_of(model, names))
     elif tuple(ratios) == names:  # With nothing left to do, the choice joins the race's kernel.
         return steady_values(model, conditions, sums, chosen)
     else:
@@ -185,12 +273,12 @@ def place_among(model: Process, chosen: Real, names: Collection[str]) -> Real:
 
 def prediction_size(model: Process, conditions: Collection[str], names: Collection[str]) -> int:
     """About how many numbers one point of `predict` holds in memory."""
-    size = batch_size if is_batch(conditions) else observation_size
+    size = sample_size if is_run(model, conditions) else observation_size
     return size(model, list(ratios_of(model, names).values()))
 
 
 def quadrature_error(model: Process, conditions: Conditions | None = None) -> Array:
-    """An estimate of the largest relative error of any win probability, and of a batch's integrals.
+    """An estimate of the largest relative error of any win probability, and of a run's integrals.
 
     It is the change when the resolution is doubled, or the distance of a race's total from 1 if
     that is larger. Raise the model's `resolution` to lower it.
@@ -206,20 +294,33 @@ def quadrature_error(model: Process, conditions: Conditions | None = None) -> Ar
         True
     """
     model, conditions = prepare_experiment(model, conditions)
+    if model.reactions:  # The races change along the run, and show in its results.
+        return run_error(model, conditions, tuple(model.observables))
     error = race_error(model, finer(model), start_and_conversion(conditions)[0])
-    if not (is_batch(conditions) and ratios_of(model)):
+    names = tuple(x for x in model.observables if not is_expression(model, x))
+    if not (is_run(model, conditions) and names):
         return error
-    return jnp.maximum(error, _batch_error(model, finer(model), conditions))
+    return jnp.maximum(error, run_error(model, conditions, names))
+
+
+def run_error(model: Process, conditions: Conditions, names: tuple[str, ...]) -> Array:
+    """The largest change of these observables at twice the resolution."""
+    is_light = math.prod(common_shape((model, conditions))) <= LIGHT_SAMPLES
+    program = predict.for_light_work if is_light else predict
+    values, better = (program(x, conditions, names=names) for x in (model, finer(model)))
+    error: Array = _largest_change(values, better)
+    return error
 
 
 @kernel()
-def _batch_error(model: Process, finer: Process, conditions: Conditions) -> Array:
-    """The largest change of any ratio of sums, relative to itself unless it is all but 0."""
-    names = tuple(ratios_of(model))
-    values, better = (jnp.stack(predict(x, conditions, names=names)) for x in (model, finer))
-    negligible = jnp.finfo(values.dtype).eps ** 0.75
-    changes = jnp.abs(values - better) / jnp.maximum(jnp.abs(better), negligible)
-    return jnp.nan_to_num(changes).max(0)
+def _largest_change(values: list[Array], better: list[Array]) -> Array:
+    """Relative to each value, unless that is all but 0."""
+    negligible = jnp.finfo(values[0].dtype).eps ** 0.75
+    changes = (
+        jnp.abs(x - y) / jnp.maximum(jnp.abs(y), negligible)
+        for x, y in zip(values, better, strict=True)
+    )
+    return jnp.nan_to_num(jnp.stack(jnp.broadcast_arrays(*changes))).max(0)
 
 
 def formula(model: Process, name: str) -> str:
@@ -230,6 +331,10 @@ def formula(model: Process, name: str) -> str:
 def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
     """The likeliest cause of an observable's being NaN under some of the conditions."""
     subject, ratios = f"{formula(model, name)} is undefined", ratios_of(model, [name])
+    if name in MOLAR_MASSES and isinstance(model.observables[name], Assay):
+        return "Mn, Mw and the dispersity are undefined where no polymer has been made"
+    if model.reactions:
+        return f"{subject} where {how_undefined(model, name)}, as it is until something has reacted"
     known = {x: conditions[x] for x in model.concentrations if x in conditions}
     for absent in absences(known):
         silent = why_silent(model, absent)
@@ -243,7 +348,7 @@ def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
     if is_used_up(conditions).any():
         subject += " (at conversion = 1, a count per monomer may grow without end)"
     stalls = ""
-    if drifts(model, conditions):
+    if is_integrated(model, conditions):
         stalls = ", or a reagent runs out that the batch cannot do without"
     return (
         f"{subject}: under some of these conditions {how_undefined(model, name)}{stalls}, "
@@ -254,6 +359,8 @@ def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
 def how_undefined(model: Process, name: str) -> str:
     """What goes wrong in an observable's own arithmetic where it is NaN."""
     observable = model.observables[name]
+    if isinstance(observable, Assay):
+        return "no polymer has been made, or the run cannot be followed that far"
     if isinstance(observable, Expression):
         return (
             f"{observable.text!r} divides by zero, takes the log or root of a negative number, or "

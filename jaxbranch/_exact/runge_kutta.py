@@ -28,8 +28,8 @@ from jax import Array
 
 from .._util.arrays import quotient, total
 from .._util.devices import tuning, varying_alike
+from .lanes import Samples
 from .packing import stored, stored_divide
-from .trajectories import Samples
 
 # Each row has the weights of the earlier slopes in the point at which a stage takes its own.
 _STAGE_WEIGHTS = np.array(
@@ -65,6 +65,7 @@ SHARE_OF_LARGE = 0.05
 # A variable that sets out as a power of the time has the same relative error in a first step of any
 # length. So its error is measured against this share of what the first roughly right attempt gave.
 SHARE_OF_FIRST, ROUGHLY = 1e-3, 0.05
+SHARE_OF_LARGEST = 1e-7
 # So many attempts are kept, before the samples that they have passed are picked out.
 KEPT_ATTEMPTS = 24
 # Newton's method finds where in its step a sample lies. Only the last rounds carry derivatives.
@@ -88,7 +89,7 @@ class Equation(NamedTuple):
     is_logarithm: Array  # (variables, lanes) Without the time.
     offsets: Array  # (variables, lanes) What each of the others is added to, to give its size.
     guess: Any = ()
-    clock: int = 0  # The variable by which samples are placed. It must not fall.
+    clock: int = 0  # The variable by which samples are placed. A lane in which it falls fails.
 
 
 class Step(NamedTuple):
@@ -201,7 +202,7 @@ def _attempt(
 
     error = jax.lax.stop_gradient(length * _weighted(_ERROR_WEIGHTS, slopes))
     excess, floors = _judged(
-        equation, now.floors, error, *jax.lax.stop_gradient((onward, slopes[0]))
+        equation, tolerance, now.floors, error, *jax.lax.stop_gradient((onward, slopes[0]))
     )
     excess /= tolerance
     overshoots = end is not None and ~lands & (onward[0] > end)
@@ -217,13 +218,15 @@ def _attempt(
         pace, factor = jnp.where(should_land, 1, pace), jnp.where(should_land, 1, factor)
 
     is_lost = ~jnp.isfinite(slopes[0]).all(0) | (now.length < jnp.finfo(length.dtype).eps ** 2)
+    is_lost |= is_good & (onward[equation.clock] < now.point[equation.clock] - tolerance)
     after = _Progress(
         point=jnp.where(is_good, onward, now.point),
         guess=jax.tree.map(functools.partial(jnp.where, is_good), guess, now.guess),
         length=jnp.where(is_going, tried * factor, now.length),
         pace=pace,
         floors=floors,
-        has_arrived=now.has_arrived | (is_good & (lands | (onward[equation.clock] > horizon))),
+        has_arrived=now.has_arrived
+        | (is_good & ~is_lost & (lands | (onward[equation.clock] > horizon))),
         is_stuck=now.is_stuck | (is_going & is_lost),
     )
     lengths, bulge = jnp.broadcast_to(length, mean.shape), _weighted(_BULGE_WEIGHTS, slopes)
@@ -241,9 +244,9 @@ def _stages(
 
     def stage(carry: tuple[Array, Any], row: Any) -> tuple[Any, Array]:
         (slopes, guess), (number, weights) = carry, row
-        here = now.point + length * _weighted(weights, slopes)
+        here = stored(now.point + length * _weighted(weights, slopes), known=now.point)
         each, guess = equation.slopes(here, now.point, guess)
-        in_time = jnp.stack([jnp.ones_like(length), *(stored(x, known=length) for x in each)])
+        in_time = jnp.stack([jnp.ones_like(length), *each])
         per_time = jnp.sqrt(total(x * x for x in (in_time[0], *equation.steering(in_time[1:]))))
         along = stored_divide(in_time, jnp.where(lands, 1, per_time))
         return (jax.lax.dynamic_update_index_in_dim(slopes, along, number, 0), guess), 1 / per_time
@@ -264,7 +267,12 @@ def _weighted(weights: Any, slopes: Array) -> Array:
 
 
 def _judged(
-    equation: Equation, floors: Array, errors: Array, values: Array, first_slopes: Array
+    equation: Equation,
+    tolerance: float,
+    floors: Array,
+    errors: Array,
+    values: Array,
+    first_slopes: Array,
 ) -> tuple[Array, Array]:
     """The largest relative error, and the floors. It is infinite if a slope was undefined."""
     precision, change = jnp.finfo(values.dtype), jnp.abs(values)
@@ -278,7 +286,12 @@ def _judged(
     of_late = jnp.maximum(SHARE_OF_FIRST * change, change[0] * precision.eps**0.75)
     floors = jnp.where((floors < 0) & is_rough, jnp.where(first_slopes == 0, of_late, 0), floors)
     worst = (jnp.abs(errors) / (sizes + jnp.maximum(floors, 0))).max(0)
-    return jnp.where(jnp.isnan(errors.sum(0)), jnp.inf, worst), floors
+    worst = jnp.where(jnp.isnan(errors.sum(0)), jnp.inf, worst)
+    # What rises and then dies away is not followed into the rounding of its largest value.
+    of_largest = max(SHARE_OF_LARGEST, precision.eps / tolerance) * sizes
+    return worst, jnp.where(
+        (floors >= 0) & (worst <= tolerance), jnp.maximum(floors, of_largest), floors
+    )
 
 
 class Reading(NamedTuple):

@@ -7,13 +7,14 @@ from jax import Array
 
 from .._model import Process
 from .._model.chain import Chain, exact_chain, long_run_chain
-from .._model.conditions import Conditions, clocks, prepare
+from .._model.conditions import Conditions, clocks
 from .._model.process import choose_observable, ratios_of, rules_of
 from .._util.arrays import matmul
 from .._util.errors import InputError, whole_number
 from .._util.kernel import kernel
 from .._util.numbers import traced
 from .absorption import absorb
+from .batch import prepare_moment
 from .moves import solve_points, stacked_races, transitions
 from .steady import is_per_cycle
 
@@ -43,7 +44,7 @@ def spacing_distribution(
         [0.    0.    0.    0.032]
     """
     length = whole_number("max_count", max_count, 0, 10**8) + 1
-    model, conditions = prepare(model, conditions)
+    model, conditions = prepare_moment(model, conditions)
     name = choose_observable(model, observable)
     ratio = ratios_of(model).get(name)
     if not (ratio and all(term in model.events for side in ratio for term in side)):

@@ -10,10 +10,11 @@ from jax import Array
 from .._laws.access import traced_within
 from .._model import Observable, Process
 from .._model.conditions import Conditions, clocks, is_valid, laws_of
-from .._model.observable import TIME, Term, Weighted, sequences_in
+from .._model.observable import Term, Weighted, sequences_in
 from .._model.process import rules_of
 from .._util.arrays import Real, reciprocal, total
 from .._util.numbers import namespace
+from .._util.quantities import TIME
 from .derivatives import Fraction, pointwise_ratio
 from .long_run import chain_for, long_run_at
 from .moves import nan_unless, point_size
@@ -100,11 +101,11 @@ def term_values(
 
 def sums(observable: Observable, terms: Mapping[Term, Real]) -> Fraction:
     """The observable's numerator and denominator."""
-    of, per = (
-        total(x.amount * terms[x.event] if isinstance(x, Weighted) else terms[x] for x in side)
-        for side in observable
-    )
-    return cast(Fraction, (of, per))
+    return cast(Fraction, tuple(summed_terms(side, terms) for side in observable))
+
+
+def summed_terms(side: Sequence[Term], terms: Mapping[Term, Real]) -> Real:
+    return total(x.amount * terms[x.event] if isinstance(x, Weighted) else terms[x] for x in side)
 
 
 def is_per_cycle(model: Process, observable: Observable) -> bool:

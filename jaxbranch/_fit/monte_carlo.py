@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.matching import Points
 from .._estimate.problem import measured_names
-from .._exact.batch import drifts
+from .._exact.batch import is_integrated
 from .._exact.predict import place_among
 from .._model import Process
 from .._model.expressions import with_all_used
@@ -87,7 +87,7 @@ def _is_random(model: Process, points: Points) -> bool:
     names = measured_names(model, points)
     terms = {term for ratio in ratios_of(model, names).values() for term in ratio.of}
     amounts = {*terms, *conditions_named(model, names)} & {*model.concentrations}
-    return bool(terms - amounts or (amounts and drifts(model, points.conditions)))
+    return bool(terms - amounts or (amounts and is_integrated(model, points.conditions)))
 
 
 def _simulate(result: FitResult, points: Points) -> list[np.ndarray]:

@@ -5,7 +5,7 @@ import inspect
 import itertools
 import tomllib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ import tomli_w
 
 from .._laws import Distribution
 from .._laws.access import has_rate_zero
-from .._model import Event, Limits, Observable, Parameter, Process
-from .._model.observable import Ratio
+from .._model import Event, Limits, Observable, Parameter, Process, Reaction
+from .._model.observable import Assay, Ratio
 from .._model.parameters import ENERGY, check_within_limits, least_value, read_parameter, tabulate
 from .._model.process import (
     check_model,
@@ -23,20 +23,36 @@ from .._model.process import (
     is_time,
     parameter_table,
     ratios_of,
+    steps_of,
     untied,
 )
 from .._model.scope import doubts_of_scope, hint_for
+from .._model.species import one_sided_terminations
 from .._util.errors import InputError, InputWarning, unknown
 from .._util.expression import Expression
 from .._util.files import PathLike, as_path, check_format, decode, locate, read_bytes, write_files
 
-FORMAT = 4
+FORMAT = 5
 MAX_BYTES = 10**6
 OWN = "own."
 # The keys of a model that `Process` takes as they are.
-PLAIN_KEYS = ("ratio", "resolution", "states", "monomers", "observables", "parameters", "derived")
-# The keys of an event beside its law and its activation energy.
-EVENT_KEYS = ("requires", "order", "consumes", "state", "to", "resets", "reference_temperature")
+PLAIN_KEYS = (
+    "ratio",
+    "resolution",
+    "states",
+    "monomers",
+    "polymers",
+    "species",
+    "observables",
+    "parameters",
+    "derived",
+)
+# The keys of a reaction and of an event, beside their coefficients and activation energy.
+REACTION_KEYS = ("order", "consumes", "makes", "factor", "reference_temperature")
+EVENT_KEYS = ("requires", *REACTION_KEYS[:-1], "state", "to", "resets", "reference_temperature")
+
+Stated = dict[str, Limits | None]
+"""The limits that a step's table states, by field."""
 
 
 def load_model(source: PathLike) -> Process:
@@ -66,6 +82,8 @@ def load_model(source: PathLike) -> Process:
 
 
 def scope_warnings(model: Process) -> list[str]:
+    if model.reactions:
+        return one_sided_terminations(model.events, model.states)
     return doubts_of_scope({name: x.order for name, x in model.events.items()}, model.states)
 
 
@@ -87,12 +105,15 @@ def model_to_toml(model: Process) -> bytes:
     """A TOML writer puts a table's plain values before its tables, but the order of the observables
     and of the parameters means something. So each of those is written on one line."""
     document = model_to_document(model)
-    events = {"events": document.pop("events")}
-    ordered = {key: document.pop(key) for key in ("observables", "parameters") if key in document}
+    steps: dict[str, Any] = {
+        key: document.pop(key) for key in ("reactions", "events") if key in document
+    }
+    by_line = ("species", "observables", "parameters")
+    ordered = {key: document.pop(key) for key in by_line if key in document}
     parts = [tomli_w.dumps(document)]
     for key, table in ordered.items():
         parts.append("\n".join([f"[{key}]", *itertools.starmap(_one_line, table.items()), ""]))
-    return "\n".join([*parts, tomli_w.dumps(events)]).encode()
+    return "\n".join([*parts, tomli_w.dumps(steps)]).encode()
 
 
 def _one_line(key: str, value: Any) -> str:
@@ -109,25 +130,31 @@ def _inline(value: Any) -> str:
 
 def model_to_document(model: Process) -> dict[str, Any]:
     """The content of a model file, in the oldest format that can hold it."""
-    table = tabulate(model.events, model.named, model.limits).values()
-    events = {}
-    for name, event in model.events.items():
-        entry = {"distribution": _name_of(type(event.distribution))}
+    table = tabulate(steps_of(model), model.named, model.limits).values()
+
+    def step_entry(name: str, step: Event) -> dict[str, Any]:
+        entry = (
+            {} if name in model.reactions else {"distribution": _name_of(type(step.distribution))}
+        )
         entry |= {row.field: _parameter_entry(row) for row in table if row.event == name}
-        events[name] = entry | _stated({key: _plain(getattr(event, key)) for key in EVENT_KEYS})
+        return entry | _stated({key: _plain(getattr(step, key)) for key in EVENT_KEYS})
+
     observables = {
         name: _observable_entry(observable)
         for name, observable in model.observables.items()
-        if not isinstance(observable, Ratio)
+        if not isinstance(observable, Ratio | Assay)
     }
     optional = {
         "ratio": list(model.ratio or ()),
         "resolution": model.resolution > 1 and model.resolution,
         "states": list(model.states),
         "monomers": list(model.monomers),
+        "polymers": list(model.polymers),
+        "species": {name: _stated(x._asdict()) for name, x in model.species.items()},
         "observables": observables,
         "parameters": {row.name: _parameter_entry(row) for row in table if not row.event},
         "derived": {name: expression.text for name, expression in model.derived.items()},
+        "reactions": {name: step_entry(name, x) for name, x in model.reactions.items()},
     }
     terms = [term for x in ratios_of(model).values() for side in x for term in side]
     needs_2 = (
@@ -145,7 +172,14 @@ def model_to_document(model: Process) -> dict[str, Any]:
     needs_4 = any(is_expression(model, name) for name in model.observables) or any(
         has_rate_zero(event.distribution) for event in untied(model).values()
     )
-    version = 4 if needs_4 else 3 if needs_3 else 2 if needs_2 else 1
+    needs_5 = (
+        model.reactions
+        or model.polymers
+        or model.species
+        or any(x.makes or x.factor for x in model.events.values())
+    )
+    version = 5 if needs_5 else 4 if needs_4 else 3 if needs_3 else 2 if needs_2 else 1
+    events = {name: step_entry(name, x) for name, x in model.events.items()}
     return {"format": version, **_stated(optional), "events": events}
 
 
@@ -162,7 +196,9 @@ def _stated(table: dict[str, Any]) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(_plain, value))
-    return dict(value) if hasattr(value, "items") else value
+    if hasattr(value, "items"):
+        return {key: _plain(x) for key, x in value.items()}
+    return value.text if isinstance(value, Expression) else value
 
 
 def _parameter_entry(row: Parameter) -> Any:
@@ -178,24 +214,43 @@ def _parameter_entry(row: Parameter) -> Any:
 def model_from_document(document: dict[str, Any]) -> Process:
     """The model that the content of a model file describes."""
     check_format(document, FORMAT)
-    _check_keys(document, ("format", *PLAIN_KEYS, "events"))
-    entries = document.get("events")
+    _check_keys(document, ("format", *PLAIN_KEYS, "reactions", "events"))
+    events, of_events = _steps("event", document.get("events"), _event)
+    reactions, of_reactions = _steps("reaction", document.get("reactions", {}), _reaction)
+    plain = {key: document[key] for key in PLAIN_KEYS if key in document}
+    return Process(events, limits=of_events | of_reactions, reactions=reactions, **plain)
+
+
+def _steps(
+    kind: str, entries: Any, read: Callable[[dict[str, Any]], tuple[Event, Stated]]
+) -> tuple[dict[str, Any], dict[str, Limits]]:
     if not isinstance(entries, dict):
-        raise InputError("a model needs a table [events.NAME] for each event")
-    events: dict[str, Event] = {}
+        raise InputError(f"a model needs a table [{kind}s.NAME] for each {kind}")
+    steps: dict[str, Event] = {}
     limits: dict[str, Limits] = {}
     for name, entry in entries.items():
         try:
-            events[name], stated = _event(entry)
+            if not isinstance(entry, dict):
+                raise InputError(f"a table is needed, not {entry!r}")
+            steps[name], stated = read(entry)
         except InputError as error:
-            raise InputError(f"in [events.{name}], {error}") from None
+            raise InputError(f"in [{kind}s.{name}], {error}") from None
         limits |= {f"{name}.{field}": x for field, x in stated.items() if x is not None}
-    return Process(events, limits=limits, **{k: document[k] for k in PLAIN_KEYS if k in document})
+    return steps, limits
 
 
-def _event(entry: Any) -> tuple[Event, dict[str, Limits | None]]:
-    if not isinstance(entry, dict):
-        raise InputError(f"a table is needed, not {entry!r}")
+def _reaction(entry: dict[str, Any]) -> tuple[Event, Stated]:
+    _check_keys(entry, ("rate", ENERGY, *REACTION_KEYS))
+    if "rate" not in entry:
+        raise InputError("the parameter 'rate' is missing")
+    keywords, limits = {key: entry[key] for key in REACTION_KEYS if key in entry}, {}
+    for name, least in (("rate", 0.0), (ENERGY, least_value("energy"))):
+        if name in entry:
+            keywords[name], limits[name] = read_parameter(name, entry[name], least)
+    return Reaction(**keywords), limits
+
+
+def _event(entry: dict[str, Any]) -> tuple[Event, Stated]:
     law = _law(entry)
     fields = {f.name: f for f in dataclasses.fields(law) if not f.metadata.get("static")}
     _check_keys(entry, dict.fromkeys(("distribution", *fields, ENERGY, *EVENT_KEYS)))

@@ -32,7 +32,7 @@ from .._util.files import (
 )
 from .._version import __version__
 
-FORMAT, KIND = 4, "jaxbranch sweep"
+FORMAT, KIND = 5, "jaxbranch sweep"
 DEFINITION, PROGRESS, PARTIAL, VALUES = "sweep.json", "progress.json", "ratio.partial", "ratio.npy"
 SPARE_BYTES = 10**7
 

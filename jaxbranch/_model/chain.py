@@ -164,13 +164,16 @@ class Classes(NamedTuple):
     paths: list[np.ndarray]  # For each sequence, its (classes, length) races.
 
 
-def classes_of(chain: Chain, sequences: Sequence[Sequence[int]]) -> Classes:
+def classes_of(chain: Chain, sequences: Sequence[Sequence[int]], by_node: bool = False) -> Classes:
+    """With `by_node`, no two nodes are alike."""
     columns = [chain.race]
     for sequence in sequences:
         nodes = np.arange(len(chain.race))
         for event in sequence:
             columns.append(chain.race[nodes])
             nodes = chain.successor[nodes, event]
+    if by_node:
+        columns.append(np.arange(len(chain.race)))
     rows, of_node = np.unique(np.transpose(columns), axis=0, return_inverse=True)
     *paths, _ = np.split(rows[:, 1:], np.cumsum([len(x) for x in sequences], dtype=int), axis=1)
     return Classes(of_node.ravel().astype(np.int32), rows[:, 0], paths)

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections import OrderedDict
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, cast
 
@@ -15,11 +16,13 @@ from .._laws.access import has_rate_zero, is_built_in, is_valid_law, sped_up, st
 from .._util.advice import ON_COMMAND_LINE
 from .._util.arrays import Mask, Real, checked, common_shape, in_one_precision
 from .._util.errors import InputError, unknown
+from .._util.expression import Expression
 from .._util.numbers import in_range, traced
 from .._util.quantities import COLDEST, CONVERSION, FEED, GAS_CONSTANT, TEMPERATURE, check_kelvin
 from .chain import dead_end, silent_events
 from .event import Event
 from .expressions import initial
+from .names import Frozen
 from .process import (
     Process,
     all_values,
@@ -27,12 +30,18 @@ from .process import (
     check_values,
     condition_names,
     conditions_named,
+    factor_names,
     needs_temperature,
+    radical_names,
     rules_of,
+    steps_of,
+    unchecked_copy,
     untied,
     without_limits,
 )
+from .recipe import absent_at_first, check_chains_weighed, check_recipe, checked_entry, is_of_recipe
 from .scope import hint_for
+from .species import substances
 
 Conditions = Mapping[str, Real]
 """Concentrations by name, each 1 unless given, and the `temperature` in kelvin."""
@@ -49,25 +58,63 @@ def laws_of(model: Process) -> list[Distribution]:
     return [event.distribution for event in untied(model).values()]
 
 
-def clocks(model: Process, conditions: Conditions) -> Clocks:
-    """Each waiting time, divided by Π [X]^m and by its Arrhenius factor."""
+def clocks(
+    model: Process, conditions: Conditions, steps: Mapping[str, Event] | None = None
+) -> Clocks:
+    """Those of the events, or of these `steps`.
+
+    Each waiting time is divided by Π [X]^m, by its Arrhenius factor and by its `factor`.
+    """
     one = jnp.ones((), jnp.result_type(*jax.tree.leaves(model)))
     result = Clocks([], [])
-    for event in untied(model).values():
-        law, speed = event.distribution, mass_action(event, conditions, one)
-        law, speed = stopped_at_rate_zero(law, speed)
-        if event.activation_energy is not None:
-            cold = coldness(event.reference_temperature, conditions[TEMPERATURE])
-            factor = jnp.exp(-event.activation_energy * cold)
-            # A pre-exponential time such as 1e-13 s is best met by its factor at once: its
-            # powers and quantiles would leave the range of float32.
-            if is_built_in(law):
-                law = sped_up(law, factor)
-            else:
-                speed *= factor
+    for step in untied(model, steps).values():
+        step = _at_temperature(step, conditions)
+        law, speed = stopped_at_rate_zero(step.distribution, mass_action(step, conditions, one))
+        if step.activation_energy is not None:
+            speed *= _arrhenius(step, conditions)
+        if step.factor:
+            speed *= factor_of(model, step.factor, conditions)
         result.laws.append(law)
         result.speeds.append(cast(Array, speed))
     return result
+
+
+def isothermal(model: Process, conditions: Conditions) -> Process:
+    """The model with its coefficients worked out once, for a temperature that does not change.
+
+    Its named parameters then hold every value as it was given, for the formulas that use them.
+    """
+    events, reactions = (
+        OrderedDict((k, _at_temperature(x, conditions)) for k, x in untied(model, own).items())
+        for own in (model.events, model.reactions)
+    )
+    named = OrderedDict((k, jnp.asarray(x)) for k, x in all_values(model).items())
+    return unchecked_copy(
+        model, events=events, reactions=reactions, named=named, derived=Frozen({})
+    )
+
+
+def _at_temperature(step: Event, conditions: Conditions) -> Event:
+    """A built-in law takes in its Arrhenius factor.
+
+    The powers and quantiles of a pre-exponential time such as 1e-13 s would leave float32's range.
+    """
+    if step.activation_energy is None or not is_built_in(step.distribution):
+        return step
+    law = sped_up(step.distribution, _arrhenius(step, conditions))
+    return unchecked_copy(step, distribution=law, activation_energy=None)
+
+
+def _arrhenius(step: Event, conditions: Conditions) -> Array:
+    cold = coldness(step.reference_temperature, conditions[TEMPERATURE])
+    return jnp.exp(-cast(Real, step.activation_energy) * cold)
+
+
+def factor_of(model: Process, factor: Expression, conditions: Conditions) -> Real:
+    """NaN where it is negative."""
+    given = {CONVERSION: 0.0, **conditions}
+    value = factor.evaluate(given | all_values(model))
+    return jnp.where(value >= 0, value, jnp.nan)
 
 
 def mass_action(event: Event, conditions: Conditions, speed: Real = 1.0) -> Real:
@@ -100,6 +147,8 @@ def is_valid(model: Process, conditions: Conditions) -> Mask:
     ]
     if needs_temperature(model):
         tests.append(conditions[TEMPERATURE] >= COLDEST)
+    if model.reactions:
+        tests += [is_valid_law(x.distribution) for x in untied(model, model.reactions).values()]
     return functools.reduce(operator.and_, tests)
 
 
@@ -122,10 +171,34 @@ def prepare(model: Process, conditions: Conditions | None) -> tuple[Process, dic
     check_values(model)
     values = {k: checked_condition(model, k, x) for k, x in as_conditions(conditions).items()}
     if needs_temperature(model) and TEMPERATURE not in values:
-        raise _needs_temperature("the model has activation energies")
+        has_factor = TEMPERATURE in factor_names(model)
+        raise _needs_temperature(
+            "a factor depends on the temperature"
+            if has_factor
+            else "the model has activation energies"
+        )
     common_shape((model, values))
-    _check_something_fires(model, {k: x for k, x in values.items() if not traced(x)})
+    values = with_defaults(model, values)
+    check_chains_weighed(model, values)
+    if model.reactions:
+        check_recipe(model, values)
+    else:
+        _check_something_fires(model, {k: x for k, x in values.items() if not traced(x)})
     return in_one_precision((without_limits(model), values))
+
+
+def with_defaults(model: Process, conditions: Conditions) -> dict[str, Real]:
+    """With 0 for what is made or fed. Outside a reactor the rest of an `order` counts as 1."""
+    values = dict.fromkeys(absent_at_first(model, conditions), np.float64(0)) | dict(conditions)
+    ordinary = substances(steps_of(model), factor_names(model))
+    for name in () if model.reactions else sorted(factor_names(model) & {*model.concentrations}):
+        if name not in values and name not in ordinary:
+            raise InputError(
+                f"a factor names {name!r}, which is no parameter: give its concentration, or its "
+                "value under [parameters]"
+            )
+        values.setdefault(name, np.float64(1))
+    return values
 
 
 def as_conditions(conditions: Conditions | None) -> dict[str, Real]:
@@ -151,22 +224,30 @@ def check_temperature_given(
 
 
 def expression_inputs(model: Process, conditions: Conditions, left: Conditions) -> dict[str, Real]:
-    """All that an expression may name but the observables. `left` is what a batch leaves."""
+    """All that an expression may name but the observables. `left` is what the sample holds."""
     inputs = all_values(model) | {CONVERSION: 0.0} | dict(conditions)
     for name in model.concentrations:
         inputs[initial(name)] = conditions.get(name, 1.0)
-        inputs[name] = left.get(name, inputs[initial(name)])
-    return inputs
+        inputs[name] = inputs[initial(name)]
+    return inputs | dict(left)
 
 
 def checked_condition(model: Process, name: str, value: Real) -> Real:
     if name in model.concentrations:
         return checked_concentration(name, value)
+    if is_of_recipe(model, name):
+        return checked_entry(model, name, value)
+    if name in radical_names(model):
+        raise InputError(
+            f"the concentration of {name} follows from the reactions, and cannot be given"
+        )
     if name != TEMPERATURE:
         cause = unknown("concentration", name, condition_names(model))
+        if model.reactions:
+            raise InputError(f"{cause} A run also takes time, feed.NAME.* and ramp.NAME.*.")
         raise InputError(f"{cause}{hint_for(name) if name != FEED else ''}")
     value = checked(name, value, "any")
-    is_used = needs_temperature(model) or TEMPERATURE in conditions_named(model)
+    is_used = model.reactions or needs_temperature(model) or TEMPERATURE in conditions_named(model)
     if is_used and not traced(value) and np.size(value):
         check_kelvin(name, float(np.asarray(value).min()))
     return value

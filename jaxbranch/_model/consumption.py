@@ -1,9 +1,14 @@
-"""What the events of a batch use up."""
+"""What the steps use up and make."""
 
 from collections.abc import Collection
 
+import jax.numpy as jnp
+
+from .._util.arrays import Real
+from .._util.expression import Expression
+from .event import Amount
 from .observable import Term, Weighted
-from .process import Process
+from .process import Process, all_values, steps_of
 
 
 def falling(model: Process) -> tuple[str, ...]:
@@ -26,3 +31,21 @@ def consumed_terms(model: Process, species: Collection[str]) -> tuple[Term, ...]
     """The terms of Σ ν_es n_e, over these species."""
     amounts = consumption(model, species).items()
     return tuple(name if x == 1 else Weighted(name, x) for name, x in amounts if x)
+
+
+def amount_of(model: Process, amount: Amount) -> Real:
+    """NaN where a formula gives a negative one."""
+    if not isinstance(amount, Expression):
+        return amount
+    value = amount.evaluate(all_values(model))
+    return jnp.where(value >= 0, value, jnp.nan)
+
+
+def net_yields(model: Process, species: str) -> dict[str, Real]:
+    """What each step that changes it makes of a species, less what it consumes."""
+    yields = {}
+    for name, step in steps_of(model).items():
+        made, used = step.makes.get(species, 0), model.uses.get(name, step.consumes).get(species, 0)
+        if made != used:
+            yields[name] = amount_of(model, made) - amount_of(model, used)
+    return yields

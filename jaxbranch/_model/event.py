@@ -1,4 +1,4 @@
-"""One kind of event."""
+"""The steps of a mechanism: a radical's events, and the reactions of small molecules."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,17 +6,21 @@ from typing import cast
 
 import equinox as eqx
 
-from .._laws import Distribution
+from .._laws import Distribution, Exponential
 from .._laws.base import value_or_tie
 from .._util.arrays import Real
 from .._util.errors import InputError, is_number, whole_number
 from .._util.export import exportable
+from .._util.expression import Expression, parse
 from .._util.quantities import check_kelvin
 from .names import Frozen, by_name, name_list
 from .scope import DEPROPAGATION
 
 # Counters are 32-bit integers.
 MAX_REQUIREMENT = 10**9
+
+Amount = float | Expression
+"""A stoichiometric coefficient, which may be a formula of the parameters."""
 
 
 @exportable
@@ -27,7 +31,12 @@ class Event(eqx.Module):
         distribution: the law of its waiting time, at unit concentrations.
         requires: how often other events must fire, since this one last did, to enable it.
         order: its reaction order in each concentration. The waiting time is divided by Π [X]^m.
-        consumes: how much of each concentration it uses up, in a batch with a conversion.
+        consumes: how much of each concentration it uses up. In a model with reactions,
+            `{"radicals": 1}` removes the radical. Consuming a polymer adds one of its chains.
+        makes: how much of each concentration it gives. Making a polymer ends the radical's chain
+            there, and 0.5 joins two chains.
+        factor: a formula of parameters, concentrations, `temperature` and `conversion`, by which
+            the waiting time is divided too.
         state: the state or states in which it is enabled. The default is all of them.
         to: the state after it. The default is the state before it.
         resets: the events whose counters return to zero once this one has been counted.
@@ -43,6 +52,8 @@ class Event(eqx.Module):
     requires: Mapping[str, int] = eqx.field(static=True)
     order: Mapping[str, float] = eqx.field(static=True)
     consumes: Mapping[str, float] = eqx.field(static=True)
+    makes: Mapping[str, Amount] = eqx.field(static=True)
+    factor: Expression | None = eqx.field(static=True)
     state: tuple[str, ...] | None = eqx.field(static=True)
     to: str | None = eqx.field(static=True)
     resets: tuple[str, ...] = eqx.field(static=True)
@@ -56,6 +67,8 @@ class Event(eqx.Module):
         order: Mapping[str, float] | None = None,
         *,
         consumes: Mapping[str, float] | None = None,
+        makes: Mapping[str, float | str] | None = None,
+        factor: str | None = None,
         state: str | Sequence[str] | None = None,
         to: str | None = None,
         resets: str | Sequence[str] | None = None,
@@ -69,6 +82,8 @@ class Event(eqx.Module):
         self.order = _checked_amounts("order", order)
         used = _checked_amounts("consumes", consumes)
         self.consumes = Frozen({name: amount for name, amount in used.items() if amount})
+        self.makes = _amounts_or_formulas("makes", makes)
+        self.factor = None if factor is None else parse("factor", factor)
         self.state = None if state is None else name_list("state", state)
         if self.state == ():
             raise InputError("state is an empty list; leave it out to enable the event everywhere")
@@ -82,6 +97,42 @@ class Event(eqx.Module):
             activation_energy = cast(Real, checked)
         self.activation_energy = activation_energy
         self.reference_temperature = _checked_reference(reference_temperature, activation_energy)
+
+
+@exportable
+class Reaction(Event):
+    """Mass action that involves no growing radical, such as an initiator's decomposition.
+
+    Args:
+        rate: its rate coefficient, in L, mol and s.
+        order, consumes, makes, factor, activation_energy, reference_temperature: as for an
+            `Event`. Any amount may be a formula of the parameters.
+
+    Example:
+        >>> once = {"initiator": 1}
+        >>> decomposition = jb.Reaction(1e-5, once, consumes=once, makes={"radicals": 1.2})
+    """
+
+    def __init__(
+        self,
+        rate: Real,
+        order: Mapping[str, float] | None = None,
+        *,
+        consumes: Mapping[str, float | str] | None = None,
+        makes: Mapping[str, float | str] | None = None,
+        factor: str | None = None,
+        activation_energy: Real | None = None,
+        reference_temperature: float | None = None,
+    ) -> None:
+        super().__init__(
+            Exponential(rate=rate),
+            order=order,
+            makes=makes,
+            factor=factor,
+            activation_energy=activation_energy,
+            reference_temperature=reference_temperature,
+        )
+        self.consumes = cast(Frozen[float], _amounts_or_formulas("consumes", consumes))
 
 
 def _checked_requirements(requires: Mapping[str, int] | None) -> Frozen[int]:
@@ -100,6 +151,16 @@ def _checked_amounts(key: str, given: Mapping[str, float] | None) -> Frozen[floa
             hint = f". {DEPROPAGATION}" if gives_back else ""
             raise InputError(f"{key}.{name} must be a non-negative number, not {amount!r}{hint}")
     return Frozen({name: int(x) if x % 1 == 0 else float(x) for name, x in amounts.items()})
+
+
+def _amounts_or_formulas(key: str, given: Mapping[str, float | str] | None) -> Frozen[Amount]:
+    amounts: dict[str, Amount] = {}
+    for name, amount in by_name(key, given).items():
+        if isinstance(amount, str | Expression):
+            amounts[name] = parse(f"{key}.{name}", amount)
+        elif number := _checked_amounts(key, {name: amount})[name]:
+            amounts[name] = number
+    return Frozen(amounts)
 
 
 def _checked_reference(temperature: float | None, energy: Real | None) -> float | None:

@@ -11,7 +11,7 @@ from .._util.arrays import Real
 from .._util.errors import InputError, unknown
 from .._util.expression import Expression, in_order
 from .._util.quantities import CONVERSION, TEMPERATURE
-from .observable import Observables
+from .observable import Assay, Observables
 from .scope import hint_for
 
 
@@ -39,7 +39,11 @@ def check_expressions(
     meanings = {
         "an observable": observables,
         "a parameter": parameters,
-        "a condition": conditions_by_input(concentrations),
+        "a condition": [
+            name
+            for name in conditions_by_input(concentrations)
+            if not isinstance(observables.get(name), Assay)
+        ],
     }
     expressions = _expressions(observables)
 

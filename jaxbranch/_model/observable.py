@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 from .._util.errors import InputError, unknown
 from .._util.expression import Expression, parse
-from .._util.quantities import RATIO
+from .._util.quantities import RATIO, TIME
 from .names import by_name, name_list
 
-TIME = "time"
 # The simulator follows a sequence in the bits of an integer.
 MAX_SEQUENCE = 30
 
@@ -41,7 +40,12 @@ class Observable(NamedTuple):
         return " + ".join("·".join(x) if isinstance(x, tuple) else str(x) for x in self.per)
 
 
-Observables = Mapping[str, Observable | Expression]
+@dataclasses.dataclass(frozen=True)
+class Assay:
+    """What a sample of a run holds, such as its conversion or its Mn. No model has to define it."""
+
+
+Observables = Mapping[str, Observable | Expression | Assay]
 
 
 def sequences_in(observables: Iterable[Observable]) -> Sequences:
@@ -61,11 +65,11 @@ def checked_observables(
     concentrations: Collection[str],
 ) -> Observables:
     """All of a model's observables, with that of `ratio` first."""
-    # `dataclasses.replace` hands the old ratio back among the observables.
+    # `dataclasses.replace` hands the old ratio and assays back among the observables.
     stated = {
         name: entry
         for name, entry in by_name("observables", observables).items()
-        if not isinstance(entry, Ratio)
+        if not isinstance(entry, Ratio | Assay)
     }
     terms = [*events, *states, TIME]
     if stated and (shared := [term for term in terms if terms.count(term) > 1]):

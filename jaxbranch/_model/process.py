@@ -4,7 +4,7 @@ import copy
 import functools
 from collections import OrderedDict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -15,16 +15,35 @@ from .._util.arrays import Real, checked, plain
 from .._util.errors import InputError, unknown, whole_number
 from .._util.export import exportable
 from .._util.expression import Expression, in_order, parse
-from .._util.quantities import MONOMER, TEMPERATURE
+from .._util.quantities import (
+    CONVERSION,
+    LIFETIME,
+    MOLAR_MASSES,
+    MONOMER,
+    RADICALS,
+    TEMPERATURE,
+    TIME,
+)
 from .chain import Rules, check_names, dead_end, make_rules
-from .event import Event
+from .event import Event, Reaction
 from .expressions import check_expressions, conditions_by_input, inputs_of
 from .names import Frozen, Ordered, by_name, name_list
-from .observable import TIME, Observable, Observables, Sequences, Term, checked_observables
+from .observable import Assay, Observable, Observables, Sequences, Term, checked_observables
 from .parameters import ENERGY, Limits, Parameter, check_limits, checked_named, entries, tabulate
 from .scope import TERMINATION
+from .species import (
+    Species,
+    check_formulas,
+    check_polymers,
+    check_radicals,
+    check_species_names,
+    checked_species,
+    substances,
+)
 
 MAX_RESOLUTION = 64
+
+Part = TypeVar("Part", bound=eqx.Module)
 
 
 @exportable
@@ -47,6 +66,11 @@ class Process(eqx.Module):
         parameters: those that belong to no event, for ties to use. Each is a number, or a dict with
             `value` and any of `fixed`, `min` and `max`.
         derived: expressions of the parameters, by name, which every fit reports with an interval.
+        reactions: those of small molecules, by name. They make the radicals, and so give the
+            model a `time`, and the observables `conversion`, `time`, `radicals` and each species.
+        polymers: the species that are chains. They give `Mn`, `Mw` and `dispersity`.
+        species: by name, dicts with a `molar_mass` in g/mol, and a `density` and a
+            `polymer_density` in g/mL. One that is `optional` is 0 unless it is given.
 
     Example:
         >>> events = {"a": jb.Event(jb.Exponential(1.0)), "b": jb.Event(jb.Exponential(5.0))}
@@ -64,6 +88,9 @@ class Process(eqx.Module):
     derived: Mapping[str, Expression] = eqx.field(static=True)
     # For each event, how much of each concentration it uses up, whether the model says so or not.
     uses: Mapping[str, Mapping[str, float]] = eqx.field(static=True, init=False, repr=False)
+    polymers: tuple[str, ...] = eqx.field(static=True)
+    species: Mapping[str, Species] = eqx.field(static=True)
+    reactions: Mapping[str, Reaction]
     named: Mapping[str, Real]  # What was given as `parameters`, which as an attribute has them all.
 
     def __init__(
@@ -79,28 +106,39 @@ class Process(eqx.Module):
         parameters: Mapping[str, Any] | None = None,
         derived: Mapping[str, str] | None = None,
         named: Mapping[str, Any] | None = None,
+        reactions: Mapping[str, Reaction] | None = None,
+        polymers: Sequence[str] | None = None,
+        species: Mapping[str, Any] | None = None,
     ) -> None:
         # JAX sorts the keys of a plain dict.
         self.events = OrderedDict(by_name("events", events))
         self.states = () if states is None else name_list("states", states)
         check_names(self.events, self.states)
-        self.monomers = _checked_monomers(self.events, monomers)
-        self.observables = Ordered(
-            checked_observables(ratio, observables, events, self.states, self.concentrations)
-        )
-        self.uses = _settled_uses(self.events, self.observables)
-        self.ratio = None if ratio is None else (ratio[0], ratio[1])
+        self.reactions = OrderedDict(_checked_reactions(reactions, self.events))
+        self.polymers = () if polymers is None else name_list("polymers", polymers)
+        self.species = checked_species(species)
         own, limits = checked_named(
             named if parameters is None else parameters, by_name("limits", limits)
         )
         self.named, self.limits = OrderedDict(cast(dict[str, Real], own)), Frozen(limits)
         expressions = by_name("derived", derived).items()
         self.derived = Ordered({name: parse(f"derived.{name}", x) for name, x in expressions})
+        self.monomers = _checked_monomers(self, monomers)
+        stated = checked_observables(ratio, observables, events, self.states, self.concentrations)
+        self.observables = Ordered({**stated, **{x: Assay() for x in _assays(self, stated)}})
+        self.uses = _settled_uses(self.events, self.observables)
+        self.ratio = None if ratio is None else (ratio[0], ratio[1])
         self.resolution = whole_number("resolution", resolution, 1, MAX_RESOLUTION)
 
     def __check_init__(self) -> None:
-        check_limits(self.events, self.named, self.limits)
-        parameters = entries(self.events, self.named) | definitions(self)
+        steps = steps_of(self)
+        check_limits(steps, self.named, self.limits)
+        parameters = entries(steps, self.named) | definitions(self)
+        check_formulas(steps, parameters, self.species)
+        check_polymers(steps, self.events, self.polymers, self.monomers, self.species)
+        if self.reactions:
+            check_radicals(self.events, self.reactions, self.states)
+            check_species_names(self.concentrations)
         terms = [*self.events, *self.states, TIME]
         check_expressions(self.observables, parameters, self.concentrations, terms)
         if (state := dead_end(rules_of(self))) is not None:
@@ -119,14 +157,17 @@ class Process(eqx.Module):
     @property
     def parameters(self) -> dict[str, Real]:
         """Every parameter's value, by its name `"event.field"`. For a tied one see `evaluate`."""
-        given = entries(self.events, self.named).items()
+        given = entries(steps_of(self), self.named).items()
         return {name: plain(x) for name, x in given if not isinstance(x, Expression)}
 
     @property
     def concentrations(self) -> tuple[str, ...]:
-        """The names of the concentrations on which the events depend, or which they use up."""
-        events = self.events.values()
-        return tuple(dict.fromkeys(name for x in events for name in (*x.order, *x.consumes)))
+        """The names of the species that the model lists, depends on, uses up or makes."""
+        steps = steps_of(self)
+        has_factors = any(step.factor for step in steps.values())
+        parameters = [*entries(steps, self.named), *self.derived] if has_factors else []
+        names = dict.fromkeys([*substances(steps, parameters), *self.species])
+        return tuple(name for name in names if name not in radical_names(self))
 
     def evaluate(self, expression: str) -> Real:
         """The value of a tied or derived name, or of any expression of the parameters.
@@ -154,16 +195,52 @@ class Process(eqx.Module):
         return changed
 
 
-def _checked_monomers(events: Mapping[str, Event], given: Sequence[str] | None) -> tuple[str, ...]:
-    consumed = list(dict.fromkeys(name for event in events.values() for name in event.consumes))
+def steps_of(model: Process) -> dict[str, Event]:
+    """The reactions and the events, which are all that has a rate coefficient."""
+    return {**model.reactions, **model.events}
+
+
+def radical_names(model: Process) -> tuple[str, ...]:
+    """The concentrations that follow from the radicals' balance, and are not given."""
+    return (RADICALS, *model.states) if model.reactions else ()
+
+
+def _checked_reactions(given: Any, events: Mapping[str, Event]) -> Mapping[str, Reaction]:
+    for name, event in events.items():
+        if isinstance(event, Reaction):
+            raise InputError(f"{name!r} is a Reaction, and belongs in `reactions`")
+    for name, reaction in (reactions := by_name("reactions", given)).items():
+        if not isinstance(reaction, Reaction):
+            raise InputError(f"reaction {name!r} must be a Reaction(rate), not {reaction!r}")
+        if name in events:
+            raise InputError(f"{name!r} is both a reaction and an event; rename one")
+    return reactions
+
+
+def _checked_monomers(model: Process, given: Sequence[str] | None) -> tuple[str, ...]:
+    events = model.events.values()
+    consumed = list(dict.fromkeys(name for event in events for name in event.consumes))
+    consumed = [name for name in consumed if name not in radical_names(model)]
     monomers = name_list("monomers", () if given is None else given)
     monomers = monomers or tuple(name for name in consumed if name == MONOMER)
     if consumed and not monomers:
         raise InputError(f"monomers must say which of {', '.join(consumed)} a conversion counts")
+    if not monomers and (model.reactions or any(event.makes for event in events)):
+        raise InputError(
+            "with reactions or `makes`, the events that add a monomer must say so: "
+            f"consumes = {{ {MONOMER} = 1 }}"
+        )
     for name in monomers:
         if name not in consumed:
             raise InputError(f"monomers lists {name!r}, but no event consumes it")
     return monomers
+
+
+def _assays(model: Process, observables: Collection[str]) -> list[str]:
+    """The observables that the model has without defining them. Its own names win."""
+    names = [CONVERSION, TIME, RADICALS, *model.concentrations] if model.reactions else []
+    names += MOLAR_MASSES if model.polymers else ()
+    return [name for name in names if name not in (*observables, *model.named, *model.derived)]
 
 
 def _settled_uses(events: Mapping[str, Event], observables: Observables) -> Frozen[Frozen[float]]:
@@ -183,7 +260,7 @@ def _settled_uses(events: Mapping[str, Event], observables: Observables) -> Froz
 
 def parameter_table(model: Process) -> dict[str, Parameter]:
     """Each parameter that is not tied, with its value, kind and limits, by name."""
-    table = tabulate(model.events, model.named, model.limits)
+    table = tabulate(steps_of(model), model.named, model.limits)
     return {name: row for name, row in table.items() if not isinstance(row.value, Expression)}
 
 
@@ -201,7 +278,7 @@ def check_parameter(model: Process, name: str, known: Collection[str]) -> None:
 
 def definitions(model: Process) -> dict[str, Expression]:
     """The tied parameters and the derived values, each after those that it names."""
-    given = entries(model.events, model.named)
+    given = entries(steps_of(model), model.named)
     for name in model.derived.keys() & given.keys():
         raise InputError(f"derived.{name} has the name of a parameter")
     defined = {k: x for k, x in given.items() if isinstance(x, Expression)} | dict(model.derived)
@@ -237,17 +314,18 @@ def all_values(model: Process) -> dict[str, Real]:
     return values
 
 
-def untied(model: Process) -> Mapping[str, Event]:
-    """The events, with the value of each tie in its place."""
-    given = entries(model.events, {})
-    if not any(isinstance(x, Expression) for x in given.values()):
-        return model.events
+def untied(model: Process, steps: Mapping[str, Event] | None = None) -> Mapping[str, Event]:
+    """The events, or these `steps`, with the value of each tie in its place."""
+    steps = model.events if steps is None else steps
+    if not any(isinstance(x, Expression) for x in entries(steps, {}).values()):
+        return steps
     values = all_values(model)
-    return jax.tree.map(
+    resolved: Mapping[str, Event] = jax.tree.map(
         lambda x: x.evaluate(values) if isinstance(x, Expression) else x,
-        model.events,
+        OrderedDict(steps),
         is_leaf=lambda x: isinstance(x, Expression),
     )
+    return resolved
 
 
 def substitute(model: Process, values: Mapping[str, Real]) -> Process:
@@ -272,9 +350,15 @@ def _leaf_positions(structure: Any) -> dict[str, int]:
 
 def without_limits(model: Process) -> Process:
     """The model as a computation sees it. Limits would make it compile again for each fit."""
-    bare = copy.copy(model)
-    object.__setattr__(bare, "limits", Frozen({}))
-    return bare
+    return unchecked_copy(model, limits=Frozen({}))
+
+
+def unchecked_copy(original: Part, **fields: Any) -> Part:
+    """Of a model or of one of its steps, with other values of these fields."""
+    changed = copy.copy(original)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed
 
 
 def rules_of(model: Process) -> Rules:
@@ -286,7 +370,15 @@ def event_indices(model: Process, sequences: Sequences) -> list[list[int]]:
 
 
 def needs_temperature(model: Process) -> bool:
-    return any(event.activation_energy is not None for event in model.events.values())
+    steps = steps_of(model).values()
+    has_energy = any(step.activation_energy is not None for step in steps)
+    return has_energy or (
+        TEMPERATURE in factor_names(model) and TEMPERATURE not in model.concentrations
+    )
+
+
+def factor_names(model: Process) -> set[str]:
+    return {x for step in steps_of(model).values() if step.factor for x in step.factor.names}
 
 
 def condition_names(model: Process) -> tuple[str, ...]:
@@ -316,6 +408,15 @@ def is_expression(model: Process, name: str) -> bool:
     return isinstance(model.observables[name], Expression)
 
 
+def assays_of(model: Process, names: Iterable[str]) -> tuple[str, ...]:
+    """What these observables need to know of a sample, beside the ratios of sums."""
+    used = inputs_of(model.observables, names)
+    own = (*model.concentrations, RADICALS, LIFETIME, *MOLAR_MASSES)
+    return tuple(
+        x for x in used if x in own and not isinstance(model.observables.get(x), Observable)
+    )
+
+
 def conditions_named(model: Process, names: Iterable[str] | None = None) -> list[str]:
     """The conditions that the expressions among these observables name. The default is all."""
     used = inputs_of(model.observables, model.observables if names is None else names)
@@ -342,7 +443,7 @@ def check_values(model: Process) -> None:
     """Pytree operations skip constructors, so each computation looks at the values again."""
     for name, value in model.named.items():
         value_or_tie(name, value, "any")
-    for name, event in untied(model).items():
+    for name, event in untied(model, steps_of(model)).items():
         check_law(event.distribution, name)
         if event.activation_energy is not None:
             checked(f"{name}.{ENERGY}", event.activation_energy, "any")

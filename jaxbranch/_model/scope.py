@@ -1,30 +1,30 @@
-"""What no model can say, and the words by which a user may be trying to say it."""
+"""What a model cannot say, or only with reactions, and the words by which a user may try to."""
 
 import re
 from collections.abc import Collection, Mapping
 
 FED = (
-    "jaxbranch cannot model a fed (semi-batch or continuous) reactor: nothing enters a batch after "
-    "its start. If the feed keeps the concentrations steady, give those, without a conversion."
+    "A feed needs a model with [reactions], and is given as the conditions feed.NAME.start, "
+    "feed.NAME.stop and feed.NAME.SPECIES. jaxbranch cannot model an outflow."
 )
 DEPROPAGATION = (
     "jaxbranch cannot model depropagation: no event takes a unit off the chain, or gives a reagent "
     "back."
 )
 TERMINATION = (
-    "jaxbranch cannot model termination: it follows one radical that lives for ever, and not the "
-    "concentration of radicals. The end of a chain can be a first-order event, after which the "
-    "radical goes on with a new one."
+    "Termination needs a model with [reactions] that make radicals, and is an event with "
+    "consumes = { radicals = 1 }. Without reactions, one radical lives for ever."
 )
 TIME_IN_BATCH = (
-    "jaxbranch cannot model time in a batch, which depends on the concentration of radicals. Give "
-    "each sample's conversion instead."
+    "The time in a batch depends on the concentration of radicals, so it needs a model with "
+    "[reactions]. Without those, give each sample's conversion."
 )
 _WORDS = {
     FED: r"fe?ed(s|ing)?|semi(batch)?|(in|out)?flows?|dos(e|ing)|reactor|cstr|addition|volume",
-    DEPROPAGATION: r"deprop\w*|depolym\w*|produces?|releases?|revers(e|ible)|ceiling|equilibrium",
+    DEPROPAGATION: r"deprop\w*|depolym\w*|revers(e|ible)|ceiling|equilibrium",
     TERMINATION: r"terminat\w*|dead|radicals?|initiat(or|ion)|disproportionation|(re)?combination",
-    TIME_IN_BATCH: r"t|times?|duration|hours|minutes|seconds",
+    TIME_IN_BATCH: r"t|times?|duration|hours|minutes|seconds|ramp",
+    "What a step gives is written as makes = { ... }.": r"produces?|releases?|products?|yields?",
 }
 
 

@@ -9,6 +9,7 @@ from .._data.measurements import Measurements
 from .._exact.predict import formula
 from .._model import Process
 from .._model.mechanisms import BRANCHING
+from .._model.observable import Assay
 from .._panels.panels import Panel
 from .._panels.series import TOTAL, Series
 from .._tables.cells import is_numeric
@@ -17,10 +18,14 @@ from .._tables.vocabulary import names_run
 from .._util.quantities import (
     COMPOSITION,
     CONVERSION,
+    DISPERSITY,
     FEED,
+    MN,
     MONOMER_FRACTION,
+    MW,
     RATIO,
     TEMPERATURE,
+    TIME,
     comonomers,
     feed_names,
     share_name,
@@ -34,6 +39,14 @@ def observable_label(model: Process, name: str) -> str:
     if name == RATIO and model.ratio == BRANCHING:
         return "branching fraction"
     return formula(model, name).replace("_", " ")
+
+
+def assay_title(model: Process, name: str) -> str:
+    """`observable_label`, with the unit of what a sample of a run holds."""
+    if not isinstance(model.observables[name], Assay) or name == CONVERSION:
+        return observable_label(model, name)
+    titles = {MN: "Mn (g/mol)", MW: "Mw (g/mol)", DISPERSITY: "Đ", TIME: "time (s)"}
+    return titles.get(name, f"{observable_label(model, name)} (mol/L)")
 
 
 def _has_own_words(data: Measurements, name: str) -> bool:

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 
 from .._laws.access import delay_of
-from .._model import Event, Process
-from .._model.process import untied
+from .._model import Event, Process, Reaction
+from .._model.event import Amount
+from .._model.process import steps_of, untied
+from .._util.expression import Expression
 
 HEADER = [
     "reaction",
@@ -14,12 +16,13 @@ HEADER = [
     "only after",
     "restarts the wait of",
     "uses up",
+    "makes",
 ]
 
 
 def reaction_table(model: Process) -> list[list[str]]:
     """Its first row is the header. A column that no reaction fills is left out."""
-    rows = [_row(name, event) for name, event in untied(model).items()]
+    rows = [_row(name, event) for name, event in untied(model, steps_of(model)).items()]
     filled = [k for k in range(len(HEADER)) if any(row[k] for row in rows)]
     return [[row[k] for k in filled] for row in [HEADER, *rows]]
 
@@ -31,12 +34,25 @@ def _row(name: str, event: Event) -> list[str]:
     factors = [f"[{x}]" if order == 1 else f"[{x}]^{order:g}" for x, order in event.order.items()]
     if event.activation_energy is not None:
         factors.append("exp(−Ea/RT)")
-    law = type(event.distribution).__name__
+    if event.factor:
+        factors.append(f"({event.factor.text})")
+    law = "" if isinstance(event, Reaction) else type(event.distribution).__name__
     if delay_of(event.distribution):
         law += ", after a delay"
     waits = _amounts(event.requires), ", ".join(event.resets)
-    return [name, radical, " ".join(factors), law, *waits, _amounts(event.consumes)]
+    return [
+        name,
+        radical,
+        " ".join(factors),
+        law,
+        *waits,
+        _amounts(event.consumes),
+        _amounts(event.makes),
+    ]
 
 
-def _amounts(amounts: Mapping[str, float]) -> str:
-    return ", ".join(name if x == 1 else f"{x:g} × {name}" for name, x in amounts.items() if x)
+def _amounts(amounts: Mapping[str, Amount]) -> str:
+    texts = {
+        k: f"({x.text})" if isinstance(x, Expression) else f"{x:g}" for k, x in amounts.items()
+    }
+    return ", ".join(name if x == "1" else f"{x} × {name}" for name, x in texts.items())

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._exact.masses import Growth
+from .._exact.moment import Masses
 from .._model import Process
 from .._model.conditions import Clocks, Conditions, clocks
 from .._model.observable import sequences_in
@@ -21,6 +23,7 @@ from .._util.arrays import AnyArray, Mask, as_columns, common_shape, with_last_a
 from .._util.devices import Devices, being_transformed, over_devices, tuning
 from .._util.errors import InputError
 from .._util.kernel import kernel
+from .._util.numbers import namespace
 from .._util.progress import Progress
 from .pool import Pool, is_spent, remaining
 from .steps import Tally, advance
@@ -54,6 +57,7 @@ class Totals(NamedTuple):
     counts: AnyArray
     times: AnyArray  # No rows unless an observable has a time.
     in_a_row: AnyArray
+    ended: AnyArray = np.zeros(0)  # As in a `Tally`.
 
 
 class Job(NamedTuple):
@@ -67,7 +71,11 @@ class Job(NamedTuple):
 
 
 def simulate_chains(
-    model: Process, conditions: Conditions, job: Job, pool: Pool | None = None
+    model: Process,
+    conditions: Conditions,
+    job: Job,
+    pool: Pool | None = None,
+    masses: Masses | None = None,
 ) -> Totals:
     """With a `pool`, a chain runs until it has used its monomers, which takes about `n_events`."""
     key, n_events, progress = job.key, job.n_events, job.progress or (lambda *_: None)
@@ -93,6 +101,12 @@ def simulate_chains(
     timed_states = len(rules.states) * any(is_time(model, term) for term in terms)
     none_in_a_row = np.zeros((chains, len(sequences_in(ratios_of(model).values()))), np.int32)
     no_time = np.zeros((chains, timed_states), jnp.result_type(*jax.tree.leaves(model)))
+    first_mass, growth = no_time[:, :0], masses.growth if masses else []
+    if masses:  # A radical that began with no mass would make its first chain too short.
+        xp = namespace(masses)
+        first_mass = xp.stack(
+            [xp.broadcast_to(xp.expand_dims(x, -1), shape).ravel() for x in masses.radical], -1
+        )
     tally = Tally(
         np.zeros((chains, len(rules.events)), np.int32),
         no_time,
@@ -100,6 +114,8 @@ def simulate_chains(
         np.zeros((chains, len(rules.counters)), np.int32),
         none_in_a_row,
         none_in_a_row,
+        first_mass,
+        np.zeros((chains, 2 * len(growth)), no_time.dtype),
     )
     times = no_time.astype(float)
     progress(0, n_events)
@@ -107,14 +123,19 @@ def simulate_chains(
         span = first, min(first + segment, most)
         tally = tally._replace(times=no_time)
         tally = _advance(
-            model, conditions, pool, key, tally, span, shape=shape, block=block, mesh=mesh
+            model, conditions, pool, growth, key, tally, span, shape=shape, block=block, mesh=mesh
         )
         tally = tally if is_traced else jax.device_get(tally)
         times = times + tally.times
         progress(min(span[1], n_events), n_events)
         if pool and is_spent(model, with_last_axis(pool), tally.counts.T.reshape(-1, *shape)).all():
             break
-    return Totals(*(x.T.reshape(x.shape[1], *shape) for x in (tally.counts, times, tally.in_a_row)))
+    return Totals(
+        *(
+            x.T.reshape(x.shape[1], *shape)
+            for x in (tally.counts, times, tally.in_a_row, tally.ended)
+        )
+    )
 
 
 @kernel("shape", "block", "mesh")
@@ -122,6 +143,7 @@ def _advance(
     model: Process,
     conditions: Conditions,
     pool: Pool | None,
+    growth: list[Growth],
     key: Key,
     tally: Tally,
     span: tuple[Array, Array],
@@ -130,12 +152,12 @@ def _advance(
     mesh: Devices,
 ) -> Tally:
     """The steps in `span` of every chain. Here chains run along the first axis of `tally`."""
-    columns, assemble = as_columns(with_last_axis((model, conditions, pool)), shape)
+    columns, assemble = as_columns(with_last_axis((model, conditions, pool, growth)), shape)
     keys = jax.random.bits(key.typed(), (len(model.events), 2), jnp.uint32)
 
     def on_device(shared: tuple, own: tuple) -> Tally:
         (keys, span), (columns, chains, tally) = shared, own
-        model, start, pool = assemble(columns)
+        model, start, pool, growth = assemble(columns)
         steady = clocks(model, start)
 
         def paces(counts: AnyArray) -> tuple[Clocks, Mask]:
@@ -146,7 +168,7 @@ def _advance(
 
         sequences = event_indices(model, sequences_in(ratios_of(model).values()))
         tally = jax.tree.map(jnp.transpose, tally)
-        tally = advance(rules_of(model), sequences, paces, keys, chains, tally, span, block)
+        tally = advance(rules_of(model), sequences, paces, keys, chains, tally, span, block, growth)
         return jax.tree.map(jnp.transpose, tally)
 
     chains = jnp.arange(math.prod(shape), dtype=jnp.uint32)

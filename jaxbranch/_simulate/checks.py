@@ -7,8 +7,11 @@ import numpy as np
 
 from .._model import Process
 from .._model.expressions import evaluate, inputs_of
+from .._model.observable import Assay, Observables
 from .._util.arrays import AnyArray, Real, with_last_axis
+from .._util.expression import Expression, parse
 from .._util.numbers import namespace
+from .._util.quantities import DISPERSITY, MN, MW
 
 
 class Check(NamedTuple):
@@ -52,18 +55,23 @@ def check_observables(
 ) -> dict[str, Check]:
     """Every observable, from what was simulated and the `exact` inputs of any expressions.
 
-    `like` has the shape (*points, chains).
+    `like` has the shape (*points, chains). What a reactor holds is no result of one radical, and is
+    left out, as is an expression that needs its time.
     """
-    return {
-        name: pooled[name].check()
-        if name in pooled
-        else _check_expression(model, name, pooled, exact, like)
-        for name in model.observables
-    }
+    formulas, checks = dict(model.observables), {}
+    if isinstance(formulas.get(DISPERSITY), Assay) and pooled.keys() >= {MN, MW}:
+        formulas[DISPERSITY] = parse(DISPERSITY, f"{MW} / {MN}")
+    for name, formula in formulas.items():
+        if isinstance(formula, Expression):
+            if {*inputs_of(formulas, [name])} <= {*pooled, *exact}:
+                checks[name] = _check_expression(formulas, name, pooled, exact, like)
+        elif name in pooled:
+            checks[name] = pooled[name].check()
+    return checks
 
 
 def _check_expression(
-    model: Process,
+    formulas: Observables,
     name: str,
     pooled: Mapping[str, Pooled],
     exact: Mapping[str, Real],
@@ -71,12 +79,12 @@ def _check_expression(
 ) -> Check:
     """Its inputs come from the same chains, so their errors are correlated. The jackknife allows
     for that: the standard error follows from how the value moves as each chain is left out."""
-    used, xp = inputs_of(model.observables, [name]), namespace(like, exact)
+    used, xp = inputs_of(formulas, [name]), namespace(like, exact)
     simulated = {key: pooled[key] for key in used if key in pooled}
     given = {key: exact[key] for key in used if key not in pooled}
 
     def at(inputs: Mapping[str, Real], zeros: AnyArray = 0 * like[..., 0]) -> AnyArray:
-        result = evaluate(model.observables, name, inputs) + zeros
+        result = evaluate(formulas, name, inputs) + zeros
         return xp.where(xp.isfinite(result), result, np.nan)
 
     values = given | {key: x.value for key, x in simulated.items()}
@@ -98,5 +106,5 @@ def _checked(value: AnyArray, stderr: AnyArray, expected: AnyArray, grain: Real)
     return Check(value, stderr, expected + zeros, z, grain + zeros)
 
 
-def divide(top: AnyArray, bottom: AnyArray) -> AnyArray:
+def divide(top: Real, bottom: Real) -> AnyArray:
     return top / namespace(bottom).where(bottom > 0, bottom, np.nan)

@@ -7,7 +7,9 @@ import numpy as np
 from .._model import Process
 from .._model.conditions import Conditions
 from .._model.consumption import consumption, falling, monomers_of
+from .._model.process import factor_names
 from .._util.arrays import AnyArray, Real, total
+from .._util.quantities import CONVERSION
 
 
 class Pool(NamedTuple):
@@ -37,7 +39,11 @@ def remaining(model: Process, start: Conditions, pool: Pool, counts: AnyArray) -
     left = {
         x: start.get(x, 1.0) - pool.molecule * used(model, (x,), counts) for x in falling(model)
     }
-    return {**start, **{name: x * (x >= pool.molecule / 2) for name, x in left.items()}}
+    conditions = {**start, **{name: x * (x >= pool.molecule / 2) for name, x in left.items()}}
+    if CONVERSION in factor_names(model):
+        charged = total(start.get(x, 1.0) for x in monomers_of(model))
+        conditions[CONVERSION] = pool.molecule * used(model, monomers_of(model), counts) / charged
+    return conditions
 
 
 def is_spent(model: Process, pool: Pool, counts: AnyArray) -> AnyArray:

@@ -10,14 +10,18 @@ import numpy as np
 from jax import Array
 
 from .._exact.batch import (
-    batch_values,
     is_batch,
+    is_run,
+    moment_of,
     prepare_experiment,
+    run_values,
     start_and_conversion,
     warn_of_conversion,
 )
 from .._exact.finite import expected_totals
+from .._exact.moment import Masses
 from .._exact.moves import finite, nan_unless
+from .._exact.predict import checked_prediction
 from .._exact.steady import sums, term_values
 from .._model import Observable, Process
 from .._model.chain import TooManyStates
@@ -31,7 +35,8 @@ from .._model.conditions import (
 )
 from .._model.consumption import falling, monomers_of
 from .._model.observable import Term, sequences_in
-from .._model.process import is_count, ratios_of
+from .._model.process import check_model, is_count, ratios_of
+from .._model.recipe import only_uses_up
 from .._util.arrays import (
     AnyArray,
     Mask,
@@ -55,6 +60,7 @@ from .._util.export import exportable
 from .._util.kernel import fetched, kernel
 from .._util.numbers import namespace, traced
 from .._util.progress import Progress
+from .._util.quantities import MN, MW
 from .chains import Job, Key, Totals, simulate_chains
 from .checks import Check, Pooled, check_observables, divide
 from .pool import is_spent, pool_for, remaining, used
@@ -115,7 +121,9 @@ def simulate(
 
     Args:
         model, conditions: as for `observe`. With a conversion, each chain uses up a pool of
-            molecules, of such a size that it takes about `n_events`. That cannot be traced.
+            molecules, of such a size that it takes about `n_events`. That cannot be traced. In a
+            model with reactions, polymers or `makes`, the radical stays in the mixture of that
+            moment, and `Mn`, `Mw` and `dispersity` are those of the chains that it ends there.
         key: a JAX random key, or a whole number as a seed. It fixes the result.
         n_events, n_chains: the length and the number of the chains at each of the conditions. Each
             starts in the first state, from zero counters.
@@ -131,7 +139,7 @@ def simulate(
     seed, conditions = _as_key(key), as_conditions(conditions)
     if is_batch(conditions) and being_transformed():
         raise InputError("a simulation with a conversion cannot run under jit, vmap or grad")
-    check, follow = (prepare_experiment, _batch) if is_batch(conditions) else (prepare, _steady)
+    check, follow = _way_to_simulate(model, conditions)
     inputs = check(model, conditions)
     check_temperature_given(model, model.observables, conditions)
     n_events = whole_number("n_events", n_events, 1)
@@ -145,11 +153,30 @@ def simulate(
         return follow(model, conditions, job._replace(key=seed))
 
 
-def _steady(model: Process, conditions: Conditions, job: Job) -> Simulation:
+def _way_to_simulate(
+    model: Process, conditions: Conditions
+) -> tuple[Callable[..., Any], Callable[..., Simulation]]:
+    """How the inputs are prepared, and how they are followed."""
+    check_model(model)
+    if not is_run(model, conditions):
+        return prepare, _steady
+    return prepare_experiment, _batch if only_uses_up(model) else _moment
+
+
+def _moment(model: Process, conditions: Conditions, job: Job) -> Simulation:
+    met, masses = fetched(moment_of(model, conditions, weighs=bool(model.polymers)))
+    if not traced(met) and np.isnan(list(met.values())).any():
+        checked_prediction(model, conditions, ())  # It says why.
+    return _steady(model, met, job, masses)
+
+
+def _steady(
+    model: Process, conditions: Conditions, job: Job, masses: Masses | None = None
+) -> Simulation:
     fixed = jax.tree.map(
-        lambda x: jax.lax.stop_gradient(x) if traced(x) else x, (model, conditions)
+        lambda x: jax.lax.stop_gradient(x) if traced(x) else x, (model, conditions, masses)
     )
-    totals, n_events = simulate_chains(fixed[0], fixed[1], job), job.n_events
+    totals, n_events = simulate_chains(fixed[0], fixed[1], job, masses=fixed[2]), job.n_events
     is_whole = totals.counts.sum(0) == n_events
     if being_transformed():
         valid = jnp.asarray(is_valid(model, conditions))[..., None] & is_whole
@@ -166,9 +193,33 @@ def _steady(model: Process, conditions: Conditions, job: Job) -> Simulation:
         name: Pooled(*sums(x, terms), divide(*sums(x, expected)))
         for name, x in ratios_of(model).items()
     }
+    if masses:
+        pooled = _molar_masses(model, masses, observed) | pooled
     inputs = expression_inputs(model, conditions, {})
     checks = check_observables(model, pooled, inputs, observed.counts[0])
     return _summary(model, job, totals.counts, observed.counts, exact.counts, checks)
+
+
+def _molar_masses(model: Process, masses: Masses, observed: Totals) -> dict[str, Pooled]:
+    """Those of the chains that the radical has handed to a polymer."""
+    chains, first, second = ([0 * observed.counts[0]] for _ in range(3))
+    growths = with_last_axis(masses.growth)
+    for k, (event, growth) in enumerate(zip(model.events.values(), growths, strict=True)):
+        if growth.chains is not None and event.makes.keys() & model.polymers:
+            count, mass, square = (
+                observed.counts[k],
+                observed.ended[2 * k],
+                observed.ended[2 * k + 1],
+            )
+            mean = (mass.sum(-1) / namespace(count).maximum(count.sum(-1), 1))[..., None]
+            chains.append(growth.chains * count)
+            first.append(mass)
+            # Summed over the simulated chains this is count · mean², and it has that one's scatter.
+            second.append(square + growth.joined * mean * (2 * mass - count * mean))
+    return {
+        MN: Pooled(total(first), total(chains), divide(masses.ended.first, masses.chains)),
+        MW: Pooled(total(second), total(first), divide(masses.ended.second, masses.ended.first)),
+    }
 
 
 @jax.custom_jvp
@@ -282,7 +333,7 @@ def _expected_batch(
     """Each event's share of a batch's events, the ratios of sums, and the conditions at its end."""
     shares = [Observable((name,), tuple(model.events)) for name in model.events]
     ratios = ratios_of(model)
-    values, end = batch_values(model, conditions, [*shares, *ratios.values()])
+    values, end = run_values(model, conditions, [*shares, *ratios.values()])
     named = dict(zip(ratios, values[len(shares) :], strict=True))
     return jnp.stack(values[: len(shares)]), named, end
 

@@ -8,7 +8,7 @@ and only the choice of the winner runs step by step.
 import functools
 import operator
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._exact.masses import Growth, Mass
 from .._model.chain import Rules
 from .._model.conditions import Clocks
 from .._util.arrays import AnyArray, Mask
@@ -34,6 +35,10 @@ class Tally(NamedTuple):
     counters: AnyArray  # (counters, chains)
     in_a_row: AnyArray  # (sequences, chains) How often each has fired.
     matched: AnyArray  # (sequences, chains) Bit j is set if the last events are its first j + 1.
+    # (2, chains) The mean mass of the radical and its mean square, given the events so far. No rows
+    # unless masses are kept.
+    mass: AnyArray
+    ended: AnyArray  # (2 × events, chains) Their sums over the chains that each event has ended.
 
 
 Paces = Callable[[AnyArray], tuple[Clocks, Mask]]
@@ -49,6 +54,7 @@ def advance(
     tally: Tally,
     span: tuple[Array, Array],
     block: int,
+    growth: Sequence[Growth],
 ) -> Tally:
     """The steps in `span` of the numbered `chains`, drawn `block` at a time."""
     first, last = span
@@ -65,7 +71,8 @@ def advance(
         drawn = jax.lax.optimization_barrier(drawn)
 
         def step(tally: Tally, row: tuple[list[Array], Array]) -> tuple[Tally, None]:
-            return _step(rules, sequences, groups, tally, unpack(row[0]), row[1] & goes_on), None
+            tickets, is_taken = unpack(row[0]), row[1] & goes_on
+            return _step(rules, sequences, groups, growth, tally, tickets, is_taken), None
 
         # A block's time is summed from 0, so that a long run's total does not round it away.
         fresh = tally._replace(times=jnp.zeros_like(tally.times))
@@ -98,6 +105,7 @@ def _step(
     rules: Rules,
     sequences: list[list[int]],
     groups: list[list[int]],
+    growth: Sequence[Growth],
     tally: Tally,
     tickets: list[Array],
     goes_on: Array,
@@ -117,7 +125,26 @@ def _step(
         fires & (tally.state == _column(range(len(tally.times)))), time, 0
     )
     counters = _count(rules, tally.counters, winner)
-    return Tally(counts, times, state, counters, *_match(sequences, tally, winner))
+    masses = _grown(growth, tally, winner) if growth else (tally.mass, tally.ended)
+    return Tally(counts, times, state, counters, *_match(sequences, tally, winner), *masses)
+
+
+def _grown(growth: Sequence[Growth], tally: Tally, winner: Array) -> tuple[Array, Array]:
+    """The new `mass` and `ended`."""
+
+    def plus(mass: Array, added: Mass | None) -> Array:
+        if added is None:
+            return mass
+        return jnp.stack(
+            [mass[0] + added.first, mass[1] + 2 * mass[0] * added.first + added.second]
+        )
+
+    mass, handed = jnp.asarray(tally.mass), []
+    for k, (before, chains, after) in enumerate(growth):
+        own, nothing = plus(jnp.asarray(tally.mass), before), jnp.zeros_like(mass)
+        handed.append(nothing if chains is None else jnp.where(winner == k, own, 0))
+        mass = jnp.where(winner == k, plus(own if chains is None else nothing, after), mass)
+    return mass, jnp.concatenate(handed) + tally.ended
 
 
 def _match(sequences: list[list[int]], tally: Tally, winner: Array) -> tuple[AnyArray, Array]:

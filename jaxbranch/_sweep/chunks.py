@@ -15,8 +15,7 @@ from .._exact.batch import ALWAYS_KNOWN, effective_names, prepare_experiment, wa
 from .._exact.predict import predict, prediction_size
 from .._io.model_file import model_from_document, model_to_document
 from .._model import Process
-from .._model.conditions import check_temperature_given
-from .._model.observable import TIME
+from .._model.conditions import check_temperature_given, with_defaults
 from .._model.process import (
     check_parameter,
     choose_observable,
@@ -24,12 +23,13 @@ from .._model.process import (
     parameter_table,
     without_limits,
 )
+from .._model.recipe import is_of_recipe
 from .._model.scope import hint_for
 from .._util.arrays import AnyArray, Real, checked, power_of_two
 from .._util.devices import over_devices
 from .._util.errors import InputError, unknown
 from .._util.kernel import kernel
-from .._util.quantities import Axis
+from .._util.quantities import TIME, Axis
 from .processes import in_time
 
 MAX_AXES = 32
@@ -59,7 +59,7 @@ class Grid:
         known = [*parameter_table(self.model), *effective_names(self.model)]
         extremes = {}
         for position, (name, axis) in enumerate(self.axes.items()):
-            if name not in (*known, *ALWAYS_KNOWN):
+            if name not in (*known, *ALWAYS_KNOWN) and not is_of_recipe(self.model, name):
                 if name in definitions(self.model):
                     check_parameter(self.model, name, known)
                 cause = unknown("parameter or condition", name, known)
@@ -115,6 +115,13 @@ def place(model: Process, values: Mapping[str, Real]) -> tuple[Process, dict[str
     return model.with_parameters({k: x for k, x in values.items() if k in table}), conditions
 
 
+def _held(grid: Grid) -> dict[str, Real]:
+    """The conditions that no axis gives, with their defaults."""
+    swept = dict.fromkeys(grid.axes, 0.0)
+    whole = with_defaults(grid.model, {**grid.conditions, **swept})
+    return {name: x for name, x in whole.items() if name not in swept}
+
+
 # Each device's share of a chunk is this much work, in the units of `prediction_size`: about a
 # million points of CRP.
 CHUNK_NUMBERS = 2**28
@@ -135,7 +142,7 @@ def chunks(grid: Grid, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
     """The values from flat position `first` on. The next chunk computes while one is written."""
     model, conditions = jax.tree.map(
         lambda x: np.asarray(x, jnp.result_type(float)),
-        (without_limits(grid.model), dict(grid.conditions)),
+        (without_limits(grid.model), _held(grid)),
     )
     work = prediction_size(model, (*grid.axes, *conditions), [grid.observable])
     # A power of two, so that sweeps of similar size share a compiled program.

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from .errors import InputError, whole_number
 
 MONOMER, CONTROL_AGENT = "monomer", "control_agent"
 CONVERSION, TEMPERATURE = "conversion", "temperature"
+TIME, RADICALS = "time", "radicals"
+MN, MW, DISPERSITY = MOLAR_MASSES = "Mn", "Mw", "dispersity"
+LIFETIME = "a radical's lifetime"  # No model can take this name.
 RATIO, BRANCHING_FRACTION = "ratio", "branching_fraction"
 COMPOSITION, MONOMER_FRACTION, FEED = "composition", "monomer_fraction", "feed"
 # The keys of `Measurements.rest`.
@@ -22,6 +25,7 @@ STARTS = 128
 
 GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
 ZERO_CELSIUS = 273.15
+TIME_UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 # No polymerization runs below this many kelvin, and many run at that many degrees Celsius.
 COLDEST = 150.0
 
@@ -73,6 +77,24 @@ def kelvin(text: str) -> float:
     return float(text.strip().rstrip("Kk"))
 
 
+def seconds(text: str) -> float:
+    """The time in "3h", "90 min", "45s" or "45". Other text is a ValueError."""
+    if found := re.fullmatch(rf"(.+?)\s*({'|'.join(TIME_UNITS)})", text.strip().lower()):
+        return float(found[1]) * TIME_UNITS[found[2]]
+    return float(text)
+
+
+def reader_of(name: str) -> Callable[[str], float]:
+    """How the text of a condition's value, which may have a unit, becomes its number."""
+    if name == TEMPERATURE or re.fullmatch(r"ramp\..+\.to", name):
+        return kelvin
+    return seconds if is_a_time(name) else float
+
+
+def is_a_time(name: str) -> bool:
+    return bool(re.fullmatch(r"time|(feed|ramp)\..+\.(start|stop)", name))
+
+
 def check_kelvin(name: str, lowest: float) -> None:
     if lowest < COLDEST:
         raise InputError(
@@ -110,9 +132,9 @@ class Axis(NamedTuple):
 def make_axis(name: str, description: Any) -> Axis:
     """The axis for a list of numbers, or for text in one of the `FORMS`.
 
-    A temperature may be written as 60C or 333.15K.
+    A temperature may be written as 60C or 333.15K, and a time as 90min or 3h.
     """
-    number = kelvin if name == TEMPERATURE else float
+    number = reader_of(name)
     try:
         if isinstance(description, str) and ":" in description:
             parts = [part.strip().lower() for part in description.split(":")]

@@ -7,6 +7,7 @@ from jax import Array
 from ..._laws import Distribution
 from ..._laws.access import pieces_of
 from ..._util.arrays import Real, quotient, total
+from ..packing import Keep, as_it_is
 from .piecewise import piece_count
 
 
@@ -15,8 +16,10 @@ def applies(laws: Sequence[Distribution]) -> bool:
     return all(piece_count(law) == 1 for law in laws)
 
 
-def race(laws: Sequence[Distribution], speeds: Sequence[Real]) -> tuple[list[Array], Array]:
+def race(
+    laws: Sequence[Distribution], speeds: Sequence[Real], keep: Keep = as_it_is
+) -> tuple[list[Array], Array]:
     """See `jaxbranch._exact.race.race`."""
     rates = [pieces_of(law)[0].rate * speed for law, speed in zip(laws, speeds, strict=True)]
-    duration = quotient(1.0, total(rates))
+    duration = keep(quotient(1.0, total(rates)))
     return [duration * rate for rate in rates], duration

@@ -1,0 +1,118 @@
+"""The course of a run: a panel for each observable, against the time or the conversion."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._exact.batch import is_batch, prepare_experiment
+from .._exact.predict import checked_prediction
+from .._model import Process
+from .._model.conditions import Conditions, as_conditions
+from .._model.recipe import feeds_in
+from .._tables.units import Display
+from .._util.errors import InputError
+from .._util.quantities import CONVERSION, TEMPERATURE, TIME, TIME_UNITS, ZERO_CELSIUS
+from .labels import assay_title
+from .style import GREY, add_legend, colors_for, literal, panels, set_linear, wrapped
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+CURVE_POINTS, MAX_RUNS = 200, 12
+
+
+def plot_run(model: Process, conditions: Conditions) -> Figure:
+    """Every observable from the start of a run to its last sample, with the feeds marked.
+
+    Args:
+        model: with one value for each parameter.
+        conditions: as for `observe`, with a `time` or a `conversion`. Points that differ in
+            anything else are different runs.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> charge = {"monomer": 3, "solvent": 6.4, "initiator": 0.02, "temperature": 343.15}
+        >>> jb.plot_run(jb.load_model("free-radical"), charge | {"time": 14400}).savefig("run.pdf")
+    """
+    given = as_conditions(conditions)
+    model, _ = prepare_experiment(model, given)
+    clock = CONVERSION if is_batch(given) else TIME
+    if clock not in given or not np.max(given[clock]):
+        raise InputError("a figure of a run needs a time or a conversion above 0")
+    runs, ends = _distinct_runs(given, clock)
+    along = ends[:, None] * np.linspace(0, 1, CURVE_POINTS)
+    dense = {name: x[:, None] for name, x in runs.items()} | {clock: along}
+    values, _ = checked_prediction(*prepare_experiment(model, dense), tuple(model.observables))
+    values = {name: x for name, x in values.items() if name != clock and _changes(model, name, x)}
+
+    across = time_display(ends.max()) if clock == TIME else Display(CONVERSION)
+    figure, grid = panels(len(values), "The predicted course of the run" + "s" * (len(ends) > 1))
+    legend: dict[str, Any] = {}
+    for axes, (name, curves) in zip(grid, values.items(), strict=True):
+        for k, color in enumerate(colors_for(len(ends))):
+            (line,) = axes.plot(across.shown(along[k]), curves[k], color=color)
+            legend |= {_run_label(runs, k): line} if len(ends) > 1 else {}
+        axes.set(xlabel=across.title, ylabel=wrapped(assay_title(model, name), 1.6))
+        axes.set_xlim(0, across.shown(ends.max()))
+        set_linear(axes.yaxis)
+        if clock == TIME:
+            legend |= mark_feeds(axes, model, runs, across)
+    if legend:
+        add_legend(figure, legend)
+    return figure
+
+
+def time_display(longest: float) -> Display:
+    unit = next((x for x in ("h", "min") if longest >= 3 * TIME_UNITS[x]), "s")
+    return Display(f"time ({unit})", unit, scale=TIME_UNITS[unit])
+
+
+def mark_feeds(
+    axes: Axes, model: Process, runs: Mapping[str, Any], across: Display
+) -> dict[str, Any]:
+    """A band for each feed and a line for each shot. They come back as entries for a legend."""
+    spans = set()
+    for feed in feeds_in(model, runs).values():
+        is_fed = sum(feed.amounts.values()) + feed.volume > 0
+        starts, stops, is_fed = np.broadcast_arrays(feed.start, feed.stop, is_fed)
+        spans |= set(zip(starts[is_fed].tolist(), stops[is_fed].tolist(), strict=True))
+    marks: dict[str, Any] = {}
+    for start, stop in sorted(spans):
+        left, right = across.shown(start), across.shown(stop)
+        if start == stop:
+            marks["shot"] = axes.axvline(left, color=GREY, linestyle=":", linewidth=1)
+        else:
+            marks["feed"] = axes.axvspan(left, right, color=GREY, alpha=0.1, linewidth=0, zorder=0)
+    return marks
+
+
+def _distinct_runs(conditions: Conditions, clock: str) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each condition but the clock, with a value for each run; and each run's last sample."""
+    columns = dict(zip(conditions, np.broadcast_arrays(*conditions.values()), strict=True))
+    times = columns.pop(clock).ravel()
+    table = np.column_stack([0 * times, *(x.ravel() for x in columns.values())])
+    _, first, run = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    if len(first) > MAX_RUNS:
+        raise InputError(f"a figure shows at most {MAX_RUNS} runs, and these are {len(first)}")
+    ends = np.array([times[run.ravel() == k].max() for k in range(len(first))])
+    return {name: x.ravel()[first] for name, x in columns.items()}, ends
+
+
+def _changes(model: Process, name: str, values: Any) -> bool:
+    """A species that stays as it is, such as an absent one, needs no panel."""
+    return name not in model.concentrations or bool(np.ptp(values, axis=1).any())
+
+
+def _run_label(runs: Mapping[str, np.ndarray], k: int) -> str:
+    settings = (
+        f"{x[k] - ZERO_CELSIUS:.4g} °C" if name == TEMPERATURE else f"{name} = {x[k]:.4g}"
+        for name, x in runs.items()
+        if np.ptp(x)
+    )
+    return literal(", ".join(settings))

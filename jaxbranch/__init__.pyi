@@ -52,4 +52,5 @@ from ._util.errors import InputError as InputError
 
 __version__: str
 
+from ._data.matching import read_recipe as read_recipe
 from ._report.run_figure import plot_run as plot_run

@@ -14,7 +14,6 @@ from typer.core import TyperGroup
 from .._util.advice import ON_COMMAND_LINE, quoted
 from .._util.errors import InputError
 from .._util.files import as_path
-from .._util.quantities import STARTS
 from .._util.text import SPELL_OUT, printable
 from .._version import __version__
 from . import flags
@@ -92,6 +91,7 @@ def predict(
         ),
     ],
     at: flags.At = None,
+    recipe: flags.Recipe = None,
     observable: Annotated[
         list[str] | None,
         typer.Option(help="For a fit: what to predict. Repeatable.  [default: what was measured]"),
@@ -110,16 +110,18 @@ def predict(
     from . import inputs, options, predicting, runtime
 
     with _refusals(), runtime.running_on(device, precision):
-        points = options.points(at)
-        if inputs.is_fit(model):
-            result = inputs.stored_fit(model, resolution)
-            output = predicting.predict_from_fit(result, points, observable, group)
-            process, points = predicting.fitted_model(result, group), output.document["conditions"]
-        elif observable or group:
+        result = inputs.stored_fit(model, resolution) if inputs.is_fit(model) else None
+        if not result and (observable or group):
             raise InputError("--observable and --group are for a fit's folder, not for a model")
+        process = (
+            predicting.fitted_model(result, group) if result else inputs.model(model, resolution)
+        )
+        points, runs = inputs.with_recipe(options.points(at), recipe, process)
+        if result:
+            output = predicting.predict_from_fit(result, points, observable, group, runs)
+            points = output.document["conditions"]
         else:
-            process = inputs.model(model, resolution)
-            output = predicting.predict(process, points)
+            output = predicting.predict(process, points, runs)
         if out:
             predicting.draw_run(process, points, as_path(out), pictures or [Picture.png])
         output.show(as_json)
@@ -152,6 +154,7 @@ def read(
     model: Annotated[
         str | None, typer.Option(help="A model, to read the columns that only it names.")
     ] = None,
+    recipe: flags.Recipe = None,
     column: flags.Column = None,
     header: flags.Header = None,
     rows: flags.Rows = None,
@@ -174,7 +177,7 @@ def read(
         else:
             from . import inputs
 
-            study = inputs.as_fitted(sources, inputs.model(model, None))
+            study = inputs.as_fitted(sources, inputs.model(model, None, sources))
         reading.read(study).show(as_json)
 
 
@@ -199,7 +202,7 @@ def fit(
     model: Annotated[str, typer.Option(help=flags.MODEL_HELP)],
     fix: flags.Fix = None,
     split: flags.Split = None,
-    noise: flags.NoiseKind = Noise.absolute,
+    noise: flags.NoiseKind = Noise.auto,
     noise_by: flags.NoiseBy = None,
     out: Annotated[
         Path | None, typer.Option(help="A folder for the result, model and figures.")
@@ -211,6 +214,7 @@ def fit(
         int | None,
         typer.Option(metavar="N", help="Also refit N data sets drawn from the fit, for intervals."),
     ] = None,
+    recipe: flags.Recipe = None,
     column: flags.Column = None,
     header: flags.Header = None,
     rows: flags.Rows = None,
@@ -222,7 +226,7 @@ def fit(
     at: flags.Constants = None,
     where: flags.Where = None,
     optimizer: flags.OptimizerName = flags.Optimizer.gauss_newton,
-    starts: flags.Starts = STARTS,
+    starts: flags.Starts = None,
     steps: flags.Steps = None,
     seed: flags.Seed = 0,
     resolution: flags.Resolution = None,
@@ -238,8 +242,12 @@ def fit(
     drawing = fit_folder.Drawing(pictures or [Picture.png], x, title)
     with _refusals(), runtime.running_on(device, precision):
         _check_has_folder(out, x, title)
-        folder = fit_folder.FitFolder(as_path(out), drawing, data, model, command) if out else None
-        process = inputs.model(model, resolution)
+        folder = (
+            fit_folder.FitFolder(as_path(out), drawing, sources.paths, model, command)
+            if out
+            else None
+        )
+        process = inputs.model(model, resolution, sources)
         models, levels = inputs.fixed({model: process}, fix)
         study = reading.announced(inputs.study(sources, [process]))
         settings = _keywords_of_fit(context) | {"fix": levels}
@@ -253,7 +261,7 @@ def compare(
     model: Annotated[list[str], typer.Option(help=f"{flags.MODEL_HELP} Repeatable.")],
     fix: flags.Fix = None,
     split: flags.Split = None,
-    noise: flags.NoiseKind = Noise.absolute,
+    noise: flags.NoiseKind = Noise.auto,
     noise_by: flags.NoiseBy = None,
     out: Annotated[
         Path | None, typer.Option(help="A folder for the ranking, a figure and each fit.")
@@ -261,6 +269,7 @@ def compare(
     pictures: flags.Pictures = None,
     x: flags.Across = None,
     title: flags.Title = None,
+    recipe: flags.Recipe = None,
     column: flags.Column = None,
     header: flags.Header = None,
     rows: flags.Rows = None,
@@ -272,7 +281,7 @@ def compare(
     at: flags.Constants = None,
     where: flags.Where = None,
     optimizer: flags.OptimizerName = flags.Optimizer.gauss_newton,
-    starts: flags.Starts = STARTS,
+    starts: flags.Starts = None,
     steps: flags.Steps = None,
     seed: flags.Seed = 0,
     resolution: flags.Resolution = None,
@@ -287,8 +296,12 @@ def compare(
     drawing = fit_folder.Drawing(pictures or [Picture.png], x, title)
     with _refusals(), runtime.running_on(device, precision):
         _check_has_folder(out, x, title)
-        folder = fit_folder.ComparisonFolder(as_path(out), drawing, data, model) if out else None
-        given = {name: inputs.model(name, resolution) for name in model}
+        folder = (
+            fit_folder.ComparisonFolder(as_path(out), drawing, sources.paths, model)
+            if out
+            else None
+        )
+        given = {name: inputs.model(name, resolution, sources) for name in model}
         models, levels = inputs.fixed(given, fix)
         study = reading.announced(inputs.study(sources, list(given.values())))
         settings = _keywords_of_fit(context) | {"fix": levels}

@@ -9,12 +9,13 @@ from .._data.measurements import Measurements
 from .._fit.fit import compare as rank
 from .._fit.fit import fit as run_fit
 from .._fit.monte_carlo import confirm
+from .._fit.prediction import measured_observables
 from .._fit.suggest import suggest as choose
 from .._fit.summary import comparison_report, fit_report
 from .._io import fit_file as fits
 from .._io.fit_file import load_fit
 from .._model import Process
-from .._panels.panels import axis_named
+from .._panels.panels import axis_named, is_measured_axis
 from .._report.figures import plot_suggestion
 from .._report.style import render
 from .._util.files import to_json, write_files
@@ -46,9 +47,9 @@ def fit(
         say(as_text(report._replace(warnings=())))
     for text in report.warnings:
         warn(text)
-    warn_of_poor_quadrature(result.model, result.data.conditions)
     if folder:
         folder.draw(result)
+    warn_of_poor_quadrature(result.model, result.data.conditions, measured_observables(result))
     simulated = check.result()
     report.summary.append(simulated.verdict())
     document = fits.fit_summary(result) | {"simulation": simulated._asdict()}
@@ -59,7 +60,7 @@ def fit(
 
 def _check_axis(data: Measurements, folder: FitFolder | ComparisonFolder | None) -> None:
     """A slip in --x is reported before the fit, and not after it."""
-    if folder and folder.drawing.x is not None:
+    if folder and folder.drawing.x is not None and not is_measured_axis(data, folder.drawing.x):
         axis_named(data, folder.drawing.x)
 
 

@@ -19,6 +19,7 @@ class Precision(enum.StrEnum):
 
 
 class Noise(enum.StrEnum):
+    auto = "auto"
     absolute = "absolute"
     relative = "relative"
     proportional = "proportional"
@@ -91,7 +92,9 @@ Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")]
 MolarMass = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME=G_PER_MOL", help="Turns wt% and g/L into moles. Repeatable."),
+    typer.Option(
+        metavar="NAME=G_PER_MOL", help="A species' molar mass, for amounts by weight. Repeatable."
+    ),
 ]
 ConditionSigma = Annotated[
     list[str] | None,
@@ -102,13 +105,24 @@ ConditionSigma = Annotated[
     ),
 ]
 Density = Annotated[
-    float | None, typer.Option(help="The solution's density in g/mL, to turn wt% into mol/L.")
+    list[str] | None,
+    typer.Option(
+        metavar="[NAME=]G_PER_ML",
+        help="A species' density. Without a name the solution's, to turn wt% into mol/L.",
+    ),
+]
+Recipe = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="A table of each run's charge, feeds and temperatures."),
 ]
 NoiseBy = Annotated[
     str | None,
     typer.Option(metavar="LABEL", help="Estimate a sigma for each value of a label, such as file."),
 ]
-Starts = Annotated[int, typer.Option(help="How many starts to fit from.")]
+Starts = Annotated[
+    int | None,
+    typer.Option(help="How many starts to fit from.  [default: 128, or 16 for a reactor]"),
+]
 Steps = Annotated[
     int | None,
     typer.Option(help="The most steps for each start.  [default: 300, or 3000 for adam and lbfgs]"),
@@ -147,7 +161,8 @@ NoiseKind = Annotated[
     typer.Option(
         help=(
             "For points without uncertainties: one sigma for each observable, or a share of the "
-            "measured value (relative) or of the prediction (proportional)."
+            "measured value (relative) or of the prediction (proportional). auto is proportional "
+            "for molar masses, and otherwise absolute."
         )
     ),
 ]

@@ -3,26 +3,65 @@
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from .._data.matching import for_model
+import numpy as np
+
+from .._data.matching import for_model, read_recipe
 from .._data.measurements import Measurements
 from .._data.needs import doubts_about, needed_conditions, vocabulary_of
+from .._exact.batch import prepare_experiment
 from .._fit.result import FitResult
 from .._io.fit_file import FILE_NAME, load_fit
 from .._io.model_file import load_model, scope_warnings
 from .._model import Limits, Process
 from .._model.process import parameter_table
+from .._model.recipe import species_of, with_idle
+from .._tables.request import Request
+from .._tables.weights import weights
 from .._util.errors import InputError
 from .._util.files import as_path, shipped
+from .._util.quantities import CLOCKS
 from .output import warn
 from .reading import Sources
 
 
-def model(source: str, resolution: int | None) -> Process:
+def model(source: str, resolution: int | None, sources: Sources | None = None) -> Process:
+    """With any molar masses and densities that the `sources` give for its species."""
     loaded = load_model(source)
     for text in scope_warnings(loaded):
         warn(text)
+    if sources and loaded.reactions:
+        loaded = dataclasses.replace(loaded, species=_species(loaded, sources.request()))
     return loaded if resolution is None else dataclasses.replace(loaded, resolution=resolution)
+
+
+def _species(process: Process, request: Request) -> dict[str, Any]:
+    weighed = weights(request, vocabulary_of([process]))
+    return {
+        name: species_of(process, name)._replace(molar_mass=x.molar_mass, density=x.density)
+        for name, x in weighed.items()
+        if name in process.species or any(x)
+    }
+
+
+def with_recipe(
+    points: dict[str, np.ndarray], recipe: str | None, process: Process
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The points of --at in each run of the recipe, and the run of each."""
+    if recipe is None:
+        return points, []
+    runs = read_recipe(recipe, process)
+    names = list(dict.fromkeys(name for run in runs.values() for name in run))
+    for run in runs.values():
+        prepare_experiment(process, run | points)
+    whole = [with_idle(process, run, names) for run in runs.values()]
+    if not points.keys() & set(CLOCKS):
+        raise InputError("say when the runs are sampled, as in --at time=1h,2h,3h")
+    count = len(next(iter(points.values())))
+    columns = {name: np.repeat([run[name] for run in whole], count) for name in names}
+    columns |= {name: np.tile(x, len(runs)) for name, x in points.items()}
+    return columns, [name for name in runs for _ in range(count)]
 
 
 def is_fit(source: str) -> bool:

@@ -23,6 +23,7 @@ from .._io.sweep_folder import VALUES
 from .._model import Process
 from .._model.chain import MAX_NODES
 from .._model.conditions import absences, why_silent
+from .._model.expressions import initial
 from .._model.process import condition_names, is_count, ratios_of
 from .._model.recipe import only_uses_up
 from .._report.figures import plot_sweep
@@ -34,7 +35,7 @@ from .._sweep.sweep import grid_of, sweep_to_csv
 from .._util.devices import describe, global_mesh, local_mesh
 from .._util.files import write_files
 from .._util.progress import task
-from .._util.quantities import CONVERSION, RATIO, TIME
+from .._util.quantities import CLOCKS, RATIO
 from .._util.text import printable
 from .._util.threads import in_background
 from .output import Output, note, table, warn
@@ -48,7 +49,8 @@ OF_OBSERVABLES = ("observables", "observable_stderr", "expected_observables", "o
 OF_EVENTS = ("frequencies", "frequency_stderr", "expected_frequencies", "frequency_z")
 
 
-def predict(model: Process, points: Points) -> Output:
+def predict(model: Process, points: Points, runs: Sequence[str] = ()) -> Output:
+    """`runs` has each point's run, if they come from a recipe."""
     inputs, names = prepare_experiment(model, points), tuple(model.observables)
     warn_of_no_effect(model, points)
     at_moment = in_background(frequencies, model, _effective(model, points))
@@ -61,7 +63,9 @@ def predict(model: Process, points: Points) -> Output:
     for text in dict.fromkeys([*doubts, *(why_undefined(model, x, points) for x in undefined)]):
         warn(text)
     if model.reactions:
-        return _of_reactor(model, points, shares, observables)
+        shown = (x for x in observables if x in model.concentrations or x not in points)
+        columns = [(formula(model, name), observables[name]) for name in shown]
+        return _prediction([*_settings(model, points, runs), *columns], points, shares, observables)
     if is_batch(points):
         note("A count per count is the average over the batch; frequencies are those at its start.")
         if timed := [name for name, x in ratios_of(model).items() if not is_count(model, x)]:
@@ -72,13 +76,13 @@ def predict(model: Process, points: Points) -> Output:
     return _prediction(columns, points, shares, observables)
 
 
-def _of_reactor(model: Process, points: Points, shares: Points, observables: Points) -> Output:
-    """The table leaves out the recipe where it is the same in every row, and the frequencies."""
-    varied = {name: x for name, x in points.items() if np.ptp(x) or name in (TIME, CONVERSION)}
-    columns = [(f"{x}.initial" if x in model.concentrations else x, y) for x, y in varied.items()]
-    shown = (x for x in observables if x in model.concentrations or x not in varied)
-    columns += [(formula(model, name), observables[name]) for name in shown]
-    return _prediction(columns, points, shares, observables)
+def _settings(model: Process, points: Points, runs: Sequence[str]) -> list[tuple[str, Any]]:
+    """The columns that say where each row is. Of a reactor's recipe, only what varies is shown."""
+    if not model.reactions:
+        return list(points.items())
+    shown = {k: x for k, x in points.items() if k in CLOCKS or (np.ptp(x) and not runs)}
+    columns = [(initial(k) if k in model.concentrations else k, x) for k, x in shown.items()]
+    return [("run", runs), *columns] if runs else list(columns)
 
 
 def _prediction(
@@ -105,7 +109,11 @@ def fitted_model(result: FitResult, group: str | None) -> Process:
 
 
 def predict_from_fit(
-    result: FitResult, points: Points, names: Sequence[str] | None, group: str | None
+    result: FitResult,
+    points: Points,
+    names: Sequence[str] | None,
+    group: str | None,
+    runs: Sequence[str],
 ) -> Output:
     """What `predict` gives for the fitted model, and the bands of some of its observables."""
     model = fitted_model(result, group)
@@ -120,7 +128,7 @@ def predict_from_fit(
         warn("this fit has no intervals, so its predictions have no band; see its warnings")
     _warn_of_extrapolation(result, conditions)
 
-    columns = list(conditions.items())
+    columns = _settings(model, conditions, runs)
     for name, (values, low, high) in bands.items():
         columns += [(formula(model, observable_for(model, name) or name), values)]
         columns += [("95% low", low), ("95% high", high)]

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.measurements import Measurements
-from .._data.reading import load_grid, read_grid
+from .._data.reading import load_grid, load_recipe, read_grid
 from .._data.study import join, measurements_to_document, select
 from .._tables.choices import UnknownColumn
-from .._tables.request import Request
+from .._tables.request import SOLUTION, Request
 from .._tables.units import AS_WRITTEN
 from .._tables.vocabulary import Vocabulary
-from .._util.errors import unknown
+from .._util.errors import InputError, unknown
 from .._util.files import shipped
+from .._util.quantities import is_dotted
 from .._util.text import aligned, counted
 from . import options
 from .output import Output, note, table, warn
@@ -30,10 +31,11 @@ class Sources(NamedTuple):
     at: Sequence[str] | None
     where: Sequence[str] | None
     molar_masses: Sequence[str] | None
-    density: float | None
+    density: Sequence[str] | None
     condition_sigma: Sequence[str] | None
     header: str | None
     rows: str | None
+    recipe: str | None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Sources":
@@ -41,22 +43,34 @@ class Sources(NamedTuple):
         names = {"files": "data", "columns": "column", "molar_masses": "molar_mass"}
         return cls(*(given[names.get(field, field)] for field in cls._fields))
 
-    def read(self, vocabulary: Vocabulary | None) -> list[Measurements]:
-        """A --column must name a column of at least one file."""
+    @property
+    def paths(self) -> list[str]:
+        return [*self.files, *([self.recipe] if self.recipe else [])]
+
+    def request(self) -> Request:
         choices = options.pairs("--column", self.columns)
         masses = options.numbers("--molar-mass", self.molar_masses)
         sigma = options.pairs("--condition-sigma", self.condition_sigma)
         at = options.points(self.at)
-        request = Request.of(choices, at, masses, self.density, sigma, self.header, self.rows)
+        named = [x if "=" in x else f"{SOLUTION}={x}" for x in self.density or ()]
+        densities = options.numbers("--density", named)
+        return Request.of(choices, at, masses, densities, sigma, self.header, self.rows)
+
+    def read(self, vocabulary: Vocabulary | None) -> list[Measurements]:
+        """A --column must name a column of at least one file."""
+        if self.recipe and not vocabulary:
+            raise InputError("a recipe needs --model, whose species have the molar masses")
+        request = self.request()
         is_shared = len(self.files) > 1
         request = request._replace(vocabulary=vocabulary, is_provisional=False, is_shared=is_shared)
         tables, misses = [], []
         for file in self.files:
             grid = load_grid(file, request, self.sheet, self.encoding)
+            recipe = load_recipe(self.recipe, file, request)
             choices = dict(request.choices)
             while True:
                 try:
-                    tables.append(read_grid(grid, request._replace(choices=choices)))
+                    tables.append(read_grid(grid, request._replace(choices=choices, recipe=recipe)))
                     break
                 except UnknownColumn as error:
                     misses.append(error.choice)
@@ -94,13 +108,14 @@ def _as_table(data: Measurements) -> str:
         return f"{name} ({unit})" if unit else name
 
     names = list(dict.fromkeys(data.observables))
+    # The notes give the feeds, once for each run.
     columns: list[tuple[str, Any]] = [
-        (title(name), values) for name, values in data.conditions.items()
+        (title(name), values) for name, values in data.conditions.items() if not is_dotted(name)
     ]
     columns += [(f"{name} sigma", x) for name, x in data.condition_sigma.items()]
     if len(names) > 1:
-        columns.append(("observable", [title(name) for name in data.observables]))
-    columns.append(("value" if len(names) > 1 else title(names[0]), data.values))
+        columns.append(("observable", [title(data.measured_as(x)) for x in data.observables]))
+    columns.append(("value" if len(names) > 1 else title(data.measured_as(names[0])), data.values))
     if data.sigma is not None:
         columns.append(("sigma", [None if np.isnan(x) else x for x in data.sigma.tolist()]))
     return table(*columns, *data.labels.items())

@@ -11,9 +11,10 @@ from .._tables.conversions import conversion_in_moles
 from .._tables.copolymer import name_columns, title_shares
 from .._tables.grid import as_text, is_empty
 from .._tables.in_situ import Followed, follow_runs
+from .._tables.kinetics import without_start
 from .._tables.labels import accounted_for, labels_of, unexplained_of
 from .._tables.layout import Table
-from .._tables.moles import converted, share_in_moles
+from .._tables.moles import converted, molarity, share_in_moles
 from .._tables.needs import (
     check_needs,
     check_options,
@@ -22,6 +23,7 @@ from .._tables.needs import (
     warn_of_idle_options,
 )
 from .._tables.reader import Reader, Role
+from .._tables.recipe_table import read_recipe_table
 from .._tables.refusal import overview, refusal
 from .._tables.request import Request
 from .._tables.rivals import settle_rivals
@@ -29,16 +31,19 @@ from .._tables.roles import name_roles
 from .._tables.settings import read_conditions
 from .._tables.trends import warn_of_trends
 from .._tables.uncertainties import attach_uncertainties, warn_of_unused, with_uncertainty
-from .._tables.units import FRACTION, MASS_FRACTION
+from .._tables.units import FRACTION, MASS_FRACTION, MOLAR
 from .._tables.vocabulary import (
     IGNORE,
+    KINETIC_PRESETS,
     LABEL,
+    LEFT,
     NO_SPECIES,
     NOT_READ,
     PRESETS,
     SPECIES,
     TERPOLYMER_PRESETS,
     Vocabulary,
+    names_time,
 )
 from .._tables.words import key
 from .._util.errors import InputError
@@ -64,6 +69,8 @@ def bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
 
 def _bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
     table, request = reader.table, reader.request
+    if request.recipe and request.vocabulary:
+        reader.recipe = read_recipe_table(request.recipe, request, reader.vocabulary)
     followed = _assign_roles(reader)
     if request.vocabulary:
         check_options(reader)
@@ -75,6 +82,8 @@ def _bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
     present = np.array([_present(role) for role in measured])
     has_conditions, conditions = read_conditions(reader, np.asarray(present.any(0)))
     present &= has_conditions
+    if reader.vocabulary.is_reactor:
+        present = without_start(reader, present)
     if request.vocabulary:
         check_needs(reader)
     if not present.any():
@@ -85,7 +94,7 @@ def _bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
     uncertainties = attach_uncertainties(reader, others)
     series = [_read(x, rows, uncertainties[x]) for x, rows in zip(measured, present, strict=True)]
     values, sigma = (np.array(x) for x in zip(*series, strict=True))
-    names = np.array([role.quantity for role in measured], object)
+    names = np.array([role.quantity.removesuffix(LEFT) for role in measured], object)
     conversion_in_moles(reader, dict(zip(names, values, strict=True)))
     errors = stated_errors(reader, followed, conditions, uncertainties, present, values)
     sigma = sigma if errors.sigma is None else errors.sigma
@@ -138,6 +147,13 @@ def _read(role: Role, rows: np.ndarray, uncertainties: list[Role]) -> tuple[np.n
     if name.startswith((COMPOSITION, MONOMER_FRACTION)) and display.dimension == MASS_FRACTION:
         values, sigma = share_in_moles(role, values, sigma)
         display = converted(role.reader, name, display, FRACTION)
+    if name.endswith(LEFT) and display.dimension not in (None, MOLAR):
+        factor = molarity(role.reader, name.removesuffix(LEFT), display)
+        values, sigma, display = (
+            values * factor,
+            sigma * factor,
+            display._replace(scale=display.scale * float(factor)),
+        )
     role.reader.displays.setdefault(name, display)
     return values, sigma
 
@@ -161,7 +177,9 @@ def likely_vocabulary(table: Table, request: Request) -> Vocabulary:
     presets = TERPOLYMER_PRESETS if any(re.match(third, text) for text in texts) else PRESETS
     sequences = re.findall(r"\b(?:dy|tri)ad_\d+", " ".join(request.choices.values()))
     presets = presets._replace(observables=(*presets.observables, *dict.fromkeys(sequences)))
-    for vocabulary in (Vocabulary(), presets):
+    is_timed = any(map(names_time, texts))
+    candidates = [Vocabulary(), presets, *[KINETIC_PRESETS] * is_timed]
+    for vocabulary in [KINETIC_PRESETS] if request.recipe else candidates:
         try:
             _assign_roles(reader := Reader(table, request, vocabulary))
         except InputError:  # The reading itself raises it again.

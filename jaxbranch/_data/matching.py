@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._exact.batch import effective_names, is_used_up, prepare_experiment
+from .._exact.batch import has_effect, is_used_up, prepare_experiment
 from .._exact.predict import formula
 from .._model import Process
 from .._model.conditions import absences, check_temperature_given, why_silent
 from .._model.expressions import conditions_by_input, evaluate, inputs_of
 from .._model.process import choose_observable, is_count, is_expression, ratios_of
 from .._tables.grid import frame_grid, is_frame
+from .._tables.recipe_table import Recipe, read_recipe_table
 from .._tables.refusal import refusal
 from .._tables.request import Request
 from .._tables.vocabulary import Vocabulary
@@ -23,11 +24,21 @@ from .._util.arrays import AnyArray, with_last_axis
 from .._util.errors import InputError, unknown
 from .._util.export import exportable
 from .._util.numbers import traced
-from .._util.quantities import BRANCHING_FRACTION, RATIO, feed_names
+from .._util.quantities import (
+    BRANCHING_FRACTION,
+    DISPERSITY,
+    MN,
+    MOLAR_MASSES,
+    MW,
+    RATIO,
+    TEMPERATURE,
+    feed_names,
+)
 from .measurements import Measurements
 from .needs import check_conditions, needed_conditions, vocabulary_of
 from .pytree import flatten, unflatten
-from .reading import bound_to, load_grid, read_grid
+from .reading import bound_to, load_grid, load_recipe, read_grid
+from .runs import runs_of
 from .study import column_named, explained, join, select, subset
 from .wholes import without_last_parts
 
@@ -61,10 +72,11 @@ def read_measurements(
     conditions: Mapping[str, float] | None = None,
     model: Process | None = None,
     molar_masses: Mapping[str, float] | None = None,
-    density: float | None = None,
+    density: float | Mapping[str, float] | None = None,
     condition_sigma: Mapping[str, float | str] | None = None,
     header: int | Sequence[int] | str | None = None,
     rows: tuple[int | None, int | None] | str | None = None,
+    recipe: Any = None,
 ) -> Measurements:
     """Read a table of measurements.
 
@@ -78,12 +90,14 @@ def read_measurements(
         model: the model whose names to read by. Without one the result keeps its `table`, from
             which a fit adds the columns that only its model names.
         molar_masses: in g/mol, by concentration. They turn wt% and g/L into moles.
-        density: of the solution in g/mL, to turn its wt% into mol/L.
+        density: of the solution in g/mL, to turn its wt% into mol/L; or those of species, by name.
         condition_sigma: standard deviations for conditions that have no column of them, such as
             `{"feed": 0.005, "control_agent": "5%"}`. A percentage is a share of the value.
         header: the number of the header's row, or those of its rows, as an editor shows them;
             "none" if there is no header. By default it is looked for.
         rows: the first and the last row of the data, as `(5, 12)` or `"5:12"`.
+        recipe: a table of each run's charge and feeds, as for `read_recipe`. By default it is any
+            sheet called Recipe. With one, a species' column is what the samples hold.
 
     Returns:
         Measurements in fractions, mol/L and kelvin. Their `notes` say how each column was read and
@@ -97,7 +111,40 @@ def read_measurements(
     request = Request.of(columns, conditions, molar_masses, density, condition_sigma, header, rows)
     if model is not None:
         request = request._replace(vocabulary=vocabulary_of([model]))
-    return read_grid(load_grid(source, request, sheet, encoding), request)
+    grid = load_grid(source, request, sheet, encoding)
+    return read_grid(grid, request._replace(recipe=load_recipe(recipe, source, request)))
+
+
+def read_recipe(
+    source: Any, model: Process, columns: Mapping[str, str] | None = None
+) -> dict[str, dict[str, float]]:
+    """Read a table with the columns Run, Component, Amount, Start, Stop and perhaps Feed.
+
+    Args:
+        source: a text table, a workbook, a shipped example, a DataFrame or a dict of columns.
+        model: one with reactions. Its species have the molar masses and densities.
+        columns: your own names for its species, as in `{"AIBN": "initiator"}`.
+
+    Returns:
+        By the name of each run, its conditions for `observe`, without a time.
+
+    Example:
+        >>> runs = jb.read_recipe("synthetic-starved-recipes", jb.load_model("acrylate-resin"))
+        >>> runs["A"]["feed.1.stop"]
+        10800.0
+    """
+    recipe = recipe_for(source, model, Request.of(columns))
+    charged = dict.fromkeys(
+        (x.species for x in recipe.entries if not x.span and x.species != TEMPERATURE), 0.0
+    )
+    return {run: charged | recipe.conditions(run) for run in recipe.runs}
+
+
+def recipe_for(source: Any, model: Process, request: Request) -> Recipe:
+    request = request._replace(vocabulary=(vocabulary := vocabulary_of([model])))
+    if (grid := load_recipe(source, None, request)) is None:
+        raise InputError("a recipe is needed, and not None")
+    return read_recipe_table(grid, request, vocabulary)
 
 
 def gather(
@@ -132,9 +179,9 @@ def observable_for(model: Process, measured: str) -> str | None:
 
 def points_of(model: Process, data: Measurements) -> Points:
     """The data's points, with the conditions that can change a prediction of `model`."""
-    names, effective = list(model.observables), effective_names(model)
+    names = list(model.observables)
     index = {x: names.index(observable_for(model, x) or "") for x in set(data.observables)}
-    conditions = {name: x for name, x in data.conditions.items() if name in effective}
+    conditions = {name: x for name, x in data.conditions.items() if has_effect(model, name)}
     observable = np.array([index[name] for name in data.observables], np.int32)
     return Points(conditions, observable, np.zeros_like(observable))
 
@@ -158,11 +205,32 @@ def predictable_by(data: Measurements, models: Sequence[Process]) -> Measurement
 
 def _with_effective_errors(data: Measurements, model: Process) -> Measurements:
     """Without the uncertainties of conditions on which the model does not depend."""
-    used = [name for name in data.conditions if name in effective_names(model)]
+    used = [name for name in data.conditions if has_effect(model, name)]
     kept = {k: x for k, x in data.condition_sigma.items() if k in (*used, *feed_names(used))}
     if len(kept) == len(data.condition_sigma):
         return data
     return dataclasses.replace(data, condition_sigma=kept)
+
+
+def _with_two_masses(data: Measurements) -> Measurements:
+    """Mn, Mw and the dispersity of one sample are two measurements.
+
+    The two that have a σ are kept. Where none has, Mw goes: a column's calibration moves it
+    together with Mn, and leaves their ratio much as it is.
+    """
+    if not set(MOLAR_MASSES) <= set(data.observables):
+        return data
+    names, sample = np.array(data.observables), runs_of(data).sample
+    sigma = np.full(len(data), np.nan) if data.sigma is None else data.sigma
+    has_sigma = {x: traced(sigma) or not np.isnan(sigma[names == x]).all() for x in MOLAR_MASSES}
+    order = (DISPERSITY, MW, MN) if has_sigma[MN] and has_sigma[MW] else (MW, MN, DISPERSITY)
+    spare = min(order, key=has_sigma.__getitem__)
+    has_all = np.all([np.isin(sample, sample[names == x]) for x in MOLAR_MASSES], axis=0)
+    if not (is_spare := has_all & (names == spare)).any():
+        return data
+    kept = subset(data, ~is_spare)
+    warning = f"{spare} is left out where a sample has Mn, Mw and Đ, which are two measurements."
+    return dataclasses.replace(kept, warnings=(*kept.warnings, warning))
 
 
 def _are_of_one_whole(model: Process, shares: Sequence[str]) -> bool:
@@ -179,13 +247,15 @@ def for_model(
     split = {name: column_named(data, str(label))[0] for name, label in (split or {}).items()}
     data = explained(predictable_by(data, [model]), split.values())
     data = without_last_parts(data, functools.partial(_are_of_one_whole, model))
-    data = _with_effective_errors(data, model)
+    data = _with_effective_errors(_with_two_masses(data) if model.polymers else data, model)
     check_conditions(data, vocabulary_of([model]))
     conditions = points_of(model, data).conditions
     prepare_experiment(with_last_axis(model), conditions)
     own = {name: observable_for(model, name) or "" for name in dict.fromkeys(data.observables)}
     check_temperature_given(model, list(own.values()), conditions)
     data.check_not_negative([name for name in own if not is_expression(model, own[name])])
+    if model.reactions:  # What is absent from the charge may be fed or made.
+        return data, split
     concrete = {k: np.asarray(x) for k, x in conditions.items() if not traced(x)}
     for name in own:
         _check_defined(model, data, name, concrete)

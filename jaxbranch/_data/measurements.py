@@ -8,6 +8,7 @@ import numpy as np
 
 from .._tables.grid import SYNTHETIC, aligned
 from .._tables.units import Display
+from .._tables.vocabulary import LEFT
 from .._util.errors import InputError, optional, unknown
 from .._util.numbers import checked_array, namespace, traced
 from .._util.quantities import BRANCHING_FRACTION, COMPOSITION, RATIO, feed_names, stated_sigma
@@ -187,6 +188,10 @@ class Measurements(Shared, Provenance):
         frame = optional("pandas").DataFrame(columns | self._shared_columns())
         frame.attrs |= {SYNTHETIC: True} if self.synthetic else {}
         return frame
+
+    def measured_as(self, observable: str) -> str:
+        """Its name among the displays, where a species' own name is that of its charge."""
+        return observable + LEFT if observable + LEFT in self.displays else observable
 
     def display(self, quantity: str) -> Display:
         """How to show a condition or an observable."""

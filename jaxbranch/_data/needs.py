@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._exact.batch import conversion_doubts, effective_names
+from .._exact.batch import conversion_doubts, effective_names, has_effect
 from .._exact.race import is_memoryless
 from .._model import Observable, Process
 from .._model.conditions import laws_of
@@ -16,25 +16,32 @@ from .._model.process import (
     check_model,
     choose_observable,
     conditions_named,
+    factor_names,
     is_expression,
     needs_temperature,
     parameter_table,
     ratios_of,
 )
+from .._model.recipe import absent_at_first, only_uses_up
 from .._tables.headers import parse_header
 from .._tables.refusal import how_to_give, refusal
+from .._tables.request import as_constants
 from .._tables.units import MASS_FRACTION, MOLAR
-from .._tables.vocabulary import UNSAID, Vocabulary, is_amount, is_named_among
+from .._tables.vocabulary import LEFT, UNSAID, Vocabulary, Weight, is_amount, is_named_among
+from .._util.advice import spelled
 from .._util.errors import InputError
 from .._util.numbers import traced
 from .._util.quantities import (
     BRANCHING_FRACTION,
     CONVERSION,
+    MN,
     MONOMER,
+    MW,
     RATIO,
     TEMPERATURE,
     TIME,
     comonomers,
+    is_dotted,
 )
 from .measurements import Measurements
 
@@ -42,6 +49,8 @@ from .measurements import Measurements
 LEAST_MONOMER = 0.2
 # A fraction that could be anywhere from 0 to 1 has about this σ.
 LARGEST_FRACTION_SIGMA = 0.25
+# A charge whose species fill this share of its volume has no other solvent.
+FULL_FLASK = 0.8
 
 
 def vocabulary_of(models: Sequence[Process]) -> Vocabulary:
@@ -57,17 +66,25 @@ def vocabulary_of(models: Sequence[Process]) -> Vocabulary:
         for name in model.observables
         if name != RATIO or BRANCHING_FRACTION in model.observables
     ]
+    is_reactor = any(model.reactions for model in models)
+    if is_reactor:
+        observables = [x + LEFT if x in concentrations else x for x in observables if x != TIME]
     absolute = [name for model in models for name in _absolute(model)]
     fractions = [
         k for model in models for k, x in ratios_of(model).items() if _is_fraction(model, k, x)
     ]
     expressions = [k for model in models for k in model.observables if is_expression(model, k)]
+    expressions += [name for model in models if model.polymers for name in (MN, MW)]
     lists = (concentrations, observables, absolute, fractions, expressions)
     distinct: list[Any] = [tuple(dict.fromkeys(x)) for x in lists]
     influences = [pair for model in models for pair in _influences(model)]
     return Vocabulary(*distinct)._replace(
         needs_temperature=any(map(needs_temperature, models)),
         influences=tuple(dict.fromkeys(influences)),
+        is_reactor=is_reactor,
+        weights=tuple(
+            (k, Weight(*x[:2])) for model in models[::-1] for k, x in model.species.items()
+        ),
     )
 
 
@@ -76,6 +93,7 @@ def _influences(model: Process) -> list[tuple[str, str]]:
     names = {RATIO: choose_observable(model)}
     names |= {BRANCHING_FRACTION: RATIO} if RATIO in model.observables else {}
     names |= {name: name for name in model.observables}
+    names |= {name + LEFT: name for name in model.concentrations if model.reactions}
     return [(key, x) for key, name in names.items() for x in _concentrations_for(model, name)]
 
 
@@ -86,8 +104,8 @@ def _concentrations_for(model: Process, name: str) -> list[str]:
     they were. Its reagent matters only if the event itself is counted, or uses up one that matters.
     """
     ratios = ratios_of(model, [name]).values()
-    if sequences_in(ratios) or not is_memoryless(laws_of(model)):
-        return list(model.concentrations)
+    if sequences_in(ratios) or not is_memoryless(laws_of(model)) or not only_uses_up(model):
+        return [x for x in model.concentrations if x not in absent_at_first(model, ())]
     terms = {term for ratio in ratios for side in ratio for term in side}
     counted = {other for event in model.events.values() for other in event.requires}
     needed = {*terms, *conditions_named(model, [name]), *model.monomers}
@@ -95,7 +113,11 @@ def _concentrations_for(model: Process, name: str) -> list[str]:
         for key, event in model.events.items():
             changes_chain = key in counted or event.to is not None or event.resets
             if key in terms or changes_chain or needed & event.consumes.keys():
-                needed |= {*event.order, *event.consumes}
+                needed |= {
+                    *event.order,
+                    *event.consumes,
+                    *(event.factor.names if event.factor else ()),
+                }
     return [x for x in model.concentrations if x in needed]
 
 
@@ -103,6 +125,8 @@ def _absolute(model: Process) -> list[str]:
     """The concentrations whose unit does more than rescale a fitted parameter: those that meet a
     known rate coefficient, those that are used up beside a monomer of another name, and those that
     an expression names."""
+    if not only_uses_up(model):
+        return list(model.concentrations)
     table = parameter_table(model).values()
     fixed = [x for x in table if x.limits.fixed and x.kind in ("energy", "rate")]
     # A rate that is fixed at 1 only sets the unit of time.
@@ -112,7 +136,11 @@ def _absolute(model: Process) -> list[str]:
         if x.kind == "energy" or not (traced(x.value) or np.all(x.value == 1))
     }
     names = [name for event in known if event for name in model.events[event].order]
-    named = {name for name in conditions_named(model) if name in model.concentrations}
+    named = {
+        name
+        for name in (*conditions_named(model), *factor_names(model))
+        if name in model.concentrations
+    }
     if set(comonomers(model.concentrations)) == set(model.concentrations):
         return []  # Only the ratios of a copolymer's monomers count.
     return sorted({*names, *named, *(falling(model) if len(falling(model)) > 1 else ())})
@@ -131,12 +159,13 @@ def needed_conditions(models: Sequence[Process]) -> set[str]:
     others = (
         x for model in models for x in effective_names(model) if x not in model.concentrations
     )
-    return needed | set(others)
+    of_reactors = (x for model in models if model.reactions for x in model.concentrations)
+    return needed | {*others, *of_reactors}
 
 
 def check_conditions(data: Measurements, vocabulary: Vocabulary) -> None:
     """A condition that a model needs and the data lacks may be in a column that was not read."""
-    lacking = [x for x in vocabulary.needed_for(data.observables) if x not in data.conditions]
+    lacking = _lacking(data, vocabulary)
     wanted = [name for name in lacking if name not in UNSAID]
     if MONOMER in lacking and any(_may_be_monomer(x, data.labels[x]) for x in data.unexplained):
         wanted.append(MONOMER)
@@ -161,6 +190,12 @@ def check_conditions(data: Measurements, vocabulary: Vocabulary) -> None:
     raise InputError(refusal(data.overview, f"{cause} {how_to_give(wanted)}"))
 
 
+def _lacking(data: Measurements, vocabulary: Vocabulary) -> list[str]:
+    """The concentrations that matter, and that are neither given nor fed."""
+    given = [name.rpartition(".")[2] if is_dotted(name) else name for name in data.conditions]
+    return [name for name in vocabulary.needed_for(data.observables) if name not in given]
+
+
 def _may_be_monomer(title: str, texts: Sequence[str]) -> bool:
     """For a label that varies: whether it is a concentration that is large enough."""
     header = parse_header(title)
@@ -182,7 +217,20 @@ def doubts_about(model: Process, data: Measurements, splits: Collection[str] = (
         *conversion_doubts(model, data.conditions),
         *_idle_columns(model, data, splits),
         *_oversized_errors(data),
+        *_left_out(model, data),
     ]
+
+
+def _left_out(model: Process, data: Measurements) -> Iterator[str]:
+    """A solvent that the data does not name is taken as absent, which a dilute run cannot be."""
+    room = [data.conditions.get(k, 0) * x.molar_volume for k, x in model.species.items()]
+    liquids = [k for k, x in model.species.items() if x.optional and x.density]
+    for name in (x for x in liquids if x not in data.conditions):
+        if not traced(filled := sum(room)) and np.min(filled) < FULL_FLASK:
+            yield (
+                f"the data has no {name}, so there is no transfer to it. To allow for that, give "
+                f"it a column, or {spelled(as_constants([name]))}."
+            )
 
 
 def _oversized_errors(data: Measurements) -> Iterator[str]:
@@ -200,8 +248,7 @@ def _oversized_errors(data: Measurements) -> Iterator[str]:
 def _taken_as_one(model: Process, data: Measurements) -> list[str]:
     """The warnings for concentrations that the data lacks. A constant monomer can go unsaid."""
     vocabulary = vocabulary_of([model])
-    lacking = [x for x in vocabulary.needed_for(data.observables) if x not in data.conditions]
-    matter = [x for x in lacking if x not in UNSAID or x in vocabulary.absolute]
+    matter = [x for x in _lacking(data, vocabulary) if x not in UNSAID or x in vocabulary.absolute]
     return [f"the data has no {name} column, so {name} is taken as 1." for name in matter]
 
 
@@ -209,7 +256,7 @@ def _idle_columns(model: Process, data: Measurements, splits: Collection[str]) -
     """The warnings for conditions that neither the model nor any of the `splits` depends on."""
     warnings = []
     for name, column in data.conditions.items():
-        is_used = name in (*effective_names(model), CONVERSION, *splits)
+        is_used = has_effect(model, name) or name in (CONVERSION, *splits)
         if not is_used and (name != TEMPERATURE or np.ptp(column)):
             text = f"no event of the model depends on {name}, so the {name} column has no effect."
             warnings.append(

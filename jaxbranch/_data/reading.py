@@ -16,7 +16,8 @@ from .._tables.reader import Reader
 from .._tables.request import Request
 from .._tables.roles import may_be_in_situ, names_measured
 from .._tables.vocabulary import Vocabulary
-from .._tables.workbooks import is_workbook, workbook_grid
+from .._tables.words import key
+from .._tables.workbooks import is_workbook, sheet_names, workbook_grid
 from .._util.advice import Option
 from .._util.errors import InputError
 from .._util.files import decode, locate, read_bytes
@@ -42,7 +43,11 @@ def read_grid(grid: Grid, request: Request) -> Measurements:
     if request.vocabulary is None:
         columns = frozenset([*data.conditions, *data.labels])
         vars(data).update(table=UnboundTable(table, request, cells, columns))
-    if request.vocabulary is None and vocabulary.observables and not vocabulary.monomers:
+    if (
+        request.vocabulary is None
+        and vocabulary.observables
+        and not (vocabulary.monomers or vocabulary.is_reactor)
+    ):
         guess = f"{vocabulary.observables[0]!r} is taken as measured, until a model says what is."
         vars(data).update(warnings=(*data.warnings, guess))
     return data
@@ -95,6 +100,7 @@ def _places(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 MAX_BYTES = 20 * 10**6
+RECIPE_SHEETS = ("recipe", "recipes")
 
 
 def load_grid(source: Any, request: Request, sheet: str | None, encoding: str | None) -> Grid:
@@ -117,6 +123,21 @@ def load_grid(source: Any, request: Request, sheet: str | None, encoding: str | 
             f"the text is not Unicode, and was read as Windows-1252; see {Option('encoding')}",
         )
     return _without_use(text_grid(text, path.name, notes, request.place), request, sheet=sheet)
+
+
+def load_recipe(source: Any, samples: Any, request: Request) -> Grid | None:
+    """The recipe that the user names, or else a sheet of that name beside the `samples`."""
+    if source is None and request.vocabulary and not request.vocabulary.is_reactor:
+        return None
+    book = samples if source is None else source
+    if isinstance(book, str | os.PathLike):
+        content = read_bytes(locate(book, "example"), MAX_BYTES)
+        names = sheet_names(content) if is_workbook(content) else []
+        if sheet := next((x for x in names if key(x) in RECIPE_SHEETS), None):
+            grid = load_grid(book, request, sheet, None)
+            is_recipe = any("component" in map(key, row.texts) for row in grid.rows)
+            return grid if is_recipe or source is not None else None
+    return None if source is None else load_grid(source, Request.of(), None, None)
 
 
 def _promise(request: Request, sheet: Grid) -> int:

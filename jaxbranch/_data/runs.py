@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.quantities import CONVERSION
+from .._util.quantities import CLOCKS
 from .measurements import Measurements
 from .sampling import find_runs, find_samples, numbered
 
@@ -15,7 +15,7 @@ class Runs(NamedTuple):
 
     run: np.ndarray
     sample: np.ndarray  # The points of one sample measure different things.
-    place: np.ndarray  # How many of its run's samples were drawn at an earlier conversion.
+    place: np.ndarray  # How many of its run's samples were drawn earlier.
 
     def neighbours(self, series: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
         """The pairs of points that follow each other within one run and one of these series."""
@@ -32,7 +32,8 @@ def runs_of(data: Measurements) -> Runs:
     else:
         sample = find_samples(data.observables, [*data.conditions.values(), *data.labels.values()])
         run = find_runs(data.conditions, data.labels, sample)
-    along = np.column_stack([run, data.conditions.get(CONVERSION, np.zeros(len(data)))])
+    clock = next((data.conditions[x] for x in CLOCKS if x in data.conditions), np.zeros(len(data)))
+    along = np.column_stack([run, clock])
     distinct, rank = np.unique(along, axis=0, return_inverse=True)
     place = rank.ravel() - np.searchsorted(distinct[:, 0], run)
     return Runs(np.array(run), np.array(sample), place)

@@ -1,7 +1,7 @@
 """Which points belong together: those of one run, of one sample, and of one whole.
 
-A run is one flask, and a sample is drawn from it at one conversion. A whole is a set of fractions
-of one sample that sum to 1, as all three triads do.
+A run is one flask, and a sample is drawn from it at one conversion or time. A whole is a set of
+fractions of one sample that sum to 1, as all three triads do.
 """
 
 import itertools
@@ -14,7 +14,7 @@ import numpy as np
 from .._tables.vocabulary import names_run
 from .._util.errors import InputError
 from .._util.numbers import sum_to_one, traced
-from .._util.quantities import CONVERSION
+from .._util.quantities import CLOCKS
 
 # With several files, the label that says from which a point came.
 FILE = "file"
@@ -95,12 +95,12 @@ def find_runs(
 ) -> tuple[int, ...]:
     """Points are of one run if they agree in their starting conditions and in their run's name.
 
-    With neither such a name nor a conversion, each sample is a run.
+    With neither such a name nor a clock, each sample is a run.
     """
     names = [x for title, x in labels.items() if names_run(title) and "" not in x]
-    if not names and CONVERSION not in conditions:
+    if not names and conditions.keys().isdisjoint(CLOCKS):
         return tuple(samples)
-    start = [x for name, x in conditions.items() if name != CONVERSION]
+    start = [x for name, x in conditions.items() if name not in CLOCKS]
     if traced(start) and not names:
         raise InputError(
             "traced conditions do not show which points are of one run; give them a label 'run'"

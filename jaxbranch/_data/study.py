@@ -18,7 +18,7 @@ from .._tables.words import key
 from .._util.advice import spelled
 from .._util.errors import InputError, unknown
 from .._util.numbers import namespace, traced
-from .._util.quantities import TEMPERATURE, feed_names, kelvin
+from .._util.quantities import TEMPERATURE, feed_names, is_dotted, kelvin
 from .measurements import COLUMNS, ERROR_COLUMNS, OBSERVABLE, Measurements
 from .sampling import FILE, Sampling, joined
 
@@ -138,7 +138,9 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
     ]
     conditions = {}
     for name in dict.fromkeys(x for table in tables for x in table.conditions):
-        if name in needed or all(name in table.conditions for table in tables):
+        if is_dotted(name):
+            conditions[name] = _chained([_of_recipe(table, name) for table in tables])
+        elif name in needed or all(name in table.conditions for table in tables):
             conditions[name] = _chained([_condition(t, name, warnings) for t in tables])
         else:
             warnings.append(f"only some of the files have {name}, and it is not used.")
@@ -207,9 +209,17 @@ def _sets_apart(label: str) -> bool:
     return meaning_of(parse_header(label), Vocabulary()) != Meaning(LABEL)
 
 
+def _of_recipe(table: Measurements, name: str) -> np.ndarray:
+    """A feed that a table lacks is empty, and a ramp goes nowhere."""
+    idle = table.conditions.get(TEMPERATURE) if name.endswith(".to") else None
+    return table.conditions.get(name, np.zeros(len(table)) if idle is None else idle)
+
+
 def _condition(table: Measurements, name: str, warnings: list[str]) -> np.ndarray:
     if name in table.conditions:
         return table.conditions[name]
+    if any(is_dotted(x) and x.endswith(f".{name}") for x in table.conditions):
+        return np.zeros(len(table))  # All of it is fed.
     if name not in UNSAID:
         raise InputError(
             f"{table.source} has no {name}, which other files have; give it a column, or give "

@@ -10,6 +10,7 @@ from .._tables.in_situ import Amounts
 from .._util.arrays import AnyArray, Real, total
 from .._util.numbers import namespace
 from .._util.quantities import (
+    CLOCKS,
     CONVERSION,
     EXCESS,
     MONOMER_FRACTION,
@@ -33,7 +34,7 @@ def errors_of(
     if data.sampling is None:
         return Errors(1 / sigma)
     weights, rest = _with_last_parts(data, data.sampling, sigma, proportional_to)
-    of_samples, of_runs = [*_conversion(data, data.sampling)], [*_start(data, data.sampling)]
+    of_samples, of_runs = [*_clock(data, data.sampling)], [*_start(data, data.sampling)]
     if data.in_situ:
         unit_weights, _ = _with_last_parts(data, data.sampling, unit_sigma(data), None)
         total_left, *first_spectrum = _spectra(data, data.sampling, unit_weights)
@@ -123,16 +124,16 @@ def _last_sigma(
     return xp.where((stated > 0) & ~xp.isnan(data.sigma), stated, ratio * sigma)
 
 
-def _conversion(data: Measurements, sampling: Sampling) -> Iterator[Source]:
-    if CONVERSION in data.condition_sigma:
-        yield _of_conditions(sampling.samples, {CONVERSION: data.condition_sigma[CONVERSION]})
+def _clock(data: Measurements, sampling: Sampling) -> Iterator[Source]:
+    for name in (name for name in CLOCKS if name in data.condition_sigma):
+        yield _of_conditions(sampling.samples, {name: data.condition_sigma[name]})
 
 
 def _start(data: Measurements, sampling: Sampling) -> Iterator[Source]:
     """The errors in what was charged. A reagent that was left out has none."""
     feeds, xp = feed_names(data.conditions), namespace(data)
     for name, sigma in data.condition_sigma.items():
-        if name != CONVERSION and name not in feeds:
+        if name not in (*CLOCKS, *feeds):
             yield _of_conditions(sampling.runs, {name: sigma * (data.conditions[name] > 0)})
     if not feeds.keys() & data.condition_sigma.keys():
         return

@@ -22,7 +22,7 @@ from .._util.errors import MAX_SEED, InputError, InputWarning, whole_number
 from .._util.export import exportable
 from .._util.kernel import kernel
 from .._util.numbers import namespace, or_nan, traced
-from .._util.quantities import STARTS
+from .._util.quantities import REACTOR_STARTS, STARTS
 from .covariance import Errors
 from .descent import has_room
 from .error_sources import errors_of, noise_names, unit_sigma
@@ -79,12 +79,13 @@ class Search(NamedTuple):
 
     @classmethod
     def of(
-        cls, layout: Layout, optimizer: Any, starts: int, steps: int | None, seed: int
+        cls, layout: Layout, optimizer: Any, starts: int | None, steps: int | None, seed: int
     ) -> "Search":
         chosen = as_optimizer(optimizer, len(layout.parameters))
+        usual = REACTOR_STARTS if layout.model.reactions else STARTS
         return cls(
             chosen,
-            whole_number("starts", starts, 1, MAX_STARTS),
+            whole_number("starts", usual if starts is None else starts, 1, MAX_STARTS),
             whole_number("steps", chosen.default_steps if steps is None else steps, 1, 10**9),
             whole_number("the seed", seed, 0, MAX_SEED),
         )
@@ -102,7 +103,7 @@ def estimate(
     *,
     fix: Fix = (),
     split: Mapping[str, str] | None = None,
-    starts: int = STARTS,
+    starts: int | None = None,
     steps: int | None = None,
     seed: int = 0,
 ) -> Optimum:
@@ -116,7 +117,7 @@ def estimate(
 
     Args:
         model, data, optimizer, fix, split, starts, steps, seed: as for `fit`. A point without an
-            uncertainty has σ = 1. The last three must be concrete.
+            uncertainty has σ = 1, so give molar masses one. The last three must be concrete.
 
     Returns:
         A pytree with the fitted `model`, its `parameters`, `chi2`, `converged` and `steps`.

@@ -30,8 +30,10 @@ from .._model.process import (
     needs_temperature,
     parameter_table,
     ratios_of,
+    steps_of,
     substitute,
 )
+from .._model.recipe import is_of_recipe
 from .._util.arrays import AnyArray, Mask, Real, checked
 from .._util.errors import InputError
 from .._util.numbers import traced
@@ -122,9 +124,18 @@ def lay_out(model: Process, data: Measurements, fix: Fix, split: Mapping[str, st
         [{name: index[row_in(group, name).name] for name in table} for group in groups],
         np.array([groups[group] for group in of_point], np.int32),
     )
+    if _has_clock(model, data):
+        return layout._replace(is_held=np.zeros(len(rows), bool))
     values = [row.value for row in layout.parameters]
     temperature = data.conditions[TEMPERATURE] if needs_temperature(model) else np.ones(len(data))
     return layout._replace(is_held=_held(layout, data, values, temperature))
+
+
+def _has_clock(model: Process, data: Measurements) -> bool:
+    """Whether a reactor's times, or those of its feeds, set the unit of time."""
+    measured = (observable_for(model, name) or "" for name in set(data.observables))
+    names = [*data.conditions, *inputs_of(model.observables, measured)]
+    return any(is_of_recipe(model, name) for name in names)
 
 
 def _held(
@@ -195,14 +206,14 @@ def _equations(
         if len(here := temperature[(layout.group_of == group) & (of_point == observable)])
         for extreme in {here.min(), here.max()}
     ]
-    table, rows = tabulate(model.events, model.named, {}), []
+    table, rows = tabulate(steps_of(model), model.named, {}), []
     for column, (members, kelvin, observable) in enumerate(settings, size):
         for slopes in _slopes(layout, members, values):
             for name, row in table.items():
                 if row.kind in STRETCH and name in slopes:
                     rows.append(equation := np.zeros(size + len(settings)))
                     equation[:size], equation[column] = STRETCH[row.kind] * slopes[name], -1
-                    if (event := model.events[row.event]).activation_energy is not None:
+                    if (event := steps_of(model)[row.event]).activation_energy is not None:
                         cold = coldness(event.reference_temperature, kelvin)
                         equation[:size] += cold * slopes.get(f"{row.event}.{ENERGY}", 0)
         for slopes_of_value in _observed_slopes(layout, members, values, observable):
@@ -220,7 +231,7 @@ def _slopes(
     """
     identity, is_zero = np.eye(len(values)), _stays_zero(layout, values)
     own = {name: identity[k] for name, k in members.items() if not is_zero[k]}
-    table = tabulate(layout.model.events, {}, {})
+    table = tabulate(steps_of(layout.model), {}, {})
     if not (tied := [row for name, row in table.items() if name not in members]):
         yield own
         return
@@ -272,7 +283,8 @@ def _observed_slopes(
 
 
 def _may_see_time(model: Process, name: str) -> bool:
-    return is_expression(model, name) or bool(_power_of_time(model, ratios_of(model)[name]))
+    ratio = ratios_of(model).get(name)
+    return bool(_power_of_time(model, ratio)) if ratio else is_expression(model, name)
 
 
 def _power_of_time(model: Process, ratio: Observable) -> float:
@@ -286,11 +298,11 @@ def _candidates(layout: Layout, data: Measurements, values: np.ndarray) -> list[
     model = layout.model
     first = ratios_of(model, [observable_for(model, data.observables[0]) or ""])
     reference = next((ratio.per[0] for ratio in first.values()), None)
-    events = [*sorted(model.events, key=lambda name: name != reference), ""]
+    events = [*sorted(steps_of(model), key=lambda name: name != reference), ""]
 
     def rank(k: int) -> tuple[bool, bool, int, int]:
         row = layout.parameters[k]
-        times = model.events[row.event].distribution.times if row.event else model.named
+        times = steps_of(model)[row.event].distribution.times if row.event else model.named
         fields = [ENERGY, *times, "rate", "delay"]
         return row.is_bounded, bool(row.levels), events.index(row.event), fields.index(row.field)
 

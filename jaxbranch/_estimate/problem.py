@@ -19,7 +19,8 @@ from .._exact.predict import predict, prediction_size
 from .._laws.access import mean_time
 from .._model import Process
 from .._model.conditions import clocks
-from .._model.process import all_values, condition_names
+from .._model.process import all_values, condition_names, steps_of
+from .._model.recipe import absent_at_first
 from .._util.arrays import AnyArray, Real, matmul, padded, power_of_two
 from .._util.devices import Devices, being_transformed, tuning, varying_alike
 from .._util.quantities import rests_of
@@ -56,11 +57,12 @@ class QuantityKind(enum.IntEnum):
 
 
 def derived_value(space: Space, theta: Array, point: Points) -> Array:
-    """In place of an observable's index, the point has one into the events' mean waiting times,
+    """In place of an observable's index, the point has one into the steps' mean waiting times,
     followed by the model's `definitions`."""
     model = space.model(theta, point.group)
     values: list[Real] = [
-        mean_time(law) / speed for law, speed in zip(*clocks(model, point.conditions), strict=True)
+        mean_time(law) / speed
+        for law, speed in zip(*clocks(model, point.conditions, steps_of(model)), strict=True)
     ]
     values += [x for name, x in all_values(model).items() if name not in model.parameters]
     return jnp.stack([jnp.asarray(x, theta.dtype) for x in values])[point.observable]
@@ -295,7 +297,9 @@ def _gram(matrix: AnyArray) -> Array:
 
 def completed(model: Process, points: Points) -> Points:
     """With each missing concentration at 1, so that a further column needs no new program."""
-    ones: Mapping[str, AnyArray] = dict.fromkeys(condition_names(model), np.ones(len(points.group)))
+    absent = absent_at_first(model, points.conditions)
+    names = (name for name in condition_names(model) if name not in absent)
+    ones: Mapping[str, AnyArray] = dict.fromkeys(names, np.ones(len(points.group)))
     return points._replace(conditions={**ones, **points.conditions})
 
 

@@ -18,7 +18,7 @@ from .._data.matching import observable_for
 from .._data.measurements import Measurements
 from .._model.expressions import evaluate, inputs_of
 from .._model.parameters import ENERGY_STEP, tabulate
-from .._model.process import all_values, is_expression
+from .._model.process import all_values, is_expression, steps_of
 from .._util.arrays import AnyArray
 from .._util.numbers import namespace, traced
 from .free import COMPLEX_STEP, Layout
@@ -64,7 +64,7 @@ def _slopes(layout: Layout, data: Measurements, values: dict[str, Any]) -> list[
     """
     model, zeros = layout.model, np.zeros(len(layout.parameters))
     slopes = []
-    for name, row in tabulate(model.events, {}, {}).items():
+    for name, row in tabulate(steps_of(model), {}, {}).items():
         size = ENERGY_STEP if row.kind == "energy" else values[name].real
         slopes.append(zeros + values[name].imag / COMPLEX_STEP / size)
     for measured in dict.fromkeys(data.observables):

@@ -22,7 +22,7 @@ from .._exact.batch import is_integrated
 from .._model import Process
 from .._model.conditions import coldness
 from .._model.parameters import ENERGY, ENERGY_STEP
-from .._model.process import leaf_names, needs_temperature, without_limits
+from .._model.process import leaf_names, needs_temperature, steps_of, without_limits
 from .._util.arrays import AnyArray, as_array, in_one_precision
 from .._util.numbers import namespace
 from .._util.quantities import TEMPERATURE
@@ -37,6 +37,8 @@ START_RANGE = {
     "signed": math.asinh(2.5 * DECADE),
     "time": 2.5 * DECADE,
 }
+# A reactor's starts span this share of that. Further out, runs are over at once or hardly begin.
+REACTOR_SHARE = 0.5
 # A time is searched this far from both its start and the unit of time, an energy from its start.
 TIME_RANGE, ENERGY_RANGE = 20 * DECADE, 500 / ENERGY_STEP
 # A time that is free but given as 0 starts at this fraction of its law's scale.
@@ -169,7 +171,7 @@ def draw_starts(landmarks: Landmarks, count: int, seed: int, width: float = 1.0)
 
 def _traits(layout: Layout, k: int) -> _Traits:
     row = layout.parameters[k]
-    event = layout.model.events.get(row.event)
+    event = steps_of(layout.model).get(row.event)
     groups = [members for members in layout.members if k in members.values()]
     energies = {members.get(f"{row.event}.{ENERGY}", -1) for members in groups}
     is_heated = event and event.activation_energy is not None and len(energies) == 1
@@ -184,7 +186,8 @@ def _traits(layout: Layout, k: int) -> _Traits:
         energy=energies.pop() if is_heated else -1,
         reference_temperature=(event and event.reference_temperature) or math.inf,
         scale=next((groups[0][x] for x in scales if groups[0].get(x, k) != k), -1),
-        start_range=START_RANGE.get(row.kind, START_RANGE["time"]),
+        start_range=START_RANGE.get(row.kind, START_RANGE["time"])
+        * (REACTOR_SHARE if layout.model.reactions else 1),
         reach=reach,
         least=least,
         most=most,

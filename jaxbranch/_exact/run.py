@@ -19,7 +19,7 @@ from .._model.conditions import Conditions, laws_of
 from .._model.consumption import falling, net_yields
 from .._model.observable import Term, Weighted
 from .._model.process import factor_names, steps_of
-from .._model.recipe import fed_species, key_of, made_species
+from .._model.recipe import absent_at_first, fed_species, key_of, made_species
 from .._util.arrays import Real, quotient, total
 from .._util.quantities import CONVERSION, DISPERSITY, MN, MOLAR_MASSES, MW, TIME
 from .balances import TIME_UNIT, Contents, Followed, Mixture, Terms
@@ -116,7 +116,10 @@ def _start_and_clock(
 ) -> tuple[dict[str, Real], Array]:
     """The clock is the time, or else −ln(1 − X). It is NaN where it is out of range."""
     dtype = jnp.result_type(*jax.tree.leaves((model, conditions)))
-    start = dict.fromkeys(followed.species, jnp.ones((), dtype)) | dict(conditions)
+    start: dict[str, Real] = dict.fromkeys(followed.species, jnp.ones((), dtype))
+    start |= dict.fromkeys(absent_at_first(model, conditions), jnp.zeros((), dtype)) | dict(
+        conditions
+    )
     if CONVERSION in start:
         conversion = jnp.asarray(start.pop(CONVERSION))
         is_reached = conversion < 1 if model.reactions else conversion <= 1

@@ -17,7 +17,7 @@ from .._model.names import Frozen
 from .._util.devices import computing_in, describe, local_mesh
 from .._util.errors import InputError, unknown
 from .._util.numbers import traced
-from .._util.quantities import STARTS
+from .._util.quantities import MOLAR_MASSES
 from .._util.text import as_html, as_text
 from .._version import __version__
 from .fitted import NOTABLY_LOWER, Known
@@ -39,9 +39,9 @@ def fit(
     fix: Fix = (),
     split: Mapping[str, str] | None = None,
     where: Mapping[str, Any] | None = None,
-    noise: str = "absolute",
+    noise: str = "auto",
     noise_by: str | None = None,
-    starts: int = STARTS,
+    starts: int | None = None,
     steps: int | None = None,
     seed: int = 0,
     precision: str = "float64",
@@ -60,9 +60,11 @@ def fit(
         where: the values of labels or conditions whose points to use, as `{"solvent": "toluene"}`.
         noise: for points without uncertainties, whether σ is "absolute" (one for each
             observable), "proportional" (a fraction of the prediction) or "relative" (a fraction of
-            the measured value, which is biased when the scatter is large).
+            the measured value, which is biased when the scatter is large). "auto" is proportional
+            for the molar masses of a model with `polymers`, and otherwise absolute.
         noise_by: a label, such as "file", each of whose values gets its own estimate of σ.
-        starts: how many starts to run side by side. All but the first are random.
+        starts: how many starts to run side by side. All but the first are random. The default is
+            128, or 16 for a reactor.
         steps: the most steps for each start: 300 for Gauss–Newton, or else 3000.
         seed: fixes the random starts.
         precision: "float64" or "float32", whatever JAX's own setting is.
@@ -85,6 +87,8 @@ def fit(
     with computing_in(precision):
         layout, study, split = set_up(model, data, fix, split, where)
         search = Search.of(layout, optimizer, starts, steps, seed)
+        if noise == "auto" and not (model.polymers and set(MOLAR_MASSES) & set(study.observables)):
+            noise = "absolute"
         noise_model = Noise.of(study, noise, noise_by)
         problem, thetas = _posed(layout, noise_model, search)
         if len(kept := without_blanks(noise_model, problem, thetas)) < len(study):

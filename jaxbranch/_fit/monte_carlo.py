@@ -6,18 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.matching import Points
-from .._estimate.problem import measured_names
+from .._estimate.problem import completed, measured_names
 from .._exact.batch import is_integrated
 from .._exact.predict import place_among
 from .._model import Process
 from .._model.expressions import with_all_used
-from .._model.process import condition_names, conditions_named, ratios_of, substitute
+from .._model.observable import Assay
+from .._model.process import conditions_named, ratios_of, substitute
+from .._model.recipe import only_uses_up
 from .._simulate.simulation import checks_of, simulate
 from .._util.devices import precision_context
 from .._util.errors import InputError
 from .._util.numbers import even_sample
 from .._util.progress import task
-from .._util.quantities import RATIO
+from .._util.quantities import MOLAR_MASSES, RATIO
 from .._util.text import counted
 from .result import FitResult
 
@@ -62,7 +64,9 @@ class Confirmation(NamedTuple):
 
 def confirm(result: FitResult) -> Confirmation:
     """Simulate at the data's distinct points, or at an even sample of them if they are many."""
-    points = result.at_best.points
+    points, measured = result.at_best.points, list(result.data.observables)
+    if not only_uses_up(result.model):
+        points, measured = _of_the_radical(result.model, points)
     if not _is_random(result.model, points):
         none = np.zeros(0)
         return Confirmation({}, none, none, none, none, [])
@@ -77,14 +81,29 @@ def confirm(result: FitResult) -> Confirmation:
     ratio, expected = (np.bincount(setting, x) / repeats for x in (value, exact))
     stderr = np.sqrt(np.bincount(setting, error**2)) / repeats
     doubt = np.sqrt(stderr**2 + np.bincount(setting, grain**2) / repeats)  # Grain does not average.
-    names = [result.data.observables[k] for k in chosen.tolist()]
+    names = [measured[k] for k in chosen.tolist()]
     z = (ratio - expected) / np.where(doubt > 0, doubt, np.nan)
     return Confirmation(points.take(chosen).on_host, ratio, stderr, expected, z, names)
+
+
+def _of_the_radical(model: Process, points: Points) -> tuple[Points, list[str]]:
+    """A run is checked at the moments of its samples. There the radical has ratios and the molar
+    masses of the chains that it ends, and those stand in for anything else that was measured."""
+    names = list(model.observables)
+    own = [
+        *ratios_of(model),
+        *(x for x in MOLAR_MASSES if isinstance(model.observables.get(x), Assay)),
+    ]
+    checked = [names[k] if names[k] in own else own[0] for k in points.observable] if own else []
+    indices = np.array([names.index(name) for name in checked], np.int32)
+    return points.take(slice(len(checked)))._replace(observable=indices), checked
 
 
 def _is_random(model: Process, points: Points) -> bool:
     """Whether anything that was measured depends on which events fire."""
     names = measured_names(model, points)
+    if not only_uses_up(model):
+        return bool(names)
     terms = {term for ratio in ratios_of(model, names).values() for term in ratio.of}
     amounts = {*terms, *conditions_named(model, names)} & {*model.concentrations}
     return bool(terms - amounts or (amounts and is_integrated(model, points.conditions)))
@@ -101,13 +120,13 @@ def _simulate(result: FitResult, points: Points) -> list[np.ndarray]:
     model = dataclasses.replace(
         model, ratio=model.ratio if RATIO in names else None, observables=measured
     )
-    conditions = dict.fromkeys(condition_names(model), np.ones(SETTINGS)) | dict(points.conditions)
+    conditions = completed(model, points).conditions
     try:
         with task("Monte Carlo check"), precision_context(result.options["precision"]):
             simulated = simulate(model, result.options["seed"], EVENTS, CHAINS, conditions)
     except InputError:  # A chain halted, as it may at the far end of an open interval.
         return [np.full(SETTINGS, np.nan)] * 4
-    places = np.asarray(place_among(result.model, points.observable, model.observables))
+    places = np.asarray(place_among(result.model, points.observable, simulated.observables))
     own = places, np.arange(SETTINGS)
     value, error, exact, z, grain = (np.array(list(x.values()))[own] for x in checks_of(simulated))
     # The chains' scatter cannot allow for an event that they seldom or never saw.

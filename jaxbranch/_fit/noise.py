@@ -20,9 +20,9 @@ from .._estimate.error_sources import amounts_in, errors_of, is_in_situ, noise_n
 from .._estimate.estimate import NOMINAL
 from .._model.names import in_brackets
 from .._util.errors import InputError, unknown
-from .._util.quantities import comonomers
+from .._util.quantities import MOLAR_MASSES, comonomers
 
-KINDS = ("absolute", "relative", "proportional")
+KINDS = ("auto", "absolute", "relative", "proportional")
 # By precision: residuals below this fraction of the values are rounding, and no measure of noise.
 EXACT = {"float64": 1e-6, "float32": 1e-5}
 # An estimate needs about one spare point.
@@ -91,7 +91,7 @@ class Noise(NamedTuple):
         if by is not None:
             levels[:] = [in_brackets((level,)) for level in levels_of(data, by)]
         names += levels
-        if kind != "absolute" and (bare & in_situ).any():
+        if kind in ("relative", "proportional") and (bare & in_situ).any():
             data = _with_proportional_amounts(data, bare & in_situ)
         unit = np.where(~in_situ & (kind == "relative"), np.abs(data.values), unit_sigma(data))
         if not (base := np.where(bare, unit, given)).all():
@@ -102,12 +102,23 @@ class Noise(NamedTuple):
         members = {name: bare & (names == name) for name in dict.fromkeys(names[bare].tolist())}
         # Weights from measured values would be biased, so proportional noise begins without any.
         even = np.full(len(data), np.abs(data.values).mean())
+        for points in members.values() if kind == "auto" else ():
+            even[points] = np.abs(data.values[points]).mean()
         return cls(data, kind, base, members, levels, {}, even, {}).about(even, {})
+
+    def kind_of(self, name: str) -> str:
+        """That of one unknown scale. SEC is wrong by a share of the molar mass."""
+        if self.kind != "auto":
+            return self.kind
+        observable = self.data.observables[int(np.argmax(self.members[name]))]
+        return "proportional" if observable in MOLAR_MASSES else "absolute"
 
     def about(self, predicted: np.ndarray, condition_slopes: Mapping[str, np.ndarray]) -> "Noise":
         """The same about these predictions, which are also the base of proportional noise."""
         base, is_direct = self.base.copy(), ~is_in_situ(self.data)
-        for points in self.members.values() if self.kind == "proportional" else ():
+        for points in (
+            x for name, x in self.members.items() if self.kind_of(name) == "proportional"
+        ):
             least = LEAST_BASE * (np.abs(self.data.values[points]).mean() or 1.0)
             base[points & is_direct] = np.fmax(np.abs(predicted), least)[points & is_direct]
         return self._replace(base=base, predicted=predicted, condition_slopes=condition_slopes)
@@ -143,7 +154,7 @@ class Noise(NamedTuple):
 
     def errors(self, floor: float = 0.0) -> Errors:
         """With no σ below the fraction `floor` of the usual one."""
-        proportional_to = None if self.kind == "absolute" else self.base
+        proportional_to = self.base if self.kind in ("relative", "proportional") else None
         return errors_of(self.data, tempered(self.data, self.sigma, floor), proportional_to)
 
     def covariance(self, floor: float = 0.0) -> Covariance:

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from .._data.matching import Points, observable_for
-from .._exact.batch import effective_names, prepare_experiment
+from .._exact.batch import has_effect, prepare_experiment
 from .._exact.predict import predict, why_undefined
 from .._intervals.bands import Band, band_at
 from .._model import Process
 from .._model.conditions import as_conditions, check_temperature_given
 from .._model.process import choose_observable
+from .._model.recipe import is_whole_run, with_idle
 from .._util.advice import Option
 from .._util.arrays import common_shape
 from .._util.devices import computing_in
 from .._util.errors import InputError, InputWarning, unknown
 from .._util.numbers import checked_array, sum_to_one, traced
 from .._util.progress import task
-from .._util.quantities import CONVERSION, comonomers, feed_names
+from .._util.quantities import CLOCKS, CONVERSION, TEMPERATURE, comonomers, feed_names
 from .fitted import Fitted
 
 
@@ -40,7 +41,7 @@ def points_asked(
     check_temperature_given(model, [name], given)
 
     shape = common_shape(given)
-    used = [x for x in given if x in effective_names(model)]
+    used = [x for x in given if has_effect(model, x)]
     columns = {x: np.broadcast_to(given[x], shape).ravel() for x in used}
     indices = list(model.observables).index(name), group_index(result, group)
     return Points(columns, *(np.full(math.prod(shape), k, np.int32) for k in indices)), shape
@@ -80,6 +81,8 @@ def whole_conditions(result: Fitted, conditions: Any) -> dict[str, np.ndarray]:
     if 0 in common_shape(given):
         raise InputError("the conditions are empty, so there is nothing to predict")
     given = _with_whole_feed(given, feeds, measured)
+    if result.model.reactions:
+        given = _as_a_run(result, given)
     lacking = [name for name in measured if name not in given and name != CONVERSION]
     given |= {name: np.array(measured[name].max()) for name in lacking}
     with computing_in("float64"):
@@ -90,6 +93,22 @@ def whole_conditions(result: Fitted, conditions: Any) -> dict[str, np.ndarray]:
                 f"the prediction needs {name}, which goes from {low:g} to {high:g} in the data"
             )
     return {name: given[name] for name in (*measured, *given) if name in given}
+
+
+def _as_a_run(result: Fitted, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A whole recipe has none of the data's feeds. Anything less is a change to the data's run."""
+    model, measured = result.model, result.at_best.points.conditions
+    for own, other in (CLOCKS, CLOCKS[::-1]):
+        if own in measured and other in given:
+            raise InputError(f"this fit's clock is the {own}, so it needs that and no {other}")
+    if not is_whole_run(model, given):
+        return given
+    with computing_in("float64"):
+        prepare_experiment(model, given)
+    whole = with_idle(
+        model, given, [name for name in measured if name not in (*CLOCKS, TEMPERATURE)]
+    )
+    return {name: np.asarray(x, float) for name, x in whole.items()}
 
 
 def _with_whole_feed(

@@ -84,7 +84,7 @@ def without_blanks(noise: Noise, problem: Problem, thetas: np.ndarray) -> Measur
     it. It would make that σ as large as the value itself, or far larger.
     """
     data = noise.data
-    if noise.kind == "absolute" or not noise.members:
+    if noise.kind in ("auto", "absolute") or not noise.members:
         return data
     points = problem.points.take(slice(len(data)))
     largest = np.fmax.reduce(np.abs(linearize(problem, thetas[:RANK_STARTS], points).values))

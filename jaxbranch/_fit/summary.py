@@ -10,9 +10,9 @@ from .._intervals.derived import stated_temperature
 from .._intervals.profile import Estimate
 from .._model.names import Name
 from .._model.parameters import tabulate
-from .._model.process import needs_temperature, untied
+from .._model.process import needs_temperature, steps_of, untied
 from .._tables.units import PER_MOLAR_SECOND, PER_SECOND
-from .._util.quantities import CONVERSION, ZERO_CELSIUS
+from .._util.quantities import CLOCKS, ZERO_CELSIUS
 from .._util.text import Report, counted, number
 from .fitted import Fitted
 from .warnings import IMPROBABLE, all_warnings, fit_warnings
@@ -68,7 +68,7 @@ def _unit_cell(result: Fitted, name: Name) -> str:
 
 def is_pre_exponential(result: Fitted, name: Name) -> bool:
     """Whether a law's rate is that at infinite temperature: the A of k = A exp(−Ea/RT)."""
-    event = result.model.events.get(name.event)
+    event = steps_of(result.model).get(name.event)
     if event is None or name.field != "rate" or name.temperature is not None:
         return False
     return event.activation_energy is not None and event.reference_temperature is None
@@ -79,7 +79,7 @@ def _is_repeat(result: Fitted, key: str) -> bool:
     name = result.name_of(key)
     if not _is_mean_time(name):
         return False
-    law = untied(result.model)[name.event].distribution
+    law = untied(result.model, steps_of(result.model))[name.event].distribution
     return name.temperature is not None or is_memoryless([law])
 
 
@@ -91,18 +91,20 @@ def has_seconds(result: Fitted) -> bool:
     """Whether times are absolute, as Arrhenius rates and those fitted to a rate in 1/s are."""
     rates = PER_SECOND, PER_MOLAR_SECOND
     measures_rate = any(x.dimension in rates for x in result.data.displays.values())
-    return not result.held and (needs_temperature(result.model) or measures_rate)
+    is_absolute = needs_temperature(result.model) or measures_rate or bool(result.model.reactions)
+    return is_absolute and not result.held
 
 
 def unit_of(result: Fitted, name: Name) -> str:
     """That of a parameter or a derived value, or nothing if it has none that is known."""
-    row = tabulate(result.model.events, {}, {}).get(name.in_model)
+    row = tabulate(steps_of(result.model), {}, {}).get(name.in_model)
     kind = row.kind if row else name.field
     if kind == "energy":
         return "kJ/mol"
     if not name.event or not has_seconds(result):
         return ""
-    order = sum(result.model.events[name.event].order.values())
+    order = sum(steps_of(result.model)[name.event].order.values())
+    order -= name.event in result.model.reactions  # An event's order leaves out the radical.
     rates = {0.0: "1/s", 1.0: "L/(mol s)"}.get(order, f"(L/mol)^{order:g}/s")
     times = {0.0: "s", 1.0: "s mol/L"}.get(order, f"s (mol/L)^{order:g}")
     return {"rate": rates, "time": times, "mean_time": "s"}.get(kind, "")
@@ -136,7 +138,9 @@ def _quality(result: Fitted) -> str:
 def _noise_estimate(result: Fitted, name: str) -> str:
     noise, scale = result.noise_model, result.noises[name] or 0.0
     text = (
-        f"σ = {scale:.3g}" if noise.kind == "absolute" else f"σ = {100 * scale:.3g}% of the value"
+        f"σ = {scale:.3g}"
+        if noise.kind_of(name) == "absolute"
+        else f"σ = {100 * scale:.3g}% of the value"
     )
     if len(noise.members) > 1 or result.data.sigma is not None:
         text += f" for {name}"
@@ -157,11 +161,10 @@ def _shared_errors(result: Fitted) -> list[str]:
     if not data.sampling:
         return []
     runs = counted(max(data.sampling.runs) + 1, "run")
-    at_start = [name for name in data.condition_sigma if name != CONVERSION]
+    at_start = [name for name in data.condition_sigma if name not in CLOCKS]
     if at_start:
         errors.append(f"{' and '.join(at_start)} (one error for each of {runs})")
-    if CONVERSION in data.condition_sigma:
-        errors.append("conversion (one for each sample)")
+    errors += [f"{name} (one for each sample)" for name in CLOCKS if name in data.condition_sigma]
     if data.in_situ:
         has_first = any(x.endswith(("feed_sigma", "reference_sigma")) for x in data.in_situ)
         first = f", including the first of each run ({runs})" if has_first else ""

@@ -11,8 +11,8 @@ from .._data.sampling import FILE
 from .._estimate.error_sources import is_in_situ
 from .._estimate.linearize import linearize
 from .._estimate.space import draw_starts
-from .._exact.batch import is_batch
 from .._util.advice import Option
+from .._util.quantities import CLOCKS
 from .._util.text import listed
 from .fitted import Fitted
 from .noise import FINEST_SIGMA, Noise, tempered
@@ -109,7 +109,9 @@ def _of_small_values(result: Fitted) -> Iterator[str]:
     """Noise in proportion to the value fails near 0, where a blank can make all the scatter."""
     noise = result.noise_model
     sizes = np.fmin(np.abs(result.data.values), np.abs(result.predicted))
-    for name, members in noise.members.items() if noise.kind != "absolute" else ():
+    for name, members in noise.members.items():
+        if noise.kind_of(name) == "absolute":
+            continue
         by_size = np.flatnonzero(members)[np.argsort(sizes[members])]
         lower_half = sizes[by_size[: len(by_size) // 2]]
         gaps = np.flatnonzero(lower_half[1:] > BLANK_GAP * lower_half[:-1])
@@ -120,8 +122,9 @@ def _of_small_values(result: Fitted) -> Iterator[str]:
         if share > 0.5 or scale > LARGE_NOISE:
             yield (
                 f"{listed('point', sorted((small + 1).tolist()))}: far smaller than the others, "
-                f"so it can make all the scatter or pull the whole fit. {noise.kind.capitalize()} "
-                "noise does not hold for a blank; if it is one, leave it out."
+                f"so it can make all the scatter or pull the whole fit. "
+                f"{noise.kind_of(name).capitalize()} noise does not hold for a blank; if it is "
+                "one, leave it out."
             )
 
 
@@ -138,7 +141,7 @@ def _of_noise(result: Fitted) -> Iterator[str]:
         )
     if data.sigma is None:
         return
-    if noise.kind != "absolute" and not result.noises:
+    if noise.kind not in ("auto", "absolute") and not result.noises:
         yield f"{noise.kind} noise has no effect, because every point has its own uncertainty."
     if result.p_value is not None and result.p_value < IMPROBABLE:
         yield (
@@ -263,7 +266,7 @@ def _of_trend(result: Fitted) -> Iterator[str]:
 def _of_runs(result: Fitted) -> Iterator[str]:
     """Whether the residuals of a run's samples follow each other."""
     points = result.at_best.points
-    if not is_batch(points.conditions) or None in result.noises.values():
+    if points.conditions.keys().isdisjoint(CLOCKS) or None in result.noises.values():
         return
     series = list(zip(points.observable.tolist(), points.group.tolist(), strict=True))
     earlier, later = result.noise_model.misfits[np.array(runs_of(result.data).neighbours(series))]
@@ -271,7 +274,7 @@ def _of_runs(result: Fitted) -> Iterator[str]:
     if size and (correlation := earlier @ later / size) * np.sqrt(len(later)) > CORRELATED_Z:
         yield (
             f"residuals of one run follow each other (correlation {correlation:.2f} between "
-            "neighbouring conversions), so its rows are not independent, and the intervals are too "
+            "neighbouring samples), so its rows are not independent, and the intervals are too "
             "narrow. Repeated runs show the real scatter."
         )
 

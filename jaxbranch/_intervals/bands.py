@@ -1,10 +1,13 @@
 """Predictions with their 95% bands."""
 
+from typing import Any
+
 import numpy as np
 
 from .._data.matching import Points
 from .._estimate.problem import QuantityKind, make_problem, measured_names
 from .._model.process import is_expression
+from .._model.recipe import with_idle
 from .._util.numbers import even_sample
 from .._util.quantities import CONVERSION
 from .likelihood import REACH, Likelihood, Quantity, on_log_scale, own_sizes
@@ -49,7 +52,11 @@ def _able_to_predict(likelihood: Likelihood, points: Points) -> Likelihood:
     if not further and set(names) <= set(problem.observables):
         return likelihood
     # The data is at no conversion, and does not depend on any other condition that it lacks.
-    values = {x: 0.0 if x == CONVERSION else points.conditions[x][0] for x in further}
+    values: dict[str, Any] = {
+        x: 0.0 if x == CONVERSION else points.conditions[x][0] for x in further
+    }
+    if model.reactions:
+        values = with_idle(model, own.conditions, further)
     added = {name: np.full(len(own.group), value) for name, value in values.items()}
     own = own._replace(conditions={**own.conditions, **added})
     measured, errors = likelihood.data.values, likelihood.covariance.errors

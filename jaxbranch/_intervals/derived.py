@@ -15,7 +15,14 @@ from .._estimate.space import draw_starts, mean_temperature
 from .._model import Process
 from .._model.names import Name
 from .._model.parameters import entries, tabulate
-from .._model.process import all_values, definitions, needs_temperature, parameter_table, sources_of
+from .._model.process import (
+    all_values,
+    definitions,
+    needs_temperature,
+    parameter_table,
+    sources_of,
+    steps_of,
+)
 from .._util.quantities import TEMPERATURE
 from .bands import band
 from .combinations import find_combinations
@@ -55,7 +62,7 @@ def stated_temperature(model: Process, data: Measurements) -> float | None:
 def derived_values(layout: Layout, data: Measurements) -> list[Derived]:
     """The model's tied and derived values, and then what describes each fitted event's clock."""
     model, found = layout.model, _expressions(layout)
-    for name, event in model.events.items():
+    for name, event in steps_of(model).items():
         sources = [x for own in entries({name: event}, {}) for x in sources_of(model, own)]
         is_heated = event.activation_energy is not None
         temperature = stated_temperature(model, data) if is_heated else None
@@ -71,7 +78,7 @@ def derived_values(layout: Layout, data: Measurements) -> list[Derived]:
 
 def _expressions(layout: Layout) -> list[Derived]:
     model, found = layout.model, []
-    table = tabulate(model.events, model.named, {})
+    table = tabulate(steps_of(model), model.named, {})
     for key in dict.fromkeys([*model.derived, *definitions(model)]):
         name = table[key].full_name if key in table else Name("", key)
         for rows, group in _distinct_groups(layout, sources_of(model, key)).items():
@@ -221,7 +228,7 @@ def find_arrhenius_lines(likelihood: Likelihood) -> dict[Name, ArrheniusLine]:
 def _derived_at(likelihood: Likelihood, wanted: list[Derived], temperature: np.ndarray) -> Quantity:
     """Expressions and mean waiting times, in the numbering of `derived_value`."""
     model = likelihood.layout.model
-    events, defined = list(model.events), list(definitions(model))
+    events, defined = list(steps_of(model)), list(definitions(model))
     indices = [
         len(events) + defined.index(x.name.in_model)
         if x.kind == "expression"

@@ -55,11 +55,12 @@ def find_intervals(
     quantity = _positions(likelihood, list(free))
     ends = find_ends(likelihood, quantity, _reach(likelihood, list(free)))
     if likelihood.has_intervals:
-        # A signed parameter can take a tied rate below 0 or beyond all floats. If that stops it
-        # while χ² is still acceptable, the data has set no end.
+        # A signed parameter can take a tied rate below 0 or beyond all floats, and any can make a
+        # reactor too stiff. If that stops it while χ² is still acceptable, the data has set no end.
         is_short = ends.rises.reshape(2, -1) < likelihood.limits(quantity.direction) - SHORT
-        is_signed = np.array([row.kind == "signed" for row in free.values()])
-        ends.positions[is_short & is_signed & ends.is_settled] = np.nan
+        may_fail = np.array([row.kind == "signed" for row in free.values()])
+        may_fail |= bool(likelihood.layout.model.reactions)
+        ends.positions[is_short & may_fail & ends.is_settled] = np.nan
     warnings = unsettled([row.name for row in free.values()], ends.is_settled)
     estimates = {
         row.name: Estimate.between(values[row.name], *space.value_at(k, pair))

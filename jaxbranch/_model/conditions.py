@@ -112,7 +112,7 @@ def _arrhenius(step: Event, conditions: Conditions) -> Array:
 
 def factor_of(model: Process, factor: Expression, conditions: Conditions) -> Real:
     """NaN where it is negative."""
-    given = {CONVERSION: 0.0, **conditions}
+    given = dict.fromkeys(model.concentrations, 1.0) | {CONVERSION: 0.0, **conditions}
     value = factor.evaluate(given | all_values(model))
     return jnp.where(value >= 0, value, jnp.nan)
 
@@ -178,7 +178,8 @@ def prepare(model: Process, conditions: Conditions | None) -> tuple[Process, dic
             else "the model has activation energies"
         )
     common_shape((model, values))
-    values = with_defaults(model, values)
+    _check_factors_known(model, values)
+    values = dict.fromkeys(absent_at_first(model, values), np.float64(0)) | values
     check_chains_weighed(model, values)
     if model.reactions:
         check_recipe(model, values)
@@ -187,18 +188,15 @@ def prepare(model: Process, conditions: Conditions | None) -> tuple[Process, dic
     return in_one_precision((without_limits(model), values))
 
 
-def with_defaults(model: Process, conditions: Conditions) -> dict[str, Real]:
-    """With 0 for what is made or fed. Outside a reactor the rest of an `order` counts as 1."""
-    values = dict.fromkeys(absent_at_first(model, conditions), np.float64(0)) | dict(conditions)
+def _check_factors_known(model: Process, conditions: Collection[str]) -> None:
+    """A concentration that only a factor names may be a slip, so it has no default."""
     ordinary = substances(steps_of(model), factor_names(model))
-    for name in () if model.reactions else sorted(factor_names(model) & {*model.concentrations}):
-        if name not in values and name not in ordinary:
+    for name in factor_names(model).intersection(model.concentrations):
+        if name not in (*conditions, *ordinary, *absent_at_first(model, conditions)):
             raise InputError(
                 f"a factor names {name!r}, which is no parameter: give its concentration, or its "
                 "value under [parameters]"
             )
-        values.setdefault(name, np.float64(1))
-    return values
 
 
 def as_conditions(conditions: Conditions | None) -> dict[str, Real]:
@@ -226,8 +224,9 @@ def check_temperature_given(
 def expression_inputs(model: Process, conditions: Conditions, left: Conditions) -> dict[str, Real]:
     """All that an expression may name but the observables. `left` is what the sample holds."""
     inputs = all_values(model) | {CONVERSION: 0.0} | dict(conditions)
+    absent = absent_at_first(model, conditions)
     for name in model.concentrations:
-        inputs[initial(name)] = conditions.get(name, 1.0)
+        inputs[initial(name)] = conditions.get(name, float(name not in absent))
         inputs[name] = inputs[initial(name)]
     return inputs | dict(left)
 

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._util.arrays import Mask, Real, checked, total
 from .._util.errors import InputError, unknown
 from .._util.numbers import in_range, traced
 from .._util.quantities import COLDEST, FEED, TEMPERATURE, TIME, check_kelvin
-from .process import Process, steps_of
+from .process import Process, condition_names, steps_of
 from .species import Species
 
 RAMP = "ramp"
@@ -105,6 +105,26 @@ def absent_at_first(model: Process, conditions: Collection[str]) -> list[str]:
     optional = (name for name, x in model.species.items() if x.optional)
     supplied = (*made_species(model), *fed_species(model, conditions), *optional)
     return [name for name in model.concentrations if name in supplied and name not in conditions]
+
+
+def with_idle(
+    model: Process, conditions: Mapping[str, Real], names: Iterable[str]
+) -> dict[str, Real]:
+    """The same run with these further conditions, at values that change nothing."""
+    whole, feeds = dict(conditions), feeds_in(model, conditions)
+    for name in (name for name in names if name not in conditions):
+        key, whole[name] = key_of(name), 0.0
+        if key and key.kind == RAMP and key.field == TO:
+            whole[name] = conditions.get(TEMPERATURE, COLDEST)
+        elif key and key.field == VOLUME and key.label in feeds:
+            whole[name] = feeds[key.label].volume
+    return whole
+
+
+def is_whole_run(model: Process, conditions: Collection[str]) -> bool:
+    """Whether these conditions give a source for every species, and any temperature."""
+    needed = {*condition_names(model)} - {*absent_at_first(model, conditions)}
+    return needed <= {*conditions}
 
 
 def checked_entry(model: Process, name: str, value: Real) -> Real:

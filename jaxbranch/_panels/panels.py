@@ -10,11 +10,11 @@ from .._data.measurements import Measurements
 from .._data.runs import runs_of
 from .._data.study import column_named
 from .._estimate.linearize import linearize
-from .._exact.batch import effective_names
+from .._exact.batch import has_effect
 from .._intervals.likelihood import Likelihood
 from .._util.errors import InputError, unknown
 from .._util.numbers import even_sample
-from .._util.quantities import comonomers, feed_names, rests_of
+from .._util.quantities import CONVERSION, TIME, comonomers, feed_names, rests_of
 from .series import (
     CURVE_POINTS,
     TOTAL,
@@ -86,6 +86,12 @@ class Panel(NamedTuple):
         return Points(conditions, *(np.full(count, k, np.int32) for k in indices))
 
 
+def is_measured_axis(data: Measurements, name: str | None) -> bool:
+    """Whether a user asks for a study in time to be drawn against its conversion."""
+    own = CONVERSION, data.display(CONVERSION).title
+    return name in own and TIME in data.conditions and bool(np.ptp(data.conditions[TIME]))
+
+
 def axis_named(data: Measurements, name: str) -> str:
     """The variable that a user names: a condition, by our name or the table's, or the feed."""
     feeds = feed_names(data.conditions)
@@ -137,7 +143,7 @@ def find_panels(fits: Sequence[Likelihood], x: str | None = None) -> list[Panel]
 def _variables(fits: Sequence[Likelihood], axis: str | None) -> Variables:
     """Without those that can change no prediction, unless one is asked for as the axis."""
     conditions = fits[0].data.conditions
-    used = {name for fit in fits for name in effective_names(fit.layout.model)}
+    used = {name for name in conditions if any(has_effect(x.layout.model, name) for x in fits)}
     used |= {*comonomers(conditions)} if axis in feed_names(conditions) else {axis or ""}
     variables = as_variables({name: x for name, x in conditions.items() if name in used}, axis)
     if np.ptp(variables.get(TOTAL, 0)) and not any(map(_depends_on_total, fits)):

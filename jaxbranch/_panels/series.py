@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.quantities import CONVERSION, FEED, MONOMER, TEMPERATURE, feed_names
+from .._util.quantities import CONVERSION, FEED, MONOMER, TEMPERATURE, TIME, feed_names
 
 TOTAL = "total monomer"
 CURVE_POINTS, MAX_SERIES = 61, 20
+FIRST_TIME = 0.01
 # Values span decades, and belong on a log axis, if the largest is this many times the smallest.
 DECADES = 50.0
 # Runs that were meant to be alike differ by less than this: in kelvin, in a mole fraction or a
@@ -47,7 +48,12 @@ class Series(NamedTuple):
 def as_variables(conditions: Variables, axis: str | None = None) -> dict[str, np.ndarray]:
     """One monomer's mole fraction is left out as the rest: the last that is not the `axis`."""
     feeds = feed_names(conditions)
-    if not feeds or axis in feeds.values() or not feeds.keys().isdisjoint(conditions):
+    if (
+        not feeds
+        or TIME in conditions
+        or axis in feeds.values()
+        or not feeds.keys().isdisjoint(conditions)
+    ):
         return dict(conditions)
     total = np.sum([conditions[name] for name in feeds.values()], axis=0)
     rest = [name for name in feeds if name != axis][-1]
@@ -107,6 +113,8 @@ def _clusters(name: str, values: np.ndarray) -> np.ndarray:
 def studied_variable(variables: Variables, runs: np.ndarray) -> str | None:
     """The one that the study varied, if any varies."""
     varying = [name for name, values in variables.items() if np.ptp(values)]
+    if TIME in varying:
+        return TIME
     at_start = [name for name in varying if name != CONVERSION]
     if CONVERSION in varying and (
         not at_start or _are_followed(_numbered(runs), variables[CONVERSION])
@@ -140,6 +148,11 @@ def _are_followed(runs: np.ndarray, conversion: np.ndarray) -> bool:
 def find_series(variables: Variables, groups: np.ndarray, axis: str) -> list[Series]:
     """Points of different `groups` have different parameters, and never share a curve."""
     along, series = variables[axis], _numbered(groups)
+    if axis == TIME:  # Each recipe has its own curve, in the table's order.
+        series = _numbered(groups, *(x for name, x in variables.items() if name != TIME))
+        return [
+            _series(variables, np.flatnonzero(series == k), axis) for k in dict.fromkeys(series)
+        ]
     others = [x for x in variables if x != axis and not line_through(along, variables[x])]
     for name in sorted(others, key=lambda x: (x == CONVERSION, len(np.unique(variables[x])))):
         series = _split_by_settings(series, name, variables[name], axis, along)
@@ -203,6 +216,8 @@ def along_curve(variables: Variables, series: Series, axis: str, span: np.ndarra
         x = _spaced(axis, measured)
     elif axis == CONVERSION:  # The course of a run, which may have been stopped early.
         x = np.linspace(0, measured[-1] or span.max(), CURVE_POINTS)
+    elif axis == TIME:  # It starts a little late, since at first there may be no polymer.
+        x = (measured[-1] or span.max()) * np.linspace(FIRST_TIME, 1, CURVE_POINTS) ** 1.5
     elif is_fraction(axis):  # The other monomers that the curve holds leave only so much room.
         room = 1 - sum(
             x for name, x in series.held.items() if is_fraction(name) and name != CONVERSION
@@ -226,7 +241,7 @@ def is_logarithmic(name: str, values: np.ndarray) -> bool:
     """Whether a variable's values would crowd at one end of a linear axis."""
     distinct = np.unique(values)
     is_crowded = np.median(distinct) < distinct[-1] / 4
-    return not is_fraction(name) and spans_decades(distinct) and bool(is_crowded)
+    return not is_fraction(name) and name != TIME and spans_decades(distinct) and bool(is_crowded)
 
 
 def _spaced(name: str, span: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from .._fit.result import FitResult
 from .._panels.panels import Panel
 from .._panels.series import is_fraction, is_logarithmic, spans_decades
 from .._tables.units import Display
-from .._util.quantities import EXCESS, REST_SIGMA
+from .._util.quantities import CONVERSION, EXCESS, REST_SIGMA
 from .labels import observable_display, quantity_display
 from .style import GREY, new_figure, set_log, wrapped
 
@@ -185,7 +185,11 @@ class Canvas:
     def _needs_log_scale(self) -> bool:
         """Runs and feeds stay linear: one monomer that runs out would flatten all the others."""
         values = self.values
-        if is_fraction(self.panel.axis or "") or values.min() <= 0:
+        if (
+            is_fraction(self.panel.axis or "")
+            or self.panel.observable == CONVERSION
+            or values.min() <= 0
+        ):
             return False
         return spans_decades(values, LOG_SPAN) and bool(np.median(values) < values.max() / 4)
 

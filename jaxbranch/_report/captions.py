@@ -13,8 +13,10 @@ from .._fit.result import FitResult
 from .._intervals.derived import heated_clocks
 from .._intervals.parameter_intervals import natural_pairs
 from .._model.conditions import laws_of
+from .._panels.panels import is_measured_axis
 from .figures import parameter_label, plot_arrhenius, plot_densities, plot_profiles, plot_region
 from .fit_figure import draw_fit
+from .kinetic_figures import draw_first_order, has_first_order_plot
 from .simulation_figure import draw_simulation
 
 if TYPE_CHECKING:
@@ -23,6 +25,10 @@ if TYPE_CHECKING:
 PROFILES = (
     "How much χ² rises when one parameter is held and the others are fitted again. The shaded "
     "range, below the dashed line, is its 95% interval. One that reaches the frame is open."
+)
+FIRST_ORDER = (
+    "The conversion as ln([M]₀/[M]). It is a straight line while the concentration of radicals and "
+    "the temperature stay constant."
 )
 DENSITIES = (
     "How long each reaction would take on its own, at unit concentrations. An exponential law, "
@@ -52,6 +58,8 @@ class Captioned(NamedTuple):
 def figures_of(result: FitResult, x: str | None, title: str | None) -> Iterator[Captioned]:
     """`x` and `title` are for the first, which shows the data."""
     yield Captioned("fit", "", draw_fit(result, x, title=title), _fit_caption(result, x))
+    if has_first_order_plot(result):
+        yield Captioned("first-order", "", draw_first_order(result), FIRST_ORDER)
     yield Captioned("profiles", "", plot_profiles(result), PROFILES)
     if not is_memoryless(laws_of(result.model)):
         yield Captioned("densities", "", plot_densities(result), DENSITIES)
@@ -70,6 +78,8 @@ def figures_of_check(result: FitResult, simulated: Confirmation) -> Iterator[Cap
 
 
 def _fit_caption(result: FitResult, x: str | None) -> str:
+    if is_measured_axis(result.data, x):
+        return f"The fit to {result.data.label} against the conversion, with its 95% bands."
     panels = result.panels(x)
     sentences = [f"The fit to {result.data.label}, with the measurements as markers."]
     has_curves = any(panel.has_curves for panel in panels)

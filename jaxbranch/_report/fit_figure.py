@@ -11,11 +11,14 @@ from .._data.matching import observable_for
 from .._data.sampling import FILE
 from .._fit.result import FitResult
 from .._panels.curves import Curve, are_curves_of, find_curves
-from .._panels.panels import Panel
+from .._panels.panels import Panel, is_measured_axis
 from .._util.errors import InputError, unknown
 from .._util.progress import task
+from .._util.quantities import TIME
 from .canvas import MARKERS, OWN_CONDITIONS, Canvas, dash_handle, data_label, figure_for, handle
+from .kinetic_figures import draw_against_conversion
 from .labels import series_labels
+from .run_figure import mark_feeds
 from .style import COLORS, GREY, LEGEND_SIZE, add_legend, colors_for, literal
 
 if TYPE_CHECKING:
@@ -41,7 +44,7 @@ def plot_fit(
     Args:
         result: from `fit`.
         x: the condition along the horizontal axis, by its name or its header, or "feed". The
-            default is the one that the study varied.
+            default is the one that the study varied. A study against time also takes "conversion".
         observable: the only one to draw.
         ax: matplotlib axes of your own. One observable is drawn into them, without residuals.
 
@@ -67,6 +70,14 @@ def draw_fit(
     title: str | None = None,
 ) -> Figure:
     """`plot_fit`, with a title of the user's own if there is one."""
+    if is_measured_axis(result.data, x):
+        if ax is not None:
+            raise InputError(
+                "a figure against the measured conversion cannot go into your own axes"
+            )
+        return draw_against_conversion(
+            result, _chosen(result, result.panels(None), observable), title
+        )
     panels = result.panels(x)
     shown = _chosen(result, panels, observable)[: None if ax is None else 1]
     curves = _curves(result, panels, shown, is_default=x is None)
@@ -80,12 +91,15 @@ def draw_fit(
     distinct = list(dict.fromkeys(itertools.chain(*labels)))
     looks = zip(colors_for(len(distinct)), itertools.cycle(MARKERS))
     styles = dict(zip(distinct, looks, strict=True))
-    files = _file_markers(result, distinct)
+    files, feeds = _file_markers(result, distinct), dict[str, Any]()
     for panel, own, pair in zip(shown, labels, pairs, strict=True):
         own_curves = [curve for curve in curves if curve.observable == panel.observable]
-        _draw(Canvas(result, panel, *pair), own_curves, [styles[label] for label in own], files)
+        canvas = Canvas(result, panel, *pair)
+        _draw(canvas, own_curves, [styles[label] for label in own], files)
+        if panel.axis == TIME:
+            feeds |= mark_feeds(canvas.top, result.model, result.data.conditions, canvas.across)
 
-    legend = _legend(result, shown, styles, files)
+    legend = _legend(result, shown, styles, files) | feeds
     if ax is None:
         add_legend(figure, legend)
         return figure

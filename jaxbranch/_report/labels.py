@@ -16,6 +16,7 @@ from .._tables.cells import is_numeric
 from .._tables.units import FRACTION, Display
 from .._tables.vocabulary import names_run
 from .._util.quantities import (
+    CLOCKS,
     COMPOSITION,
     CONVERSION,
     DISPERSITY,
@@ -28,11 +29,14 @@ from .._util.quantities import (
     TIME,
     comonomers,
     feed_names,
+    is_dotted,
     share_name,
 )
 
 # A label names a series if it is no longer than this. So many replicate runs are listed by name.
 MAX_NAME_LETTERS, MAX_REPLICATES = 30, 3
+# Runs with names that differ in more than this are labelled by their name and temperature.
+MAX_SETTINGS = 2
 
 
 def observable_label(model: Process, name: str) -> str:
@@ -78,8 +82,12 @@ def _feed_display(data: Measurements, feed: str, monomer: str) -> Display:
 
 
 def observable_display(data: Measurements, model: Process, name: str) -> Display:
-    if _has_own_words(data, name):
-        return data.display(name)
+    is_assay = isinstance(model.observables.get(name), Assay)
+    is_charge = is_assay and name in data.conditions and data.measured_as(name) == name
+    if _has_own_words(data, data.measured_as(name)) and not is_charge:
+        return data.display(data.measured_as(name))
+    if is_assay:
+        return Display(assay_title(model, name))
     for number, monomer in enumerate(comonomers(model.concentrations), 1):
         for kind in (COMPOSITION, MONOMER_FRACTION):
             if name == share_name(kind, number):
@@ -91,10 +99,21 @@ def observable_display(data: Measurements, model: Process, name: str) -> Display
 def series_labels(data: Measurements, panel: Panel, groups: list[str]) -> list[str]:
     """For example "bulk: [M]0 = 7 M, X ≈ 90%". `groups` has each series' group, if it has one."""
     names = groups if any(groups) else _names(data, panel)
-    return [
-        ": ".join(filter(None, [name, ", ".join(_settings(data, panel, series))]))
-        for name, series in zip(names, panel.series, strict=True)
+    settings = [_settings(data, panel, series) for series in panel.series]
+    if panel.axis == TIME and all(names) and max(map(len, settings)) > MAX_SETTINGS:
+        settings = [_settings(data, panel, x._replace(held=_temperature(x))) for x in panel.series]
+    labels = [
+        ": ".join(filter(None, [name, ", ".join(own)]))
+        for name, own in zip(names, settings, strict=True)
     ]
+    is_ambiguous = panel.axis == TIME and len(set(labels)) < len(labels)
+    return (
+        [f"run {k}: {x}".rstrip(": ") for k, x in enumerate(labels, 1)] if is_ambiguous else labels
+    )
+
+
+def _temperature(series: Series) -> dict[str, float]:
+    return {name: x for name, x in series.held.items() if name == TEMPERATURE}
 
 
 def _settings(data: Measurements, panel: Panel, series: Series) -> list[str]:
@@ -102,7 +121,7 @@ def _settings(data: Measurements, panel: Panel, series: Series) -> list[str]:
     members = np.concatenate([one.members for one in panel.series])
     texts = []
     for name, value in series.held.items():
-        if np.ptp(panel.variables[name][members]):
+        if np.ptp(panel.variables[name][members]) and not is_dotted(name):
             display, is_typical = quantity_display(data, name), name in series.typical
             title, unit = _title_and_unit(display)
             number = float(f"{display.shown(value):.{3 if is_typical else 4}g}")
@@ -129,7 +148,7 @@ def _names(data: Measurements, panel: Panel) -> list[str]:
         column, is_run = np.array(data.labels[title]), names_run(title)
         texts = [list(dict.fromkeys(column[series.members].tolist())) for series in panel.series]
         every = [text for own in texts for text in own]
-        most = MAX_REPLICATES if is_run and panel.axis == CONVERSION else 1
+        most = MAX_REPLICATES if is_run and panel.axis in CLOCKS else 1
         is_distinct = len(set(every)) == len(every) and max(map(len, texts)) <= most
         is_short = all(0 < len(text) <= MAX_NAME_LETTERS for text in every)
         if is_distinct and is_short and (is_run or not any(map(is_numeric, every))):

@@ -15,7 +15,7 @@ from .._exact.batch import ALWAYS_KNOWN, effective_names, prepare_experiment, wa
 from .._exact.predict import predict, prediction_size
 from .._io.model_file import model_from_document, model_to_document
 from .._model import Process
-from .._model.conditions import check_temperature_given, with_defaults
+from .._model.conditions import check_temperature_given
 from .._model.process import (
     check_parameter,
     choose_observable,
@@ -115,13 +115,6 @@ def place(model: Process, values: Mapping[str, Real]) -> tuple[Process, dict[str
     return model.with_parameters({k: x for k, x in values.items() if k in table}), conditions
 
 
-def _held(grid: Grid) -> dict[str, Real]:
-    """The conditions that no axis gives, with their defaults."""
-    swept = dict.fromkeys(grid.axes, 0.0)
-    whole = with_defaults(grid.model, {**grid.conditions, **swept})
-    return {name: x for name, x in whole.items() if name not in swept}
-
-
 # Each device's share of a chunk is this much work, in the units of `prediction_size`: about a
 # million points of CRP.
 CHUNK_NUMBERS = 2**28
@@ -142,7 +135,7 @@ def chunks(grid: Grid, first: int, mesh: Mesh) -> Iterator[np.ndarray]:
     """The values from flat position `first` on. The next chunk computes while one is written."""
     model, conditions = jax.tree.map(
         lambda x: np.asarray(x, jnp.result_type(float)),
-        (without_limits(grid.model), _held(grid)),
+        (without_limits(grid.model), dict(grid.conditions)),
     )
     work = prediction_size(model, (*grid.axes, *conditions), [grid.observable])
     # A power of two, so that sweeps of similar size share a compiled program.

@@ -17,6 +17,7 @@ from .._util.quantities import (
     MONOMER,
     MONOMER_FRACTION,
     TEMPERATURE,
+    TIME,
     share_name,
 )
 from .headers import parse_header
@@ -34,7 +35,6 @@ from .vocabulary import (
     SETTINGS,
     SIGMA,
     SPECIES,
-    TIME,
     UNCERTAINTIES,
     UNKNOWN,
     Meaning,
@@ -67,7 +67,15 @@ def targets_of(vocabulary: Vocabulary) -> list[str]:
 
 def apply_choices(reader: Reader) -> None:
     for pair in reader.request.choices.items():
-        role, target = _find(reader, pair)
+        try:
+            role, target = _find(reader, pair)
+        except UnknownColumn:
+            components = [key(x.component) for x in reader.recipe.entries] if reader.recipe else []
+            if any(key(side) in components for side in pair) or (
+                reader.request.recipe and not reader.recipe
+            ):
+                continue
+            raise
         if role.is_chosen:
             raise role.error(f"it is named twice, as {role.texts[0]} and as {target}")
         _apply(role, target)

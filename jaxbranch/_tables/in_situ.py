@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util.advice import HEADER, Option, spelled
-from .._util.quantities import CONVERSION, FEED, MONOMER, MONOMER_FRACTION, share_name
+from .._util.quantities import CONVERSION, FEED, MONOMER, MONOMER_FRACTION, TIME, share_name
 from . import units
 from .copolymer import Columns
 from .headers import Header
@@ -20,7 +20,7 @@ from .reader import Reader, Role
 from .request import as_constants
 from .runs import first_rows, warn_of_regained_monomer
 from .shares import Kind
-from .vocabulary import INITIAL, LABEL, LEFT, TIME, Meaning
+from .vocabulary import INITIAL, LABEL, LEFT, Meaning
 
 # The noise of an integral can take it below 0, by up to this share of its column's largest.
 NOISE_BELOW_ZERO = 0.05

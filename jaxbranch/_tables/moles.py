@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._util.advice import Option
-from .._util.quantities import MONOMER
+from .._util.quantities import MONOMER, TIME, is_dotted
 from . import units
 from .reader import Reader, Role
 from .units import Display
@@ -47,13 +47,13 @@ def concentrations_in_moles(reader: Reader) -> None:
     vocabulary, conditions, displays = reader.vocabulary, reader.conditions, reader.displays
     rivals = [x for x in vocabulary.monomers if x in conditions and x not in vocabulary.absolute]
     _feed_in_moles(reader, rivals)
-    for name in filter(vocabulary.is_concentration, conditions):
+    for name in (x for x in conditions if vocabulary.is_concentration(x) and not is_dotted(x)):
         dimension = reader.dimension(name)
         in_proportion = name in rivals and dimension in PROPORTIONAL_TO_MOLES
-        if in_proportion or dimension in (None, units.MOLAR):
+        if in_proportion or dimension in (None, units.MOLAR) or name == TIME:
             continue
         if _can_be_molar(reader, name) or name in (*vocabulary.absolute, *rivals):
-            conditions[name] = conditions[name] * _molarity(reader, name)
+            conditions[name] = conditions[name] * molarity(reader, name, displays[name])
             displays[name] = converted(reader, name, displays[name], units.MOLAR)
         else:
             unit = displays[name].unit
@@ -85,10 +85,9 @@ def _feed_in_moles(reader: Reader, names: list[str]) -> None:
             displays[name] = converted(reader, name, displays[name], units.FRACTION)
 
 
-def _molarity(reader: Reader, name: str) -> float | np.ndarray:
+def molarity(reader: Reader, name: str, display: Display) -> float | np.ndarray:
     """The mol/L in one unit of a concentration's dimension."""
-    display, density = reader.displays[name], reader.request.density
-    title, dimension = display.title, display.dimension
+    title, dimension, density = display.title, display.dimension, reader.request.density
     if dimension == units.GRAMS_PER_LITRE:
         return float(1 / masses_for(reader, [name], title)[0])
     if dimension == units.EQUIVALENTS and reader.equivalent is not None:

@@ -49,7 +49,11 @@ def check_is_charged(reader: Reader) -> None:
     """A monomer that falls as 1 − conversion is what is left, and must not be used up again."""
     names = reader.vocabulary.monomers or (MONOMER,)
     roles = [x for x in reader.roles if x.quantity in names and not x.is_derived]
-    if not roles or any(x.told.endswith((INITIAL, LEFT)) or x.meaning.is_share for x in roles):
+    if (
+        not roles
+        or reader.recipe
+        or any(x.told.endswith((INITIAL, LEFT)) or x.meaning.is_share for x in roles)
+    ):
         return
     role, total = roles[0], np.sum([reader.conditions[x.quantity] for x in roles], axis=0)
     advice = role.advice(" If it is what is left, give {}.", role.quantity + LEFT)
@@ -57,9 +61,10 @@ def check_is_charged(reader: Reader) -> None:
     advice += role.advice(" If it is what was charged, give {}.", role.quantity + INITIAL)
     if CONVERSION not in reader.conditions:
         if falls_with_time(reader, total):
-            text = (
-                f"{role.title!r} falls with time, but is taken as each row's steady concentration."
+            taken = (
+                "the charge" if reader.vocabulary.is_reactor else "each row's steady concentration"
             )
+            text = f"{role.title!r} falls with time, but is taken as {taken}."
             reader.warnings.append(text + advice)
         return
 

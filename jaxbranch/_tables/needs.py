@@ -6,7 +6,16 @@ import numpy as np
 
 from .._util.advice import HEADER, Option, spelled
 from .._util.errors import InputError, unknown
-from .._util.quantities import BRANCHING_FRACTION, CONVERSION, FEED, MONOMER, TEMPERATURE
+from .._util.quantities import (
+    BRANCHING_FRACTION,
+    CLOCKS,
+    CONVERSION,
+    FEED,
+    MONOMER,
+    TEMPERATURE,
+    TIME,
+    is_dotted,
+)
 from .cells import is_numeric
 from .grid import as_text
 from .header_rows import SHAPE
@@ -34,7 +43,11 @@ def check_options(reader: Reader) -> None:
     own = reader.vocabulary.concentrations
     for name in set(reader.molar_masses) - set(own):
         raise InputError(f"a molar mass is given for an {unknown('concentration', name, own)}")
+    if reader.request.densities and not reader.vocabulary.is_reactor:
+        raise InputError("only a model with [reactions] has a use for the density of a species")
     for name in set(reader.request.constants) - {*own, *SPECIES, *SETTINGS}:
+        if reader.vocabulary.is_reactor and (name == TIME or is_dotted(name)):
+            continue
         raise InputError(f"a value is given for an {unknown('condition', name, [*own, *SETTINGS])}")
 
 
@@ -42,6 +55,18 @@ def warn_of_idle_options(reader: Reader) -> None:
     """For when the reading is done."""
     request = reader.request
     idle = [f"the molar mass of {x}" for x in reader.molar_masses if x not in reader.has_used]
+    if reader.vocabulary.is_reactor:
+        idle, own = [], dict(reader.vocabulary.weights)
+        for name, mass in reader.molar_masses.items():
+            if (
+                name.startswith(MONOMER)
+                and name in own
+                and own[name].molar_mass not in (None, mass)
+            ):
+                reader.warnings.append(
+                    f"{name} is read with {mass:g} g/mol, but the model's Mn and Mw still take it "
+                    f"as {own[name].molar_mass:g}. Change the model's species too."
+                )
     idle += ["the density"] if request.density and "density" not in reader.has_used else []
     if idle and request.vocabulary and not request.is_shared:
         reader.warnings.append(f"no column needs {' or '.join(idle)}, so that has no effect.")
@@ -105,7 +130,8 @@ def check_needs(reader: Reader) -> None:
     """A condition is not taken as 1, nor a conversion as 0, while the file may hold it."""
     vocabulary, conditions = reader.vocabulary, reader.conditions
     needed = vocabulary.needed_for([role.quantity for role in reader.measured])
-    lacking = [name for name in needed if name not in conditions]
+    fed = [name.rpartition(".")[2] for name in conditions if is_dotted(name)]
+    lacking = [name for name in needed if name not in (*conditions, *fed)]
     # The size of a monomer that is the same in all the runs may only rescale the fitted times.
     vital = [name for name in lacking if name != MONOMER or name in vocabulary.absolute]
     sized = [x for x in lacking if x in (*vocabulary.monomers, *vocabulary.absolute)]
@@ -114,7 +140,7 @@ def check_needs(reader: Reader) -> None:
     shares = [role for role in given if len(given) == 1 and not (role.values() > 1).any()]
 
     wanted = sized if shares or any(map(may_be_concentration, reader.roles)) else []
-    wanted = vital if remark else wanted
+    wanted = vital if remark or vocabulary.is_reactor else wanted
     has_degrees = any(x.dimension == KELVIN and not x.quantity for x in reader.roles)
     if reader.needs(TEMPERATURE) and TEMPERATURE not in conditions and (has_degrees or wanted):
         wanted = [*wanted, TEMPERATURE]
@@ -129,7 +155,12 @@ def check_needs(reader: Reader) -> None:
             f"concentration. The text {remark[:100]!r} is not read; to use it, give "
             f"{spelled(as_constants([MONOMER]))}."
         )
-    if CONVERSION not in conditions:
+    if vocabulary.is_reactor and conditions.keys().isdisjoint(CLOCKS):
+        cause = (
+            "a reactor's samples need their time or their conversion, and no header names either"
+        )
+        raise reader.table.error(f"{cause}. {how_to_give([TIME])}")
+    if conditions.keys().isdisjoint(CLOCKS):
         _check_no_conversion(reader)
 
 

@@ -11,14 +11,16 @@ import numpy as np
 
 from .._util.advice import Option, can_be_typed
 from .._util.errors import InputError
-from .._util.quantities import TEMPERATURE
+from .._util.quantities import TEMPERATURE, TIME
 from .cells import BadCell, convert, decimal_marks, is_not_measured, is_numeric
 from .grid import is_empty
 from .headers import Header
 from .layout import Table
+from .recipe_table import Recipe
 from .request import Request
 from .units import Display, Unit, parse_unit
-from .vocabulary import IGNORE, LABEL, RUN, TIME, Meaning, Vocabulary, names_run, names_time
+from .vocabulary import IGNORE, LABEL, RUN, Meaning, Vocabulary, names_run, names_time
+from .weights import weights
 from .words import key
 
 # What is left when text in one encoding is read in another.
@@ -42,6 +44,7 @@ class Reader:
         # The options that the table needs, each with the reason. The reading goes on without them,
         # so that one refusal can ask for them all.
         self.lacking: dict[Option, str] = {}
+        self.recipe: Recipe | None = None
         self.has_used: set[str] = set()  # The molar masses by name, and "density".
 
     @property
@@ -56,6 +59,9 @@ class Reader:
     @property
     def molar_masses(self) -> dict[str, float]:
         """By concentration. The user may give one under the name that the table has for it."""
+        if self.vocabulary.is_reactor:
+            known = weights(self.request, self.vocabulary).items()
+            return {name: x.molar_mass for name, x in known if x.molar_mass}
         own, given = self.vocabulary.concentrations, self.request.molar_masses.items()
         return {x if x in own else self.concentration_called(x) or x: mass for x, mass in given}
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from .._util.advice import HEADER, Option, spelled
-from .._util.quantities import MONOMER, TEMPERATURE
+from .._util.quantities import MONOMER, TEMPERATURE, TIME
 from .._util.text import aligned
 from .grid import as_text
 from .reader import Reader, Role
 from .request import as_constants, with_feed
-from .vocabulary import IGNORE, LABEL, LEFT, RECIPE, RUN, TIME
+from .vocabulary import IGNORE, LABEL, LEFT, RECIPE, RUN
 
 # So many columns are shown, with so many cells of each, in so many letters.
 MAX_COLUMNS, FIRST_CELLS, MAX_LETTERS = 40, 3, 44

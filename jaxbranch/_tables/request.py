@@ -11,11 +11,14 @@ from .._util.advice import ON_COMMAND_LINE, VALUE, Option
 from .._util.errors import InputError, is_number
 from .._util.numbers import checked_array
 from .._util.quantities import FEED, TEMPERATURE, stated_sigma
+from .grid import Grid
 from .place import Place
 from .vocabulary import PRESETS, Vocabulary
 
 # In g/mL. A larger one was given in g/L.
 MAX_DENSITY = 5.0
+# Among densities by name, that of the whole mixture.
+SOLUTION = "solution"
 
 
 class Position(str):
@@ -35,6 +38,8 @@ class Request(NamedTuple):
     is_provisional: bool = True
     # Whether it is for several files, of which each may need only some of the options.
     is_shared: bool = False
+    densities: Mapping[str, float] = {}  # Of species, in g/mL.
+    recipe: Grid | None = None
 
     @classmethod
     def of(
@@ -51,13 +56,20 @@ class Request(NamedTuple):
             raise InputError("columns, conditions, molar_masses and condition_sigma must be dicts")
         for name, value in (sigma or {}).items():
             stated_sigma(f"the uncertainty of {name}", str(value))
+        densities = dict(density) if isinstance(density, Mapping) else {SOLUTION: density}
+        densities = {
+            k: _positive("the density", x, MAX_DENSITY)
+            for k, x in densities.items()
+            if x is not None
+        }
         return cls(
             {(Position if is_number(k) else str)(k): str(x) for k, x in (columns or {}).items()},
             _constants(conditions or {}),
             {k: _positive(f"the molar mass of {k}", x) for k, x in (masses or {}).items()},
-            None if density is None else _positive("the density", density, MAX_DENSITY),
+            densities.pop(SOLUTION, None),
             {str(k): x if isinstance(x, str) else float(x) for k, x in (sigma or {}).items()},
             Place.of(header, rows),
+            densities=densities,
         )
 
 

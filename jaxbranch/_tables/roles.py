@@ -9,6 +9,7 @@ from .cells import is_none, is_numeric
 from .choices import apply_choices, apply_plain_headers, match_pair
 from .grid import Gap, is_empty
 from .headers import Header, as_molar_mass, parse_header, unit_as_written, unqualified, with_unit
+from .kinetics import name_kinetic_roles
 from .reader import Reader, Role
 from .request import Request
 from .units import FRACTION, MOLAR_MASS, PER_MOLAR_SECOND, PERCENT, SHARES
@@ -32,6 +33,8 @@ def name_roles(reader: Reader) -> None:
     apply_choices(reader)
     apply_plain_headers(reader)
     _set_names_aside(reader.roles)
+    if reader.vocabulary.is_reactor:
+        name_kinetic_roles(reader)
     for role in reader.roles:
         has_stated_unit = role.is_chosen and parse_header(role.texts[0]).unit
         is_percent = has_stated_unit and role.dimension == FRACTION
@@ -103,7 +106,7 @@ def _names_place(text: str, kinds: Sequence[str] = ("feed", "polymer")) -> bool:
 
 def _combine(parts: list[Header], vocabulary: Vocabulary) -> tuple[Header, Meaning]:
     """One header from a column's texts in several rows."""
-    if len(parts) == 1 and not parts[0].name and key(parts[0].text) in ("c", "g", "k", "m"):
+    if len(parts) == 1 and not parts[0].name and key(parts[0].text) in ("c", "g", "k", "l", "m"):
         parts = [Header(parts[0].text, parts[0].text)]  # Alone, a letter is a name.
     parts = [part for part in parts if part.text.strip("()[]") != "-"]  # No unit.
     named = [part for part in parts if part.name]
@@ -161,7 +164,8 @@ def names_measured(request: Request, texts: Sequence[str]) -> bool:
     targets = [found[1] for found in chosen if found]
     meanings = (meaning_of(parse_header(text), vocabulary) for text in (*texts, *targets) if text)
     is_polymer = bool(vocabulary.monomers) and any(map(_POLYMER.match, texts))
-    return is_polymer or any(vocabulary.is_measured(x.quantity) for x in meanings)
+    is_kinetic = vocabulary.is_reactor and any(map(names_time, texts)) and sum(map(bool, texts)) > 1
+    return is_polymer or is_kinetic or any(vocabulary.is_measured(x.quantity) for x in meanings)
 
 
 def may_be_in_situ(request: Request, texts: Sequence[str]) -> bool:

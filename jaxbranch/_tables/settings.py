@@ -9,6 +9,7 @@ from .._util.errors import InputError
 from .._util.quantities import CONTROL_AGENT, MONOMER
 from . import cells
 from .columns import Numbers, accept, read_column
+from .kinetics import apply_recipe, charges_in_moles, read_times
 from .moles import concentrations_in_moles
 from .monomer_left import check_is_charged, use_monomer_left
 from .reader import LEAVE_OUT, Reader, Role
@@ -24,6 +25,9 @@ def read_conditions(reader: Reader, rows: np.ndarray) -> tuple[np.ndarray, list[
     """
     read = []
     columns = [x for x in reader.roles if x.is_concentration or x.quantity in SETTINGS]
+    columns = [role for role in columns if not role.is_measured or role.is_concentration]
+    if reader.vocabulary.is_reactor:
+        rows = read_times(reader, rows)
     for role in columns:
         if not _is_dispensable(role):
             rows = rows & _known_rows(role, rows)
@@ -41,6 +45,9 @@ def read_conditions(reader: Reader, rows: np.ndarray) -> tuple[np.ndarray, list[
         use_monomer_left(role)
         read = [numbers for numbers in read if numbers.role is not role]
     _complete_feed(reader)
+    if reader.vocabulary.is_reactor and reader.request.vocabulary:
+        charges_in_moles(reader, rows)
+        apply_recipe(reader, rows)
     concentrations_in_moles(reader)
     for name, value in reader.request.constants.items():
         if name in reader.conditions:

@@ -14,7 +14,7 @@ FALLING = -0.8
 
 def warn_of_trends(reader: Reader, measured: Mapping[Role, np.ndarray]) -> None:
     for role in (x for x in reader.roles if not (x.is_chosen or x.is_derived)):
-        if role.quantity == CONVERSION and _falls_in_one_run(reader):
+        if role.quantity == CONVERSION and not role.is_measured and _falls_in_one_run(reader):
             reader.warnings.append(
                 f"{role.title!r} falls as time goes on, which a conversion cannot. If it is the "
                 "share that is left, subtract it from 1."

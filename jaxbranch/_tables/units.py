@@ -22,7 +22,7 @@ AMOUNTS = (GRAMS, MOLES, LITRES)
 NOT_MOLAR = (*MASSES, VOLUME_FRACTION, LITRES, "ppm")
 CONCENTRATIONS = (MOLAR, *SHARES, GRAMS_PER_LITRE, MOLAL, EQUIVALENTS, "ppm", "a.u.")
 
-_PREFIXES = {"": 0, "m": -3, "u": -6, "μ": -6}
+_PREFIXES = {"": 0, "k": 3, "m": -3, "u": -6, "μ": -6}
 _SPELLINGS = {
     spelling: (dimension, int(power))
     for dimension, by_power in WORDS["units"].items()
@@ -85,7 +85,7 @@ def parse_unit(text: str) -> Unit | None:
         power, plain = int(next(filter(None, scaled.groups()))), plain[scaled.end() :]
         if not plain.strip():
             return Unit(text, None, power)
-    if amount := re.fullmatch(r"\s*(?:([muμ]?)(g|mol)|([muμ])[lL])", plain):
+    if amount := re.fullmatch(r"\s*(?:([muμ]?|k(?=g))(g|mol)|([muμ])[lL]|L)", plain):
         return Unit(text, amount[2] or LITRES, power + _PREFIXES[amount[1] or amount[3] or ""])
     # One spelling for mol·L⁻¹, mol L^-1 and mol l-1. Case is ignored: nobody means megamolar.
     plain = re.sub(r"[\s·⋅*^._(){}$]", "", plain.casefold())

@@ -9,10 +9,15 @@ from .._util.quantities import (
     COMPOSITION,
     CONTROL_AGENT,
     CONVERSION,
+    MN,
+    MOLAR_MASSES,
     MONOMER,
     MONOMER_FRACTION,
+    MW,
+    RADICALS,
     RATIO,
     TEMPERATURE,
+    TIME,
     comonomers,
     share_name,
 )
@@ -28,8 +33,8 @@ RECIPE = "recipe"
 MAX_WORDS = 6
 # A column that is kept but does not set runs apart, and one that is dropped.
 LABEL, IGNORE = "label", "ignore"
-# What only the user says of a column. It orders an in-situ table's spectra, or names its runs.
-TIME, RUN = "time", "run"
+# What only the user says of a column: that it names the runs.
+RUN = "run"
 # The monomer as it was charged, and as a sample still holds it.
 INITIAL, LEFT = ".initial", ".left"
 NOT_READ = ("", LABEL, IGNORE, RECIPE)
@@ -38,6 +43,13 @@ SPECIES, SETTINGS = (CONTROL_AGENT, MONOMER), (CONVERSION, TEMPERATURE)
 NO_SPECIES = (*SETTINGS, *NOT_READ, *UNCERTAINTIES)
 # The conditions that a table may leave unsaid, and what they are then.
 UNSAID = {MONOMER: 1.0, CONVERSION: 0.0}
+
+
+class Weight(NamedTuple):
+    """What turns a species' grams and millilitres into moles and litres."""
+
+    molar_mass: float | None = None
+    density: float | None = None
 
 
 class Vocabulary(NamedTuple):
@@ -51,6 +63,26 @@ class Vocabulary(NamedTuple):
     needs_temperature: bool = False
     # Pairs of what can be measured and a concentration that can change it.
     influences: tuple[tuple[str, str], ...] = ()
+    # Whether it has reactions. Its observables then include each species, as NAME.left.
+    is_reactor: bool = False
+    weights: tuple[tuple[str, Weight], ...] = ()
+
+    @property
+    def own_names(self) -> dict[str, str]:
+        """The model's names, by the key of each way to write them."""
+        own = {key(name): name for name in (*self.observables, *self.concentrations)}
+        for name in WORDS["species"] if self.is_reactor else ():
+            if name in self.concentrations:
+                own = {x + end: name for x in keys("species", name) for end in ("", "0")} | own
+        for k, name in enumerate(comonomers(self.concentrations) * self.is_reactor, 1):
+            own = {f"m{k}": name, f"m{k}0": name} | own
+        if CONTROL_AGENT in self.concentrations:
+            own = {
+                k: x
+                for k, x in own.items()
+                if k.rstrip("0") not in keys("stated", CONTROL_AGENT) or key(x) == k
+            }
+        return own
 
     def needed_for(self, measured: Collection[str]) -> list[str]:
         """The concentrations that can change some of these."""
@@ -75,18 +107,26 @@ class Vocabulary(NamedTuple):
     def dimensions(self, quantity: str) -> tuple[str, ...]:
         """Those that its unit may have."""
         if self.is_concentration(quantity):
-            return *units.CONCENTRATIONS, *units.AMOUNTS * (quantity in self.monomers)
+            has_amounts = self.is_reactor or quantity in self.monomers
+            return *units.CONCENTRATIONS, *units.AMOUNTS * has_amounts
+        if self.is_reactor and (quantity.endswith(LEFT) or quantity == RADICALS):
+            return units.MOLAR, units.GRAMS_PER_LITRE, units.MASS_FRACTION
         if quantity == TEMPERATURE:
             return (units.KELVIN,)
         may_be_rate = quantity not in (BRANCHING_FRACTION, RATIO, CONVERSION)
         others = [units.PER_SECOND, units.PER_MOLAR_SECOND, units.AS_WRITTEN]
         others += [units.MOLAR_MASS] if self.expressions else []
+        others += (
+            [units.MOLAR, units.GRAMS_PER_LITRE]
+            if self.is_reactor and quantity in UNCERTAINTIES
+            else []
+        )
         return units.FRACTION, units.MASS_FRACTION, *(others if may_be_rate else ())
 
     @property
     def monomers(self) -> tuple[str, ...]:
         """Those of a copolymerization: monomer_1, monomer_2 and so on."""
-        return comonomers(self.concentrations)
+        return () if self.is_reactor else comonomers(self.concentrations)
 
 
 class Meaning(NamedTuple):
@@ -116,6 +156,13 @@ def _of_presets(count: int) -> Vocabulary:
 
 
 PRESETS, TERPOLYMER_PRESETS = _of_presets(2), _of_presets(3)
+_IN_REACTORS = (MONOMER, "initiator", "solvent", CONTROL_AGENT, "thiol", "macromonomer")
+KINETIC_PRESETS = Vocabulary(
+    _IN_REACTORS,
+    (CONVERSION, *MOLAR_MASSES, *(name + LEFT for name in _IN_REACTORS)),
+    expressions=(MN, MW),
+    is_reactor=True,
+)
 
 _AMOUNT = f"(?:{'|'.join(keys('other', 'amounts'))})"
 # The uncertainty of what follows. A plain letter means that only before a symbol, as in dF1.
@@ -168,7 +215,7 @@ def is_amount(name: str) -> bool:
 
 def meaning_of(header: Header, vocabulary: Vocabulary) -> Meaning:
     """What the column holds, if the header says so."""
-    own = {key(name): name for name in (*vocabulary.observables, *vocabulary.concentrations)}
+    own = vocabulary.own_names
     if header.unit and header.unit.dimension == units.MOLAR_MASS:
         found = meaning_of(header._replace(unit=None), vocabulary)
         may_be_read = vocabulary.expressions and (*vocabulary.expressions, *UNCERTAINTIES)
@@ -214,6 +261,8 @@ def _named(name: str, header: Header, own: dict[str, str], vocabulary: Vocabular
     for symbol, dimensions in symbols.items():
         if is_among(name, "symbols", symbol) and dimension in dimensions:
             return Meaning(symbol, True)
+    if vocabulary.is_reactor and name.strip() == "F1" and COMPOSITION in own.values():
+        return Meaning(COMPOSITION)
     if name.strip() == "T":
         return Meaning(TEMPERATURE, True)
     if (numbered := _NUMBERED.fullmatch(key(name))) and (base := _quantity(numbered["name"], own)):
@@ -289,6 +338,6 @@ def _recipe_parts(name: str, vocabulary: Vocabulary) -> tuple[str, ...]:
 
 def species(part: str, vocabulary: Vocabulary) -> str:
     """The concentration that one part of a recipe stands for."""
-    own = {key(name): name for name in vocabulary.concentrations}
+    own = {k: x for k, x in vocabulary.own_names.items() if x in vocabulary.concentrations}
     found = Meaning(MONOMER) if key(part) == "m" else _quantity(part, own)
     return found.quantity if found.quantity in (*SPECIES, *own.values()) else ""

@@ -14,6 +14,7 @@ MONOMER, CONTROL_AGENT = "monomer", "control_agent"
 CONVERSION, TEMPERATURE = "conversion", "temperature"
 TIME, RADICALS = "time", "radicals"
 MN, MW, DISPERSITY = MOLAR_MASSES = "Mn", "Mw", "dispersity"
+CLOCKS = CONVERSION, TIME  # What tells the samples of a run apart.
 LIFETIME = "a radical's lifetime"  # No model can take this name.
 RATIO, BRANCHING_FRACTION = "ratio", "branching_fraction"
 COMPOSITION, MONOMER_FRACTION, FEED = "composition", "monomer_fraction", "feed"
@@ -22,6 +23,8 @@ REST_SIGMA, EXCESS = "sigma", "excess"
 
 # Of a fit, by default. With 32, a fit of CRP in bulk misses its best minimum one time in six.
 STARTS = 128
+# A reactor's coefficients are known to a decade or two beforehand, and its starts cost far more.
+REACTOR_STARTS = 16
 
 GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
 ZERO_CELSIUS = 273.15
@@ -93,6 +96,11 @@ def reader_of(name: str) -> Callable[[str], float]:
 
 def is_a_time(name: str) -> bool:
     return bool(re.fullmatch(r"time|(feed|ramp)\..+\.(start|stop)", name))
+
+
+def is_dotted(name: str) -> bool:
+    """Whether a condition is part of a feed or a ramp."""
+    return bool(re.match(r"(feed|ramp)\..+\.", name))
 
 
 def check_kelvin(name: str, lowest: float) -> None:

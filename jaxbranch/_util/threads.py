@@ -16,16 +16,17 @@ Result = TypeVar("Result")
 def in_background(
     work: Callable[..., Result], *arguments: Any, may_hang: bool = False
 ) -> Future[Result]:
-    """`work(*arguments)`, in the caller's precision and on its device.
+    """`work(*arguments)`, in the caller's precision, on its device and under its guard.
 
     Nothing can interrupt a wait inside XLA, so work that `may_hang` is left behind at exit.
     """
     outcome: Future[Result] = Future()
     precision, device = current_precision(), jax.default_device.value
+    guard = jax.transfer_guard_host_to_device(jax.transfer_guard_host_to_device.value)
 
     def run() -> None:
         try:
-            with precision_context(precision), jax.default_device(device):
+            with precision_context(precision), jax.default_device(device), guard:
                 outcome.set_result(work(*arguments))
         except Exception as error:
             outcome.set_exception(error)

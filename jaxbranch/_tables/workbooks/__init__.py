@@ -6,6 +6,7 @@ struck-out numbers. For xlsx and ods no library gives all of these while reading
 that is used.
 """
 
+import contextlib
 import io
 import itertools
 import zipfile
@@ -52,6 +53,13 @@ def workbook_grid(
         kind = "xlsx or ods" if content.startswith(ZIP_SIGNATURE) else "xls"
         hint = " If it has a password, save it without one." if kind == "xls" else ""
         raise InputError(f"{source} is not a readable {kind} workbook: {error}.{hint}") from None
+
+
+def sheet_names(content: bytes) -> list[str]:
+    """None of a damaged workbook, whose reading says what is wrong."""
+    with contextlib.suppress(Exception):
+        return list(_open(content))
+    return []
 
 
 def _open(content: bytes) -> Book:

@@ -1,0 +1,179 @@
+"""A reactor's table: its clock, what each run was charged with, and what its samples hold."""
+
+import re
+
+import numpy as np
+
+from .._util.advice import Option
+from .._util.quantities import CONVERSION, TEMPERATURE, TIME, is_dotted
+from .grid import as_text
+from .reader import Reader, Role
+from .recipe_table import Recipe
+from .request import Request
+from .runs import seconds_of, time_unit
+from .times import SECONDS_IN
+from .units import AMOUNTS, MOLAR, Display
+from .vocabulary import INITIAL, LABEL, LEFT, Meaning
+from .weights import moles_and_litres, weights
+from .words import is_among
+
+# In seconds, three years. A longer time is a date.
+LONGEST = 1e8
+# In mol/L. So little of a species adds nothing to the volume.
+DILUTE = 0.2
+
+
+def name_kinetic_roles(reader: Reader) -> None:
+    """Beside a time the conversion is measured. Beside a recipe, so is every species."""
+    vocabulary = reader.vocabulary
+    if not (reader.clock or TIME in reader.request.constants):
+        others = tuple(x for x in vocabulary.observables if x != CONVERSION)
+        reader.vocabulary = vocabulary._replace(observables=others)
+    for role in reader.roles:
+        is_x = is_among(role.header.name, "symbols", CONVERSION) and not role.header.unexplained
+        if is_x and not role.quantity and CONVERSION not in (x.quantity for x in reader.roles):
+            role.meaning = Meaning(CONVERSION, is_inferred=True)
+        if role.quantity in vocabulary.concentrations and reader.request.recipe:
+            _beside_recipe(role)
+        elif role.dimension in AMOUNTS and role.is_concentration and not reader.request.vocabulary:
+            role.meaning = Meaning(LABEL)  # Until a model gives its molar mass.
+
+
+def _beside_recipe(role: Role) -> None:
+    says_initial = re.search(r"(?i)\]_?[0₀o]$|initial", role.header.name) or role.told.endswith(
+        INITIAL
+    )
+    if says_initial or role.dimension in AMOUNTS:
+        role.use_for("nothing")
+        role.reader.notes.append(f"{role.title!r} is not used, since the recipe gives the charge")
+    else:
+        role.meaning = role.meaning._replace(quantity=role.quantity + LEFT)
+
+
+def read_times(reader: Reader, rows: np.ndarray) -> np.ndarray:
+    """Give the reader the condition time. Returns those of the `rows` that have one."""
+    if not (clock := reader.clock):
+        return rows
+    seconds, unit = seconds_of(clock, is_strict=True), time_unit(clock)
+    if not unit and np.array_equal(seconds, clock.values(), equal_nan=True):
+        if clock.header.name != TIME and not clock.is_chosen:
+            raise clock.error("the time has no unit", ("; give it one, as in {}", f"{TIME} (min)"))
+        advice = clock.advice(" If they are not, give {}.", f"{TIME} (min)")
+        reader.warnings.append(f"{clock.title!r} has no unit, and is taken as seconds.{advice}")
+    clock.require(~rows | ~(seconds < 0), "the time is negative")
+    clock.require(
+        ~rows | ~(seconds > LONGEST), "a reactor needs the time since the run's start, and no date"
+    )
+    if (lost := rows & np.isnan(seconds)).any():
+        reader.warnings.append(
+            f"skipped, because {clock.title!r} is not known there: {reader.table.rows_in(lost)}."
+        )
+    reader.conditions[TIME] = seconds
+    title = clock.header.text if unit in SECONDS_IN else f"{TIME} (s)"
+    reader.displays[TIME] = Display(
+        title, unit if unit in SECONDS_IN else "s", SECONDS_IN.get(unit, 1.0), dimension="s"
+    )
+    reader.notes.append(f"{clock.title!r} is the time" + (f", in {unit}" if unit else ""))
+    clock.use_for(TIME)
+    return rows & ~lost
+
+
+def without_start(reader: Reader, present: np.ndarray) -> np.ndarray:
+    """The measured cells, less those at time 0 that describe polymer which is not there yet."""
+    is_start = reader.conditions.get(TIME, np.ones(present.shape[1])) == 0
+    is_made = np.array([not role.quantity.endswith(LEFT) for role in reader.measured])
+    if (idle := present & is_start & is_made[:, None]).any():
+        reader.notes.append(
+            f"no point at time 0, where nothing has reacted: {reader.table.rows_in(idle.any(0))}"
+        )
+    return np.asarray(present & ~idle)
+
+
+def charges_in_moles(reader: Reader, rows: np.ndarray) -> None:
+    """Amounts become concentrations in the volume that they make together."""
+    known = weights(reader.request, reader.vocabulary)
+    charges = [x for x in reader.roles if x.quantity in known and x.quantity in reader.conditions]
+    weighed = [x for x in charges if reader.dimension(x.quantity) in AMOUNTS]
+    if not weighed:
+        return
+    for role in reader.roles:
+        takes_room = role in charges and role not in weighed and known[role.quantity].density
+        if takes_room and np.nanmax(reader.conditions[role.quantity], initial=0) > DILUTE:
+            raise role.error(
+                f"{weighed[0].title!r} is an amount, so the run's volume needs this as one too"
+            )
+        if not role.quantity and role.dimension in AMOUNTS:
+            advice = ". If it was charged, give its species, as in {}", "solvent"
+            raise role.error(
+                "it is not read, but may be part of the run's volume",
+                advice,
+                (". If not, give {}", LABEL),
+            )
+    per_unit = {
+        x.quantity: moles_and_litres(x.quantity, known[x.quantity], reader.dimension(x.quantity))
+        for x in weighed
+    }
+    volume = np.sum([reader.conditions[name] * litres for name, (_, litres) in per_unit.items()], 0)
+    option = Option("density", "G_PER_ML", weighed[0].quantity)
+    weighed[0].require(
+        ~rows | (volume > 0), f"the run has no volume, for want of a density: give {option}"
+    )
+    for name, (moles, _) in per_unit.items():
+        factor = moles / np.where(rows, volume, np.nan)
+        reader.conditions[name] = reader.conditions[name] * factor
+        reader.displays[name] = Display.in_base_unit(name, MOLAR)
+        mass, density = known[name]
+        facts = [f"{mass:g} g/mol" if mass else "", f"{density:g} g/mL" if density else "no volume"]
+        reader.notes.append(
+            f"{name} is turned into mol/L, with {' and '.join(filter(None, facts))}"
+        )
+
+
+def apply_recipe(reader: Reader, rows: np.ndarray) -> None:
+    """Give each row the conditions of its run."""
+    if not (recipe := reader.recipe):
+        return
+    names = _run_of_each_row(reader, recipe.runs, rows)
+    sampled = [run for run in recipe.runs if run in names[rows]]
+    has_own_weights = recipe.weights != weights(Request.of(), reader.vocabulary)
+    runs = {run: recipe.conditions(run, has_own_weights) for run in sampled}
+    for name in dict.fromkeys(x for run in runs.values() for x in run):
+        values = {run: _value_or_idle(recipe, run, own, name) for run, own in runs.items()}
+        if name in reader.conditions:
+            reader.notes.append(f"the recipe's {name} is used, and not the table's")
+        reader.conditions[name] = np.array([values.get(run, np.nan) for run in names])
+        if name == TEMPERATURE:
+            unit = next(x.unit for x in recipe.entries if x.species == TEMPERATURE)
+            reader.displays[name] = Display(
+                f"T ({unit.text})", unit.text, 1.0, unit.offset, unit.dimension
+            )
+        elif not is_dotted(name):
+            reader.displays[name] = Display.in_base_unit(name, MOLAR)
+    reader.notes += [f"{recipe.source}: {recipe.described(run)}" for run in sampled]
+
+
+def _value_or_idle(recipe: Recipe, run: str, own: dict[str, float], name: str) -> float:
+    """What another run has and this one lacks is 0, or a ramp that goes nowhere."""
+    if name in own or not (name == TEMPERATURE or name.endswith(".to")):
+        return own.get(name, 0.0)
+    if TEMPERATURE not in own:
+        raise recipe.error(
+            recipe.of_run(run)[0], f"the run {run!r} has no temperature, as others do"
+        )
+    return own[TEMPERATURE]
+
+
+def _run_of_each_row(reader: Reader, runs: list[str], rows: np.ndarray) -> np.ndarray:
+    role = max((x for x in reader.roles if x.is_run), key=lambda x: x.is_chosen, default=None)
+    if not role and len(runs) > 1:
+        raise reader.table.error(
+            f"the recipe has the runs {', '.join(runs)}, so the samples need a column Run"
+        )
+    if not role:
+        return np.array(runs * len(rows))
+    names = np.array([as_text(cell) for cell in role.cells])
+    for row in np.flatnonzero(rows & ~np.isin(names, runs)).tolist():
+        raise role.error(
+            f"the recipe has no run {str(names[row])!r}, but only {', '.join(runs)}", row=row
+        )
+    return names

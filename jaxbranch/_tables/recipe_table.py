@@ -1,0 +1,286 @@
+"""The table of a study's recipes: what went into each run, and when. Nothing in it is guessed."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .._util.advice import Option
+from .._util.errors import InputError, unknown
+from .._util.quantities import COLDEST, TEMPERATURE
+from . import cells
+from .grid import Grid, Row, as_text, is_empty
+from .headers import parse_header
+from .request import Request
+from .rows import is_comment
+from .times import SECONDS_IN, read_time, time_unit_in, without_time_unit
+from .units import AMOUNTS, KELVIN, Unit, parse_unit
+from .vocabulary import Vocabulary, Weight
+from .weights import moles_and_litres, species_called, weights
+from .words import key
+
+RUN, COMPONENT, AMOUNT, START, STOP, FEED, RATE = COLUMNS = (
+    "Run",
+    "Component",
+    "Amount",
+    "Start",
+    "Stop",
+    "Feed",
+    "Rate",
+)
+# The name of the only run of a table that names none.
+ONLY_RUN = "1"
+UNITS = "g, mg, kg, mL, L, mol or mmol"
+
+
+class Entry(NamedTuple):
+    """One row."""
+
+    number: int
+    run: str
+    component: str  # As it was written.
+    species: str  # Or the temperature.
+    amount: float  # In grams, litres, moles or kelvin.
+    unit: Unit
+    span: tuple[float, float] | None  # In seconds. None in the charge.
+    feed: str  # The name of its feed or ramp.
+
+    @property
+    def condition(self) -> str:
+        """The one that it gives, or adds to."""
+        if not self.span:
+            return self.species
+        is_ramp = self.species == TEMPERATURE
+        return f"ramp.{self.feed}.to" if is_ramp else f"feed.{self.feed}.{self.species}"
+
+    @property
+    def shown(self) -> float:
+        """The amount in its own unit."""
+        return (self.amount - self.unit.offset) / 10.0**self.unit.power
+
+
+class Recipe(NamedTuple):
+    source: str
+    entries: list[Entry]
+    weights: Mapping[str, Weight]
+    time_unit: str
+
+    @property
+    def runs(self) -> list[str]:
+        return list(dict.fromkeys(entry.run for entry in self.entries))
+
+    def of_run(self, run: str) -> list[Entry]:
+        return [entry for entry in self.entries if entry.run == run]
+
+    def error(self, entry: Entry, cause: object) -> InputError:
+        return InputError(f"{self.source}, row {entry.number}: {cause}")
+
+    def per_unit(self, entry: Entry) -> tuple[float, float]:
+        """The moles and the litres in one gram, litre or mole of an entry."""
+        try:
+            return moles_and_litres(
+                entry.species, self.weights[entry.species], entry.unit.dimension
+            )
+        except InputError as error:
+            raise self.error(entry, error) from None
+
+    def volume(self, run: str) -> float:
+        """That of the charge, in litres."""
+        charged = [x for x in self.of_run(run) if not x.span and x.species != TEMPERATURE]
+        if not (litres := sum(x.amount * self.per_unit(x)[1] for x in charged)):
+            raise self.error(
+                self.of_run(run)[0],
+                f"the charge of the run {run!r} has no volume. It needs a row without times for "
+                f"a species with a density, which {Option('density', 'G_PER_ML', 'NAME')} can give",
+            )
+        return litres
+
+    def conditions(self, run: str, with_volumes: bool = False) -> dict[str, float]:
+        """A feed's volume is among them only `with_volumes`, and else follows from the model."""
+        found: dict[str, float] = defaultdict(float)
+        volume = self.volume(run)
+        for entry in self.of_run(run):
+            prefix = entry.condition.rpartition(".")[0]
+            if entry.span:
+                found[f"{prefix}.start"], found[f"{prefix}.stop"] = entry.span
+            if entry.species == TEMPERATURE:
+                found[entry.condition] = entry.amount
+                continue
+            moles, litres = self.per_unit(entry)
+            found[entry.condition] += entry.amount * moles / volume
+            if entry.span and with_volumes:
+                found[f"{prefix}.volume"] += entry.amount * litres / volume
+        return dict(found)
+
+    def described(self, run: str) -> str:
+        """As it was understood, in a line."""
+        parts: dict[str, list[str]] = defaultdict(list)
+        for entry in self.of_run(run):
+            amount = f"{entry.shown:.6g} {entry.unit.text}"
+            heated = entry.species == TEMPERATURE
+            parts[self._when(entry)].append(amount if heated else f"{amount} of {entry.species}")
+        listed = (f"{when} {', '.join(what)}" for when, what in parts.items())
+        return f"run {run}, with {1000 * self.volume(run):.4g} mL charged: {'; '.join(listed)}"
+
+    def _when(self, entry: Entry) -> str:
+        if not entry.span:
+            return "at first"
+        start, stop = (f"{x / SECONDS_IN[self.time_unit]:.6g}" for x in entry.span)
+        times = f"at {start}" if start == stop else f"from {start} to {stop}"
+        when = f"{entry.feed} {times} {self.time_unit}"
+        return f"ramp {when} to" if entry.species == TEMPERATURE else f"feed {when}"
+
+
+def read_recipe_table(grid: Grid, request: Request, vocabulary: Vocabulary) -> Recipe:
+    if not vocabulary.is_reactor:
+        raise InputError(f"{grid.source} is a recipe, which needs a model with [reactions]")
+    head, body = _head_and_body(grid)
+    columns = _columns(grid.source, head)
+    rows = [_Cells(row, head, columns, set()) for row in body]
+    marks = cells.decimal_marks(row.of(name) for row in rows for name in (AMOUNT, START, STOP))
+    entries = []
+    for own in rows:
+        try:
+            entries.append(own._replace(marks=marks).entry(request, vocabulary))
+        except (cells.BadCell, InputError) as cause:
+            raise InputError(f"{grid.source}, row {own.row.number}: {cause}") from None
+    units = (time_unit_in([head.texts[columns[x]]]) for x in (START, STOP) if x in columns)
+    unit = next((x for x in units if x in SECONDS_IN), "min")
+    recipe = Recipe(grid.source, entries, weights(request, vocabulary), unit)
+    for run in recipe.runs:
+        _check_temperatures(recipe, [x for x in recipe.of_run(run) if x.species == TEMPERATURE])
+    return recipe._replace(entries=_with_feed_names(recipe))
+
+
+def _head_and_body(grid: Grid) -> tuple[Row, list[Row]]:
+    """Titles and comments may stand above the header."""
+    for place, row in enumerate(grid.rows):
+        if key(COMPONENT) in map(key, row.texts):
+            if body := [x for x in grid.rows[place + 1 :] if not is_comment(x)]:
+                return row, body
+            raise InputError(f"{grid.source}, row {row.number}: no recipe follows the header")
+    raise InputError(
+        f"{grid.source}, row {grid.rows[0].number if grid.rows else 1}: a recipe needs the header "
+        "Run, Component, Amount, Start (min), Stop (min)"
+    )
+
+
+def _columns(source: str, head: Row) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    names = {key(name): name for name in COLUMNS}
+    for position, text in enumerate(head.texts):
+        name = names.get(key(without_time_unit(parse_header(text).name)))
+        if text and (not name or name in columns):
+            cause = f"{name} comes twice" if name else unknown("column", text, COLUMNS)
+            raise InputError(f"{source}, row {head.number}: {cause}")
+        columns |= {name: position} if name else {}
+    if AMOUNT not in columns or (START in columns) != (STOP in columns):
+        lacking = next(x for x in (AMOUNT, START, STOP) if x not in columns)
+        raise InputError(f"{source}, row {head.number}: the column {lacking} is missing")
+    return columns
+
+
+class _Cells(NamedTuple):
+    row: Row
+    head: Row
+    columns: Mapping[str, int]
+    marks: set[str]
+
+    def of(self, name: str) -> Any:
+        position = self.columns.get(name, len(self.row.cells))
+        return self.row.cells[position] if position < len(self.row.cells) else None
+
+    def entry(self, request: Request, vocabulary: Vocabulary) -> Entry:
+        stray = (x for k, x in enumerate(self.row.cells) if k not in self.columns.values())
+        for cell in (x for x in stray if not is_empty(x)):
+            raise InputError(f"{as_text(cell)[:60]!r} stands under no header")
+        run = as_text(self.of(RUN)) if RUN in self.columns else ONLY_RUN
+        if not (run and (component := as_text(self.of(COMPONENT)))):
+            raise InputError(f"the {COMPONENT if run else RUN} is missing")
+        species = (
+            TEMPERATURE
+            if key(component) == TEMPERATURE
+            else species_called(component, request, vocabulary)
+        )
+        if not species:
+            cause = unknown("component", component, [*vocabulary.concentrations, TEMPERATURE])
+            raise InputError(
+                f"{cause} To use your own name, give {Option('columns', 'SPECIES', component)}"
+            )
+        span, feed = self._span(), as_text(self.of(FEED))
+        if feed and (not span or "." in feed):
+            raise InputError(f"the feed {feed!r} needs times, and a name without a dot")
+        return Entry(self.row.number, run, component, species, *self._amount(species), span, feed)
+
+    def _amount(self, species: str) -> tuple[float, Unit]:
+        if is_empty(self.of(AMOUNT)):
+            raise InputError(f"the {AMOUNT} is missing")
+        reading = cells.read(self.of(AMOUNT), self.marks)
+        in_header = parse_header(self.head.texts[self.columns[AMOUNT]]).unit
+        unit = parse_unit(reading.unit) if reading.unit else in_header
+        allowed: Collection[str] = [KELVIN] if species == TEMPERATURE else AMOUNTS
+        if not unit or unit.dimension not in allowed:
+            needed = "°C or K" if species == TEMPERATURE else UNITS
+            raise InputError(f"{as_text(self.of(AMOUNT))!r} needs one of the units {needed}")
+        if reading.sigma is not None:
+            raise InputError(f"a recipe has no uncertainties; give {Option('condition_sigma')}")
+        amount, _ = cells.in_base(reading, unit)
+        if amount < (COLDEST if species == TEMPERATURE else 0):
+            raise InputError(
+                "that is too cold" if species == TEMPERATURE else "the amount is negative"
+            )
+        return amount, unit
+
+    def _span(self) -> tuple[float, float] | None:
+        given = [not is_empty(self.of(name)) for name in (START, STOP)]
+        if not any(given):
+            return None
+        if not all(given):
+            raise InputError(
+                "a feed needs both its Start and its Stop; for a shot, make them equal"
+            )
+        start, stop = self._seconds(START), self._seconds(STOP)
+        if start < 0 or stop < start:
+            raise InputError(
+                "it starts before time 0" if start < 0 else "it stops before it starts"
+            )
+        return start, stop
+
+    def _seconds(self, name: str) -> float:
+        cell, unit = self.of(name), time_unit_in([self.head.texts[self.columns[name]]])
+        if time := read_time(cell, unit, self.marks):
+            return time.seconds
+        reading = cells.read(cell, self.marks)
+        if reading.unit or (reading.value and unit not in SECONDS_IN):
+            raise InputError(f"the {name} {as_text(cell)!r} needs a unit of time, such as min")
+        return float(reading.value) * SECONDS_IN.get(unit, 0)
+
+
+def _check_temperatures(recipe: Recipe, entries: Sequence[Entry]) -> None:
+    first, ramps = [x for x in entries if not x.span], [x for x in entries if x.span]
+    if len(first) > 1:
+        raise recipe.error(first[1], f"the run has its temperature from row {first[0].number}")
+    if ramps and not first:
+        raise recipe.error(ramps[0], "a ramp needs a temperature without times to start from")
+    ramps.sort(key=lambda x: x.span or ())
+    for earlier, later in itertools.pairwise(ramps):
+        if earlier.span and later.span and later.span[0] < earlier.span[1]:
+            raise recipe.error(later, f"this ramp overlaps that of row {earlier.number}")
+
+
+def _with_feed_names(recipe: Recipe) -> list[Entry]:
+    """Rows of one run with the same times and no name are one feed. Those are numbered from 1."""
+    spans: dict[tuple[str, bool], dict[str, Any]] = defaultdict(dict)
+    named = []
+    for entry in recipe.entries:
+        known = spans[entry.run, entry.species == TEMPERATURE]
+        if entry.span and not entry.feed:
+            taken = {x.feed for x in recipe.of_run(entry.run)}
+            numbers = (str(k) for k in itertools.count(1) if str(k) not in taken)
+            entry = entry._replace(
+                feed=next(x for x in numbers if known.get(x, entry.span) == entry.span)
+            )
+        if entry.span and known.setdefault(entry.feed, entry.span) != entry.span:
+            raise recipe.error(entry, f"the feed {entry.feed!r} has other times in an earlier row")
+        named.append(entry)
+    return named

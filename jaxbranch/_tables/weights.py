@@ -1,0 +1,52 @@
+"""From what was weighed or measured out, to moles and litres."""
+
+from collections.abc import Mapping
+
+from .._util.advice import Option
+from .._util.errors import InputError, unknown
+from .headers import parse_header
+from .request import Request
+from .units import GRAMS, LITRES, MOLES
+from .vocabulary import Vocabulary, Weight, species
+from .words import key
+
+
+def species_called(name: str, request: Request, vocabulary: Vocabulary) -> str:
+    """The model's species for a name of the user's, or "" if there is none."""
+    own = vocabulary.concentrations
+    for pair in request.choices.items():
+        for header, target in (pair, pair[::-1]):
+            target = parse_header(target).name if target not in own else target
+            spellings = {key(header), key(parse_header(header).name).removesuffix("0")}
+            if key(name) in spellings and (target := target.partition(".")[0]) in own:
+                return target
+    return found if (found := name if name in own else species(name, vocabulary)) in own else ""
+
+
+def weights(request: Request, vocabulary: Vocabulary) -> dict[str, Weight]:
+    """Each species' molar mass and density: the user's, or else the model's."""
+    known = dict.fromkeys(vocabulary.concentrations, Weight()) | dict(vocabulary.weights)
+    given: Mapping[str, Mapping[str, float]] = {
+        "molar_mass": request.molar_masses,
+        "density": request.densities,
+    }
+    for field, numbers in given.items():
+        for name, number in numbers.items():
+            if not (own := species_called(name, request, vocabulary)):
+                cause = unknown("species", name, vocabulary.concentrations)
+                raise InputError(f"a {field.replace('_', ' ')} is given for an {cause}")
+            known[own] = known[own]._replace(**{field: number})
+    return known
+
+
+def moles_and_litres(name: str, weight: Weight, dimension: str | None) -> tuple[float, float]:
+    """In one gram, litre or mole of a species. Without a density it takes no room."""
+    mass, density = weight
+    if dimension == LITRES and not density:
+        option = Option("density", "G_PER_ML", name)
+        raise InputError(f"{name} is given by volume, which needs its density: give {option}")
+    if dimension != MOLES and not mass:
+        option = Option("molar_masses", "G_PER_MOL", name)
+        raise InputError(f"{name} is not given in moles, which needs its molar mass: give {option}")
+    grams = {GRAMS: 1.0, LITRES: 1000 * (density or 0), MOLES: mass or 0}[dimension or MOLES]
+    return grams / mass if mass else 1.0, grams / (1000 * density) if density else 0.0

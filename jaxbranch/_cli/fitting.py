@@ -8,8 +8,9 @@ from typing import Any
 from .._data.measurements import Measurements
 from .._fit.fit import compare as rank
 from .._fit.fit import fit as run_fit
-from .._fit.monte_carlo import confirm
+from .._fit.monte_carlo import Confirmation, confirm
 from .._fit.prediction import measured_observables
+from .._fit.result import FitResult
 from .._fit.suggest import suggest as choose
 from .._fit.summary import comparison_report, fit_report
 from .._io import fit_file as fits
@@ -24,7 +25,7 @@ from .._util.threads import in_background
 from . import options
 from .fit_folder import ComparisonFolder, FitFolder
 from .output import Output, note, say, warn
-from .runtime import warn_of_poor_quadrature
+from .runtime import quadrature_doubts, warn_of_poor_quadrature
 
 
 def fit(
@@ -39,7 +40,7 @@ def fit(
     _check_axis(data, folder)
     result = run_fit(model, data, **options)
     _ = result.at_best  # Both threads need it.
-    check = in_background(confirm, result)
+    check = in_background(_checked, result)
     if bootstrap is not None:
         result.bootstrap(bootstrap, options["seed"])
     report = fit_report(result)
@@ -49,13 +50,20 @@ def fit(
         warn(text)
     if folder:
         folder.draw(result)
-    warn_of_poor_quadrature(result.model, result.data.conditions, measured_observables(result))
-    simulated = check.result()
+    simulated, doubts = check.result()
+    for text in doubts:
+        warn(text)
     report.summary.append(simulated.verdict())
     document = fits.fit_summary(result) | {"simulation": simulated._asdict()}
     Output(lambda: encodable(textwrap.fill(simulated.verdict(), WIDTH)), document).show(as_json)
     if folder:
         folder.write(result, simulated, report)
+
+
+def _checked(result: FitResult) -> tuple[Confirmation, list[str]]:
+    """The Monte Carlo check, and any doubts about the quadrature."""
+    names = measured_observables(result)
+    return confirm(result), quadrature_doubts(result.model, result.data.conditions, names)
 
 
 def _check_axis(data: Measurements, folder: FitFolder | ComparisonFolder | None) -> None:

@@ -39,7 +39,7 @@ from .._util.quantities import CLOCKS, RATIO
 from .._util.text import printable
 from .._util.threads import in_background
 from .output import Output, note, table, warn
-from .runtime import warn_of_no_effect, warn_of_poor_quadrature, with_device
+from .runtime import quadrature_doubts, warn_of_no_effect, warn_of_poor_quadrature, with_device
 
 Points = Mapping[str, np.ndarray]
 
@@ -53,11 +53,11 @@ def predict(model: Process, points: Points, runs: Sequence[str] = ()) -> Output:
     """`runs` has each point's run, if they come from a recipe."""
     inputs, names = prepare_experiment(model, points), tuple(model.observables)
     warn_of_no_effect(model, points)
-    at_moment = in_background(frequencies, model, _effective(model, points))
+    of_quadrature = in_background(quadrature_doubts, model, points)
     values, doubts = checked_prediction(*inputs, names) if names else ({}, [])
-    shares, observables = (_per_point(x, points) for x in (at_moment.result(), values))
+    shares = _per_point(frequencies(model, _effective(model, points)), points)
     _explain_silence(model, points, shares)
-    warn_of_poor_quadrature(model, points)
+    observables, doubts = _per_point(values, points), [*of_quadrature.result(), *doubts]
 
     undefined = [name for name in names if np.isnan(observables[name]).any()]
     for text in dict.fromkeys([*doubts, *(why_undefined(model, x, points) for x in undefined)]):
@@ -270,7 +270,8 @@ def sweep(
             f"{formula(model, result.observable)} is undefined (NaN) at {result.undefined:,} "
             f"points, where {how_undefined(model, result.observable)}"
         )
-    warn_of_poor_quadrature(*grid_of(result).sample(), [result.observable])
+    for text in quadrature_doubts(*grid_of(result).sample(), [result.observable]):
+        warn(text)
     extras = {}
     if result.ratio.size <= MAX_CSV_POINTS:
         extras[out / "ratio.csv"] = sweep_to_csv(result)

@@ -119,21 +119,27 @@ def warn_of_no_effect(model: Process, conditions: Mapping[str, Any]) -> None:
         warn(text)
 
 
-def warn_of_poor_quadrature(
+def warn_of_poor_quadrature(model: Process, conditions: Mapping[str, Any]) -> None:
+    for text in quadrature_doubts(model, conditions):
+        warn(text)
+
+
+def quadrature_doubts(
     model: Process, conditions: Mapping[str, Any], names: Sequence[str] = ()
-) -> None:
+) -> list[str]:
     """In a reactor, of its observables with these `names`, or of all."""
     known = {name: values for name, values in conditions.items() if has_effect(model, name)}
     if model.reactions:
         errors = run_error(*prepare_experiment(model, known), tuple(names or model.observables))
         limit = POOR_RUN[current_precision()]
     elif is_exact(laws_of(model)):
-        return
+        return []
     else:  # A batch holds its own error, so only the races are in doubt.
         errors = quadrature_error(model, start_and_conversion(known)[0])
         limit = POOR_QUADRATURE[current_precision()]
-    if not (error := float(np.max(errors))) <= limit:
-        warn(
-            f"the quadrature's relative error is about {error:.1g} for this model; "
-            f"try --resolution {2 * model.resolution}"
-        )
+    if (error := float(np.max(errors))) <= limit:
+        return []
+    return [
+        f"the quadrature's relative error is about {error:.1g} for this model; "
+        f"try --resolution {2 * model.resolution}"
+    ]

@@ -18,6 +18,7 @@ from .._util.kernel import in_chunks, kernel
 from .problem import (
     Function,
     Problem,
+    block_size,
     completed,
     in_precision_of,
     measured_names,
@@ -46,13 +47,16 @@ def linearize(
     space, count = problem.space, len(points.group)
     model = space.structure.unflatten(range(space.structure.num_leaves))
     points, names = completed(model, points), () if function else measured_names(model, points)
+    if problem.is_costly and names and set(names) <= set(problem.observables):
+        names = problem.observables  # Another program would cost more than these.
     shifted = (
         () if function else tuple(x for x in problem.errors.conditions if x in points.conditions)
     )
     size = prediction_size(model, points.conditions, names or problem.observables)
     by_run = not function and is_integrated(model, points.conditions)
     length, places = problem.block if by_run else min(problem.block, BLOCK_POINTS), np.arange(count)
-    blocks, size = padded(places, count + -count % length).reshape(-1, length), size * length
+    blocks = padded(places, count + -count % length).reshape(-1, length)
+    size = block_size(model, points.conditions, size, length) if by_run else size * length
     tiles = np.repeat(thetas, len(blocks), axis=0), points.take(np.tile(blocks, (len(thetas), 1)))
 
     is_light = function or (not by_run and len(tiles[0]) * size <= LIGHT_WORK)

@@ -15,6 +15,7 @@ from jax import Array
 
 from .._data.matching import Points
 from .._exact.batch import is_integrated
+from .._exact.lanes import RUNS_IN_ROW
 from .._exact.predict import predict, prediction_size
 from .._laws.access import mean_time
 from .._model import Process
@@ -32,6 +33,8 @@ from .space import Space
 LEAST_CAPACITY, CAPACITY_GROWTH = 32, 8
 # Fewer starts than this do not fill a CPU's vectors.
 LEAST_WIDTH = 16
+# About so many numbers are read off a trajectory for each sample.
+SAMPLE_SIZE = 64
 
 Function = Callable[[Space, Array, Points], Array]
 """A number that follows from θ, and from one point, which says which number and where."""
@@ -46,6 +49,7 @@ class Problem(eqx.Module):
     observables: tuple[str, ...] = eqx.field(static=True)  # Those that it can predict.
     block: int = eqx.field(static=True)  # How many rows are evaluated together,
     size: int = eqx.field(static=True)  # and about how many numbers those hold in memory.
+    is_costly: bool = eqx.field(static=True)  # Whether each step integrates some runs.
 
 
 class QuantityKind(enum.IntEnum):
@@ -109,11 +113,20 @@ def make_problem(
     rows, names = len(values), tuple(name for name in model.observables if name in wanted)
     size = prediction_size(model, points.conditions, names)
     # Points that share an error or a trajectory must be evaluated together.
-    is_one_block = is_integrated(model, points.conditions) or not errors.are_independent
+    integrated = is_integrated(model, points.conditions)
+    is_one_block = integrated or not errors.are_independent
     capacity, block = _as_one_block(rows) if is_one_block else _in_blocks(rows, size)
     points, values = padded((completed(model, points), values), capacity)
     points, values, errors = in_precision_of(space, (points, values, errors.padded(capacity)))
-    return Problem(space, points, values, errors, np.int32(rows), names, block, size * block)
+    held = block_size(model, points.conditions, size, block)
+    return Problem(space, points, values, errors, np.int32(rows), names, block, held, integrated)
+
+
+def block_size(model: Process, conditions: Collection[str], size: int, rows: int) -> int:
+    """About how many numbers so many rows hold in memory. Those of a run share its trajectory."""
+    if is_integrated(model, conditions):
+        return size * min(rows, RUNS_IN_ROW) + rows * SAMPLE_SIZE
+    return size * rows
 
 
 def _in_blocks(rows: int, size: int) -> tuple[int, int]:

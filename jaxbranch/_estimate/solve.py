@@ -33,6 +33,7 @@ from .problem import (
 )
 from .stacks import in_parts, joined_under_vmap, of_problem, problem_count
 
+# Between two looks at which starts have finished. Costly steps are taken one at a time.
 ROUND_STEPS = 5
 # A call from the host has room for so many starts; or for the most, if it has four times as many.
 # A larger stack is solved in parts, so that memory stays bounded.
@@ -183,7 +184,9 @@ def _descend(
         return after_steps(start, steps, optimizer, evaluate, problem.space)
 
     def take_round(progress: _Progress) -> _Progress:
-        steps = jnp.minimum(ROUND_STEPS, most_steps - progress.steps)
+        steps = jnp.minimum(
+            1 if stack.problems.is_costly else ROUND_STEPS, most_steps - progress.steps
+        )
         shared = (stack.problems, stack.penalties), (kind, steps)
         starts = update_rows(advance, shared, progress.starts, progress.is_running, width, mesh)
         progress = _Progress(progress.steps + steps, starts, progress.is_running)

@@ -104,7 +104,7 @@ def _small(
     else:
         wins, durations = stacked_races(paces, chain.enabled, model.resolution)
         wins, durations = [list(row) for row in wins], list(durations)
-    by_class, zero = keep(class_shares(chain, classes, wins)), jnp.zeros_like(durations[0])
+    by_class, zero = keep(class_shares(chain, classes, wins, keep)), jnp.zeros_like(durations[0])
     shares = [total(itertools.compress(by_class, classes.race == k)) for k in range(len(wins))]
 
     def mean(values: Any, races: np.ndarray) -> Real:

@@ -229,11 +229,12 @@ def _solver(
     def solve(terms: list[list[Real]]) -> list[Real]:
         gains = [total([zero, *x]) for x in terms]
         for last in reversed(range(nodes)):
-            gains[last] *= stays[last]
+            gains[last] = kept_in_memory(gains[last] * stays[last])
             for other, chance in onward[last].items():
                 gains[other] += gains[last] * chance
         for node in range(nodes):
-            gains[node] += total([zero, *(gains[k] * x for k, x in entries[node].items())])
-        return list(kept_in_memory(gains))
+            if earlier := [gains[k] * visits for k, visits in entries[node].items()]:
+                gains[node] = kept_in_memory(total([gains[node], *earlier]))
+        return gains
 
     return solve

@@ -68,6 +68,9 @@ SHARE_OF_FIRST, ROUGHLY = 1e-3, 0.05
 SHARE_OF_LARGEST = 1e-7
 # So many attempts are kept, before the samples that they have passed are picked out.
 KEPT_ATTEMPTS = 24
+# After so many attempts, a lane gives up if its steps would take this multiple of the limit. One
+# that is too stiff then does not hold up the others for long.
+PATIENCE, HOPELESS = 192, 3
 # Newton's method finds where in its step a sample lies. Only the last rounds carry derivatives.
 PLAIN_ROUNDS, DIFFERENTIATED_ROUNDS = 4, 2
 # A slope that falls by less than this share in a unit of time counts as constant.
@@ -150,6 +153,13 @@ def integrate(
             keep_attempt,
             varying_alike((jnp.int32(0), now, kept)),
         )
+        if not equation.clock:
+            longest = jnp.nanmax(jax.lax.stop_gradient(kept[:, 1, 0]), axis=0)
+            to_go = jax.lax.stop_gradient(
+                (horizon if end is None else jnp.minimum(horizon, end)) - now.point[0]
+            )
+            is_hopeless = (attempts >= PATIENCE) & (to_go > HOPELESS * most_steps * longest)
+            now = now._replace(is_stuck=now.is_stuck | (is_going(now) & is_hopeless))
         return attempts + count, now, _picked(kept, samples, equation.clock, found)
 
     first = _Progress(

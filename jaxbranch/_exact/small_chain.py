@@ -18,6 +18,7 @@ import numpy as np
 from .._model.chain import Chain, Classes
 from .._util.arrays import Real, reciprocal, total
 from .absorption import negligible
+from .packing import Keep
 
 
 class _Row(NamedTuple):
@@ -25,7 +26,9 @@ class _Row(NamedTuple):
     shares: dict[int, Real]  # Of its steps, by the class of their nodes.
 
 
-def class_shares(chain: Chain, classes: Classes, wins: Sequence[Sequence[Real]]) -> list[Real]:
+def class_shares(
+    chain: Chain, classes: Classes, wins: Sequence[Sequence[Real]], keep: Keep
+) -> list[Real]:
     """The long-run share of the steps that start in each class of nodes."""
     rows = [
         _Row(_moves(chain, node, wins[race]), {int(classes.of_node[node]): 1.0})
@@ -33,7 +36,7 @@ def class_shares(chain: Chain, classes: Classes, wins: Sequence[Sequence[Real]])
     ]
     while len(rows) > 1:
         last = rows.pop()
-        rows = [_bypass(node, row, len(rows), last) for node, row in enumerate(rows)]
+        rows = [_bypass(node, row, len(rows), last, keep) for node, row in enumerate(rows)]
     return [rows[0].shares[k] for k in range(len(classes.race))]
 
 
@@ -45,13 +48,13 @@ def _moves(chain: Chain, node: int, wins: Sequence[Real]) -> dict[int, Real]:
     return {k: total(terms) for k, terms in flows.items()}
 
 
-def _bypass(node: int, row: _Row, eliminated: int, other: _Row) -> _Row:
+def _bypass(node: int, row: _Row, eliminated: int, other: _Row, keep: Keep) -> _Row:
     if eliminated not in row.moves:
         return row
     entering, leaving = row.moves[eliminated], total([0.0, *other.moves.values()])
     linked = entering + leaving > negligible(jnp.result_type(entering))
     scale = reciprocal(jnp.where(linked, entering + leaving, 1))
-    weights = jnp.where(linked, leaving * scale, 1), jnp.where(linked, entering * scale, 0)
+    weights = keep((jnp.where(linked, leaving * scale, 1), jnp.where(linked, entering * scale, 0)))
 
     def mean(own: dict[int, Real], theirs: dict[int, Real], *dropped: int) -> dict[int, Real]:
         return {

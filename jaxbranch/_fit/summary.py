@@ -49,7 +49,8 @@ def fit_report(result: Fitted) -> Report:
         for row, cell in zip(tables[0], ["95% bootstrap", *cells], strict=True):
             row.insert(3, cell)
     names = (formula(model, observable_for(model, x) or x) for x in dict.fromkeys(data.observables))
-    title = f"Fit of {' and '.join(names)} to {data.label}"
+    *others, last = names
+    title = f"Fit of {' and '.join(filter(None, [', '.join(others), last]))} to {data.label}"
     return Report(title, summary, tables, _notes(result), all_warnings(result))
 
 

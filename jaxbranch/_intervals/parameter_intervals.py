@@ -53,7 +53,9 @@ def find_intervals(
     """The interval of every free parameter, and the likelihood with the points found on the way."""
     free, space = likelihood.layout.free, likelihood.problem.space
     quantity = _positions(likelihood, list(free))
-    ends = find_ends(likelihood, quantity, _reach(likelihood, list(free)))
+    # A million times further out, a reactor is mostly too stiff to tell anything.
+    look_far = not likelihood.layout.model.reactions
+    ends = find_ends(likelihood, quantity, _reach(likelihood, list(free)), look_far)
     if likelihood.has_intervals:
         # A signed parameter can take a tied rate below 0 or beyond all floats, and any can make a
         # reactor too stiff. If that stops it while χ² is still acceptable, the data has set no end.

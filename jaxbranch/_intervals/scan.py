@@ -15,7 +15,8 @@ def scan(likelihood: Likelihood, quantity: Quantity, grids: np.ndarray) -> Outco
     """The best point at each position in `grids`, which has a row for each member. It is flattened.
 
     A point can stick in a poor valley, so it is tried again from random acceptable points and
-    from its neighbours on the grid, until nothing improves.
+    from its neighbours on the grid, until nothing improves. Where all intervals are closed and χ²
+    curves upward throughout, none has stuck.
     """
     random, (members, length) = np.random.default_rng(likelihood.seed), grids.shape
     member, target = np.repeat(np.arange(members), length), grids.ravel()
@@ -27,7 +28,8 @@ def scan(likelihood: Likelihood, quantity: Quantity, grids: np.ndarray) -> Outco
     known, _ = quantity.positions(likelihood.problem, likelihood.thetas)
     sources = np.arange(grids.size)
     best = minimize(sources, likelihood.thetas[np.abs(known[:, member] - target).argmin(0)])
-    for _ in range(length):
+    is_bowl = (np.diff(best.chi2.reshape(grids.shape), 2) > -VISIBLE).all()
+    for _ in range(0 if is_bowl and likelihood.is_closed else length):
         places = np.concatenate([sources, sources - 1, sources + 1])
         starts = np.vstack(
             [random.choice(likelihood.thetas, len(sources)), *[best.theta[sources]] * 2]

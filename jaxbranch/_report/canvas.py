@@ -12,7 +12,7 @@ from .._fit.result import FitResult
 from .._panels.panels import Panel
 from .._panels.series import is_fraction, is_logarithmic, spans_decades
 from .._tables.units import Display
-from .._util.quantities import CONVERSION, EXCESS, REST_SIGMA
+from .._util.quantities import CONVERSION, EXCESS, REST_SIGMA, TIME
 from .labels import observable_display, quantity_display
 from .style import GREY, new_figure, set_log, wrapped
 
@@ -166,6 +166,8 @@ class Canvas:
             lowest.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
         elif is_logarithmic(axis, self.panel.variables[axis][self.panel.points]):
             set_log(lowest.xaxis, x)
+        elif axis == TIME:
+            lowest.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]))
         if self._needs_log_scale():
             set_log(top.yaxis, self.up.shown(self.values))
             if self.panel.is_parity:

@@ -21,7 +21,7 @@ from .._util.errors import InputError
 from .._util.quantities import CONVERSION, TIME
 from .canvas import MARKERS, handle
 from .labels import observable_display, quantity_display, series_labels
-from .style import add_legend, colors_for, new_figure, panels, wrapped
+from .style import add_legend, colors_for, new_figure, panels_over_legend, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +70,9 @@ def draw_against_conversion(result: FitResult, shown: Sequence[Panel], title: st
     data, model = result.data, result.model
     if not (shown := [panel for panel in shown if panel.observable != CONVERSION]):
         raise InputError("only the conversion was measured, so nothing can be drawn against it")
-    figure, grid = panels(len(shown), f"Fit to {data.label}" if title is None else title)
+    figure, grid = panels_over_legend(
+        len(shown), f"Fit to {data.label}" if title is None else title
+    )
     across, styles = observable_display(data, model, CONVERSION), _styles(result, shown)
     sample, is_conversion = runs_of(data).sample, np.array(data.observables) == CONVERSION
     measured = dict(zip(sample[is_conversion], data.values[is_conversion], strict=True))
@@ -90,7 +92,7 @@ def draw_against_conversion(result: FitResult, shown: Sequence[Panel], title: st
                 up.shown,
                 styles[run.label],
             )
-        axes.set(xlabel=across.title, ylabel=wrapped(up.title, 1.6), xlim=(0, None))
+        axes.set(xlabel=across.title, ylabel=wrapped(up.title, 2.4), xlim=(0, None))
     add_legend(figure, _legend(styles))
     return figure
 

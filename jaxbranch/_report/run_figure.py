@@ -16,13 +16,14 @@ from .._tables.units import Display
 from .._util.errors import InputError
 from .._util.quantities import CONVERSION, TEMPERATURE, TIME, TIME_UNITS, ZERO_CELSIUS
 from .labels import assay_title
-from .style import GREY, add_legend, colors_for, literal, panels, set_linear, wrapped
+from .style import GREY, add_legend, colors_for, literal, panels_over_legend, set_linear, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 CURVE_POINTS, MAX_RUNS = 200, 12
+FEED_BAR, FEED_COLOR = 0.018, "#8C6D31"  # The first is a share of the panel's height.
 
 
 def plot_run(model: Process, conditions: Conditions) -> Figure:
@@ -52,13 +53,15 @@ def plot_run(model: Process, conditions: Conditions) -> Figure:
     values = {name: x for name, x in values.items() if name != clock and _changes(model, name, x)}
 
     across = time_display(ends.max()) if clock == TIME else Display(CONVERSION)
-    figure, grid = panels(len(values), "The predicted course of the run" + "s" * (len(ends) > 1))
+    figure, grid = panels_over_legend(
+        len(values), "The predicted course of the run" + "s" * (len(ends) > 1)
+    )
     legend: dict[str, Any] = {}
     for axes, (name, curves) in zip(grid, values.items(), strict=True):
         for k, color in enumerate(colors_for(len(ends))):
             (line,) = axes.plot(across.shown(along[k]), curves[k], color=color)
             legend |= {_run_label(runs, k): line} if len(ends) > 1 else {}
-        axes.set(xlabel=across.title, ylabel=wrapped(assay_title(model, name), 1.6))
+        axes.set(xlabel=across.title, ylabel=wrapped(assay_title(model, name), 2.4))
         axes.set_xlim(0, across.shown(ends.max()))
         set_linear(axes.yaxis)
         if clock == TIME:
@@ -76,19 +79,25 @@ def time_display(longest: float) -> Display:
 def mark_feeds(
     axes: Axes, model: Process, runs: Mapping[str, Any], across: Display
 ) -> dict[str, Any]:
-    """A band for each feed and a line for each shot. They come back as entries for a legend."""
+    """A bar along the top for each feed, and a line for each shot."""
     spans = set()
     for feed in feeds_in(model, runs).values():
         is_fed = sum(feed.amounts.values()) + feed.volume > 0
         starts, stops, is_fed = np.broadcast_arrays(feed.start, feed.stop, is_fed)
         spans |= set(zip(starts[is_fed].tolist(), stops[is_fed].tolist(), strict=True))
     marks: dict[str, Any] = {}
-    for start, stop in sorted(spans):
+    for place, (start, stop) in enumerate(sorted(spans)):
         left, right = across.shown(start), across.shown(stop)
         if start == stop:
             marks["shot"] = axes.axvline(left, color=GREY, linestyle=":", linewidth=1)
         else:
-            marks["feed"] = axes.axvspan(left, right, color=GREY, alpha=0.1, linewidth=0, zorder=0)
+            height = FEED_BAR * sum(start < stop for start, stop in sorted(spans)[:place])
+            bar: dict[str, Any] = {
+                "ymin": 1 - height - FEED_BAR * 0.7,
+                "ymax": 1 - height,
+                "linewidth": 0,
+            }
+            marks["feed"] = axes.axvspan(left, right, color=FEED_COLOR, alpha=0.5, **bar)
     return marks
 
 

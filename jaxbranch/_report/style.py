@@ -103,6 +103,14 @@ def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
+def panels_over_legend(count: int, title: str) -> tuple[Figure, list[Axes]]:
+    """`panels` whose margins are measured, so that a legend can go below them."""
+    columns = 2 if count == 4 else min(max(count, 1), 3)
+    rows = -(-count // columns)
+    figure = new_figure(max(3.8 * columns, 5.6), 0.9 + 2.9 * rows, title)
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
 def _drop_layout(figure: Figure) -> None:
     from matplotlib import rc_context
 

@@ -54,3 +54,4 @@ __version__: str
 
 from ._data.matching import read_recipe as read_recipe
 from ._report.run_figure import plot_run as plot_run
+from ._util.devices import tuned_for as tuned_for

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numba
 import numpy as np
 import peers
-from loops import loops
+from reactors import reactor_commands, reactor_fit, reactor_runs
 from timing import (
     LINES,
     Bench,
@@ -377,9 +377,11 @@ SECTIONS = {
         simulation,
         fitting,
         batches,
-        loops,
         drift,
         drifting_commands,
+        reactor_runs,
+        reactor_fit,
+        reactor_commands,
         refitting,
         scale,
         files,

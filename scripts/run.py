@@ -1,11 +1,11 @@
 """Run jaxbranch, or its checks, from a checkout, with nothing installed but Python 3.11 or later.
 
     python3 scripts/run.py fit synthetic-solution --model linexp-solution --out results/example
-    python3 scripts/run.py test [--quick] [--minimum]
+    python3 scripts/run.py test [--quick | --thorough] [--minimum]
 
 The first run installs what is needed into .venv, and later runs reuse it. Another Python makes it
-anew. --quick leaves out the tests that are marked slow. --minimum uses .venv-minimum, with exactly
-the oldest versions that pyproject.toml allows.
+anew. --quick leaves out the tests that are marked slow, and --thorough adds the longest ones.
+--minimum uses .venv-minimum, with exactly the oldest versions that pyproject.toml allows.
 """
 
 import hashlib
@@ -53,9 +53,10 @@ def minimum_versions() -> list[str]:
 
 
 def test(options: list[str]) -> int:
-    if unknown := set(options) - {"--quick", "--minimum"}:
-        sys.exit(f"test takes --quick and --minimum, not {unknown.pop()}")
-    tests = TESTS + ["-m", "not slow"] * ("--quick" in options)
+    if unknown := set(options) - {"--quick", "--thorough", "--minimum"}:
+        sys.exit(f"test takes --quick, --thorough and --minimum, not {unknown.pop()}")
+    left_out = "slow or thorough" if "--quick" in options else "thorough"
+    tests = TESTS + ["-m", f"not ({left_out})"] * ("--thorough" not in options)
     if "--minimum" in options:  # Types are checked against current versions only.
         python, checks = install(".venv-minimum", ".[test]", *minimum_versions()), [tests]
     else:

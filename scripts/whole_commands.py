@@ -74,7 +74,12 @@ def commands(bench: Bench) -> None:
             other, large = (synthetic_table(folder / f"{n}.csv", n) for n in (21, bench.size(800)))
             points = f"--at=control_agent=0:1:{bench.size(10**6)}"
             for row, arguments in {
-                ("`fit --out`, the very first time", 5): ("fit", "synthetic-solution", model, out),
+                ("`fit --out`, the very first time", 4.5): (
+                    "fit",
+                    "synthetic-solution",
+                    model,
+                    out,
+                ),
                 ("the same again", 2.2): ("fit", "synthetic-solution", model, out),
                 ("the same with 21 rows and a fixed parameter", 2.2): (
                     "fit",
@@ -138,7 +143,7 @@ def drifting_commands(bench: Bench) -> None:
         for work, most, arguments in (
             ("`fit autzen-2024 --out`, the very first time", 7, iupac),
             ("the same again", 2.5, iupac),
-            ("a terpolymer in situ, 138 spectra, the first time", 20, (in_situ, ternary)),
+            ("a terpolymer in situ, 138 spectra, the first time", 15, (in_situ, ternary)),
             ("21 terpolymer samples with `--out`, the first time", 20, (sampled, ternary, out)),
         ):
             floor = statistics.median(run_python("-c", FLOOR)[0] for _ in range(3))

@@ -188,7 +188,7 @@ def start_python(*arguments, cwd=None, **environment):
 def finish(process):
     """The output of a process that must succeed."""
     try:
-        out, errors = process.communicate(timeout=500)
+        out, errors = process.communicate(timeout=1100)
     finally:
         process.kill()
     assert process.returncode == 0, errors

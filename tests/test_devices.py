@@ -5,6 +5,7 @@ import numpy as np
 import optax
 import pytest
 from support import compilations, finish, start_python, strict_json
+from test_reactors import FED, fed_conversion, flask
 
 import jaxbranch as jb
 from jaxbranch._estimate.covariance import Errors
@@ -82,6 +83,7 @@ def test_placed_and_sharded_inputs():
     assert finish(start_python("-c", PLACED, XLA_FLAGS=flag)) == "done\n"
 
 
+@pytest.mark.slow
 def test_an_accelerators_settings_give_the_same_results_from_one_program(monkeypatch):
     at = {"monomer_1": 0.3}
     counts, on_cpu = jb.simulate(TERMINAL, 0, 1001, 9, at).counts, jb.fit(TERMINAL, VAN_HERK)
@@ -98,6 +100,16 @@ def test_an_accelerators_settings_give_the_same_results_from_one_program(monkeyp
     assert result.parameters["p11.rate"].low == pytest.approx(ends.low, rel=1e-6)
     np.testing.assert_equal(jb.simulate(TERMINAL, 0, 1001, 9, at).counts, counts)
     np.testing.assert_equal(jb.simulate(TERMINAL, 0, 301, 9, batch).counts, batch_counts)
+
+
+@pytest.mark.slow
+def test_an_accelerators_settings_give_the_same_runs():
+    with jb.tuned_for("cuda"):
+        assert _devices.tuning() is _devices.ACCELERATOR
+        drifting = jb.estimate(TERMINAL, jb.read_measurements("autzen-2024"), starts=2)
+        conversion = jax.jit(lambda c: jb.observe(flask(), c)["conversion"])(FED)
+    assert drifting.chi2 == pytest.approx(45.0054, abs=1e-4)
+    assert conversion == pytest.approx(fed_conversion(FED), rel=1e-5)
 
 
 def test_on_an_accelerator_a_default_fit_steps_all_its_starts_and_rows_together(

@@ -6,6 +6,7 @@ import inspect
 import math
 import re
 import shlex
+from decimal import Decimal
 
 import jax
 import numpy as np
@@ -22,18 +23,39 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MU
 COMMAND = re.compile(r"^(?:jaxbranch|python3 scripts/run.py) (?!test)(.+)$", re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+NUMBER = r"(\d[\d.]*(?:e[+-]?\d+)?)"
+# A value with its interval, as a page quotes it and as a report prints it.
+QUOTED = re.compile(rf"{NUMBER} \((?:95% interval )?{NUMBER} to {NUMBER}\)")
+REPORTED = re.compile(rf"{NUMBER} +{NUMBER} to {NUMBER}")
+LONGEST = ("tutorial-starved.md", "tutorial-arrhenius.md")
+
+
+def rounds_to(quoted, reported):
+    """Both are rounded, each to its own last digit."""
+    steps = (10.0 ** Decimal(x).as_tuple().exponent for x in (quoted, reported))
+    return abs(float(quoted) - float(reported)) <= 0.51 * sum(steps)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, marks=[pytest.mark.thorough] * (x.name in LONGEST), id=x.name) for x in PAGES],
+)
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {"__name__": "example"}
+    reported = []
     for language, title, code in BLOCK.findall(text):
         if title:
             (tmp_path / title).write_text(code, "utf-8")
         elif language == "python":
             exec(code, names)
         for command in COMMAND.findall(code):
-            assert cli(*shlex.split(command)).stdout
+            printed = cli(*shlex.split(command)).stdout
+            assert printed
+            reported += REPORTED.findall(printed)
     prose = BLOCK.sub("", text)
+    for quoted in QUOTED.findall(prose) if page.name.startswith("tutorial") else ():
+        assert any(all(map(rounds_to, quoted, row)) for row in reported), quoted
     assert not re.search(r"(?m)^    jaxbranch |`jaxbranch \w+ [a-z][^`]* --", prose), (
         "an untested command"
     )

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from support import ROOT, finish, start_python
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.thorough]
 
 
+@pytest.mark.timeout(1200)
 def test_every_experiment_runs_in_quick_mode(tmp_path):
     finish(start_python(ROOT / "experiments/run_all.py", "--quick", "--seed", 1, "--out", tmp_path))
     scripts = {path.stem for path in (ROOT / "experiments").glob("*.py")} - {"common", "run_all"}
@@ -35,6 +36,8 @@ def test_every_experiment_runs_in_quick_mode(tmp_path):
     rivals = numbers["rival_mechanisms"]
     assert rivals["paper, branching alone"]["decisively ahead of trapping"] == 0
     assert set(rivals["paper, branching at two monomer concentrations"].values()) == {1}
+    assert numbers["kinetic_coverage"]["coverage"]["efficiency"] > 0.85
+    assert numbers["living_rivals"]["short chains"]["branching"] > 10
     assert abs(numbers["short_chains"]["relative error"][-1]) < 1e-3
     assert numbers["next_experiments"]["copolymer, against random"]["ratio of widths"] < 1
     for row in numbers["posterior"]["intervals"].values():

@@ -30,7 +30,7 @@ def test_model_encodings(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 1", "format = 5", "newer than this release"),
+        ("format = 1", "format = 6", "newer than this release"),
         ("format", "formt", "Did you mean 'format'"),
         ("linexp", "linexpp", "Did you mean 'linexp'"),
         ("b = 0", "", "'b' is missing"),

@@ -124,7 +124,7 @@ def test_replicates_in_rows_and_in_columns(tmp_path):
         (CLEAN.replace("sigma", "branching"), "could both be"),
         (CLEAN.replace("sigma", "lower"), "needs both lower and upper"),
         (CLEAN.replace("branching_fraction", "y"), "no header names the measured column"),
-        (CLEAN.replace("control_agent", "control_agent (kg)"), "'kg' is not a known unit"),
+        (CLEAN.replace("control_agent", "control_agent (kg)"), "kg is an amount"),
         ("monomer;ratio\n1,250;0.5", "row 2, column 'monomer'.*decimals or thousands"),
         ("monomer;ratio\n1.250;0,5", "could mark thousands"),
         ("monomer ratio sigma\n1 0.5 0.1\n0.5 0.1", "row 3: 2 cells for 3 headers"),

@@ -52,8 +52,11 @@ def stored_model(name, folder):
     return jb.load_model(folder / "model.toml")
 
 
+MARKS = {"atrp": []} | dict.fromkeys(("batch", "dead end", "acrylate batch"), pytest.mark.thorough)
+
+
 @pytest.mark.parametrize(
-    "name", [x if x == "atrp" else pytest.param(x, marks=pytest.mark.slow) for x in CASES]
+    "name", [pytest.param(x, marks=MARKS.get(x, pytest.mark.slow)) for x in CASES]
 )
 def test_stored_population_balances(name, tmp_path):
     model = stored_model(name, tmp_path)
@@ -84,6 +87,7 @@ def test_the_first_chains_have_florys_distribution_however_short(chains, limit):
     assert values["dispersity"][-1] == pytest.approx(limit, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_conversion_is_a_clock_as_far_as_the_run_gets():
     conversion = -np.expm1(-dead_end(TIMES))
     values = jb.observe(flask(), CHARGE | {"conversion": conversion})
@@ -231,6 +235,7 @@ def test_the_simulated_radical_ends_the_chains_that_are_computed(tmp_path):
     assert result.observables["midchain_fraction"] == pytest.approx(stored, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_factor_and_polymers_need_no_reactions():
     events = {
         "propagation": step(1.0, "monomer", consumes={"monomer": 1}),
@@ -322,6 +327,16 @@ def test_the_commands_take_times_with_units(tmp_path):
     np.testing.assert_allclose(swept.ratio, -np.expm1(-expected), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_quadrature_error_covers_the_run():
     error = jb.quadrature_error(flask(), CHARGE | {"time": TIMES})
     assert error[0] < 1e-12 < error[-1] < 2e-5
+
+
+def test_files_stored_in_format_5_still_open():
+    folder = ROOT / "tests/data/format-5"
+    sweep, result = jb.load_sweep(folder / "sweep"), jb.load_fit(folder)
+    assert sweep.model == jb.load_model(folder / "flask.toml") == flask()
+    np.testing.assert_allclose(sweep.ratio, -np.expm1(-dead_end(sweep.axes["time"])), rtol=1e-5)
+    assert result.parameters["kt"].low < 5e7 < result.parameters["kt"].high
+    assert result.data.display("time").scale == 60 and result.noises["Mn"] < 0.1

@@ -44,7 +44,9 @@ PLACES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize(
+    "place", ["shard_map", *(pytest.param(x, marks=pytest.mark.thorough) for x in list(PLACES)[1:])]
+)
 def test_results_do_not_depend_on_where_the_caller_puts_the_inputs(place):
     code = f"""{CASES}
 for name, f in cases.items():
@@ -58,9 +60,9 @@ print("done")"""
     ("name", "table"),
     [
         ("copolymer-terminal", "van-herk-1997"),
-        pytest.param("linexp-solution", "synthetic-solution", marks=pytest.mark.slow),
+        pytest.param("linexp-solution", "synthetic-solution", marks=pytest.mark.thorough),
         pytest.param("copolymer-terminal", "autzen-2024", marks=pytest.mark.slow),
-        pytest.param("butyl-acrylate", "synthetic-acrylate", marks=pytest.mark.slow),
+        pytest.param("butyl-acrylate", "synthetic-acrylate", marks=pytest.mark.thorough),
     ],
 )
 def test_estimate_and_its_gradient_work_under_strict_promotion(name, table):

@@ -1,6 +1,7 @@
 """One command's computation: its devices, precision and stored programs, and what to say of it."""
 
 import contextlib
+import logging
 import os
 import re
 import warnings
@@ -27,7 +28,7 @@ from .._util.errors import InputError, InputWarning
 from .._util.files import as_path
 from .._util.kernel import STORE
 from .._util.store import ProgramStore
-from .output import Output, warn, watching
+from .output import Output, note, warn, watching
 
 CACHE_VARIABLE = "JAXBRANCH_CACHE"
 
@@ -79,15 +80,38 @@ def _warnings_in_own_form() -> Iterator[None]:
 
 def _find(device: str) -> str | None:
     """The kind of device, all of which are then used."""
-    if device == "auto":
-        return None
+    if device == "cpu":  # Any plugin for a GPU is then left alone.
+        jax.config.update("jax_platforms", "cpu")
+    with _plugin_faults() as faults:
+        try:
+            found = jax.local_devices(backend=None if device == "auto" else str(device))[0].platform
+        except RuntimeError:
+            raise InputError(
+                f"--device {device} was asked for, but JAX finds no such device here. A GPU needs "
+                "its driver and the cuda extra: pip install '.[cuda]'"
+            ) from None
+    if faults and device == "auto" and found == "cpu":
+        note(f"Using the CPU, because JAX's plugin for a GPU did not start: {faults[0]}")
+    return None if device == "auto" else str(found)
+
+
+@contextlib.contextmanager
+def _plugin_faults() -> Iterator[list[str]]:
+    """A context that keeps what JAX would log while it starts its plugins, a line for each."""
+    faults: list[str] = []
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            cause = record.exc_info[1] if record.exc_info else record.getMessage()
+            faults.append(str(cause).strip().partition("\n")[0][:200])
+        return record.levelno < logging.WARNING
+
+    logger = logging.getLogger("jax._src.xla_bridge")
+    logger.addFilter(is_shown)
     try:
-        return str(jax.local_devices(backend=str(device))[0].platform)
-    except RuntimeError:
-        raise InputError(
-            f"--device {device} was asked for, but JAX finds no such device here. A GPU needs "
-            "its driver and the cuda extra: pip install '.[cuda]'"
-        ) from None
+        yield faults
+    finally:
+        logger.removeFilter(is_shown)
 
 
 def _store() -> ProgramStore | None:

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._util.arrays import matmul, quotient
+from .._util.arrays import matmul, normalized
 
 # States are eliminated in blocks, so that most of the work is one matrix product per block.
 BLOCK = 64
@@ -49,11 +49,11 @@ def absorb(moves: Array, exits: Array, labels: Array) -> Absorption:
     column = jnp.arange(rows.shape[1])
 
     def per_step(rows: Array) -> Array:
-        return rows / rows[:, ways:].sum(1, keepdims=True)
+        return normalized(rows, rows[:, ways:].sum(1))
 
     def per_departure(rows: Array) -> Array:
-        leaving = rows[..., :ways].sum(-1, keepdims=True)
-        return quotient(rows, jnp.where(leaving > negligible(rows.dtype), leaving, 0))
+        leaving = rows[..., :ways].sum(-1)
+        return normalized(rows, jnp.where(leaving > negligible(rows.dtype), leaving, 0))
 
     def eliminate_state(panel: Array, state: Array) -> tuple[Array, Array]:
         is_own = jnp.arange(block) == state % block

@@ -12,7 +12,7 @@ from .._model.chain import classes_of, exact_chain
 from .._model.conditions import Conditions, clocks
 from .._model.observable import Sequences
 from .._model.process import event_indices, rules_of
-from .._util.arrays import common_shape, matmul, quotient
+from .._util.arrays import common_shape, matmul, normalized
 from .._util.devices import varying_alike
 from .._util.errors import whole_number
 from .._util.kernel import kernel
@@ -72,7 +72,7 @@ def _totals(
         """`leap` and `gain` cover 2ᵏ steps; `node` and `totals` cover the lower bits of G."""
         leap, gain, node, totals = carry
         # Squaring would double the rounding error in the row sums each time.
-        leap = quotient(leap, leap.sum(1, keepdims=True))
+        leap = normalized(leap, leap.sum(1))
         totals = jnp.where(bit, totals + matmul(node, gain), totals)
         node = jnp.where(bit, matmul(node, leap), node)
         return matmul(leap, leap), gain + matmul(leap, gain), node, totals
@@ -82,7 +82,7 @@ def _totals(
 
     def at(model: Process, conditions: Conditions) -> tuple[Array, ...]:
         wins, durations = stacked_races(clocks(model, conditions), chain.enabled, model.resolution)
-        wins = quotient(wins, wins.sum(1, keepdims=True))
+        wins = normalized(wins, wins.sum(1))
         in_state = jax.nn.one_hot(chain.state, len(model.states) or 1, dtype=wins.dtype)
         in_a_row = [
             wins[path, np.array(x)].prod(1) for x, path in zip(events, classes.paths, strict=True)

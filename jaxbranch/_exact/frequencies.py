@@ -10,7 +10,7 @@ from .._model import Process
 from .._model.chain import long_run_chain
 from .._model.conditions import Conditions
 from .._model.process import rules_of
-from .._util.arrays import matmul
+from .._util.arrays import matmul, normalized
 from .._util.export import exportable
 from .._util.kernel import kernel
 from .batch import prepare_moment
@@ -95,7 +95,7 @@ def subsets(model: Process, conditions: Conditions | None = None) -> dict[tuple[
 def _frequencies(model: Process, conditions: Conditions) -> Array:
     def at(model: Process, conditions: Conditions) -> Array:
         counts = jnp.stack(long_run_at(model, conditions).counts)
-        return counts / counts.sum()  # The wins sum to 1 only as accurately as the quadrature.
+        return normalized(counts, counts.sum())  # Only the quadrature keeps their sum near 1.
 
     return solve_points(at, model, conditions, long_run_chain(rules_of(model)))
 

@@ -29,7 +29,7 @@ from jax import Array
 from .._util.arrays import quotient, total
 from .._util.devices import tuning, varying_alike
 from .lanes import Samples
-from .packing import stored, stored_divide
+from .packing import kept_in_memory, stored_divide
 
 # Each row has the weights of the earlier slopes in the point at which a stage takes its own.
 _STAGE_WEIGHTS = np.array(
@@ -87,7 +87,7 @@ class Slopes(NamedTuple):
 class Equation(NamedTuple):
     slopes: Callable[[Array, Array, Any], Slopes]
     """From the point, the point at the start of the step, and the last guess."""
-    steering: Callable[[Array], Sequence[Array]]
+    steering: Callable[[Sequence[Array]], Sequence[Array]]
     """Those of the slopes that count toward the length of the curve."""
     is_logarithm: Array  # (variables, lanes) Without the time.
     offsets: Array  # (variables, lanes) What each of the others is added to, to give its size.
@@ -246,24 +246,30 @@ def _attempt(
 
 def _stages(
     equation: Equation, now: _Progress, length: Array, lands: Any
-) -> tuple[Array, tuple[Array, Array], Any]:
-    """The slopes at each stage; the time in a unit of length at the first and the last; the guess.
+) -> tuple[Any, tuple[Array, Array], Any]:
+    """Each stage's slopes; the time in a unit of length at the first and the last; the guess."""
 
-    The stages are a loop, so that the program holds one copy of the model.
-    """
-
-    def stage(carry: tuple[Array, Any], row: Any) -> tuple[Any, Array]:
-        (slopes, guess), (number, weights) = carry, row
-        here = stored(now.point + length * _weighted(weights, slopes), known=now.point)
+    def stage(weights: Any, earlier: Any, guess: Any) -> tuple[Array, Array, Any]:
+        here = kept_in_memory(now.point + length * _weighted(weights, earlier))
         each, guess = equation.slopes(here, now.point, guess)
-        in_time = jnp.stack([jnp.ones_like(length), *each])
-        per_time = jnp.sqrt(total(x * x for x in (in_time[0], *equation.steering(in_time[1:]))))
-        along = stored_divide(in_time, jnp.where(lands, 1, per_time))
-        return (jax.lax.dynamic_update_index_in_dim(slopes, along, number, 0), guess), 1 / per_time
+        in_time = [jnp.ones_like(length), *each]
+        per_time = jnp.sqrt(total(x * x for x in (in_time[0], *equation.steering(each))))
+        return stored_divide(jnp.stack(in_time), jnp.where(lands, 1, per_time)), 1 / per_time, guess
 
-    none_yet = jnp.zeros_like(now.point, shape=(len(_STAGE_WEIGHTS), *now.point.shape))
-    rows = np.arange(len(_STAGE_WEIGHTS), dtype=np.int32), _STAGE_WEIGHTS.astype(length.dtype)
-    (slopes, guess), paces = jax.lax.scan(stage, (none_yet, now.guess), rows)
+    def next_stage(carry: tuple[Array, Any], row: Any) -> tuple[Any, Array]:
+        (earlier, guess), (number, weights) = carry, row
+        along, pace, guess = stage(weights, earlier, guess)
+        return (jax.lax.dynamic_update_index_in_dim(earlier, along, number, 0), guess), pace
+
+    slopes: Any = [jnp.zeros_like(now.point)] * len(_STAGE_WEIGHTS)
+    if tuning().unrolls_stages:
+        paces: Any = [None] * len(slopes)
+        guess = now.guess
+        for number, weights in enumerate(_STAGE_WEIGHTS):
+            slopes[number], paces[number], guess = stage(weights, slopes, guess)
+    else:  # The program then holds one copy of the model.
+        rows = np.arange(len(slopes), dtype=np.int32), _STAGE_WEIGHTS.astype(length.dtype)
+        (slopes, guess), paces = jax.lax.scan(next_stage, (jnp.stack(slopes), now.guess), rows)
     return slopes, jax.lax.stop_gradient((paces[0], paces[-1])), guess
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -88,7 +89,7 @@ class _Runs(NamedTuple):
             found, guess = of_lanes(model, start, stretch, point[0], changes, earlier, guess)
             return Slopes(jax.tree.leaves(found), guess)
 
-        def steering(slopes: Array) -> list[Array]:
+        def steering(slopes: Sequence[Array]) -> list[Array]:
             """The derivative of a trace's slope in its own charge is mostly rounding. That is
             harmless where it is multiplied by the trace, but it must not reach the clock."""
             falls, amounts = stretch.contents.of_rows(slopes).species, stretch.contents.species

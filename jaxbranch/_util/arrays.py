@@ -72,6 +72,15 @@ def quotient(numerator: Real, denominator: Real) -> Array:
     return jnp.where(nonzero, numerator * reciprocal(jnp.where(nonzero, denominator, 1)), 0)
 
 
+def normalized(rows: Array, totals: Array) -> Array:
+    """Each row divided by its total, and 0 where that is 0.
+
+    XLA takes `x / x.sum(-1, keepdims=True)` for a softmax, and its compiler for GPUs can then stall
+    for many minutes. The barrier hides that form, under a caller's transformations too.
+    """
+    return quotient(rows, jax.lax.optimization_barrier(totals)[..., None])
+
+
 def checked(name: str, value: Any, sign: Sign) -> Real:
     """`value` as a float or an array of floats, refused unless it is finite and has the `sign`.
 

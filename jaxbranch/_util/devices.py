@@ -24,6 +24,9 @@ Devices = Mesh | AbstractMesh
 ONE_DEVICE = AbstractMesh((1,), (AXIS,))
 
 
+PLATFORMS = ("cpu", "gpu", "cuda", "rocm", "tpu")
+
+
 class Tuning(NamedTuple):
     """How work is cut up. A CPU wants it in its cache, and an accelerator wants few launches."""
 
@@ -35,6 +38,8 @@ class Tuning(NamedTuple):
     # many blocks, and skips the empty ones.
     start_blocks: int
     row_blocks: int
+    # Whether a Runge–Kutta step is written out for XLA to fuse, and is no loop over stored stages.
+    unrolls_stages: bool
     lanes: int  # The most trajectories that step side by side,
     lane_samples: int  # and the most samples that are read off them.
 
@@ -46,6 +51,7 @@ CPU = Tuning(
     fit_numbers=2**18,
     start_blocks=16,
     row_blocks=4,
+    unrolls_stages=False,
     lanes=32,
     lane_samples=2**10,
 )
@@ -56,14 +62,41 @@ ACCELERATOR = Tuning(
     fit_numbers=2**25,
     start_blocks=1,
     row_blocks=1,
+    unrolls_stages=True,
     lanes=2**15,
     lane_samples=2**18,
 )
 
 
+# Unlike a plain variable, it is part of the key of JAX's caches.
+_TARGET = jax.make_user_context(None)
+
+
 def tuning() -> Tuning:
     """The settings for the device in use."""
-    return CPU if (_platform() or jax.default_backend()) == "cpu" else ACCELERATOR
+    platform = _TARGET.value or _platform() or jax.default_backend()
+    return CPU if platform == "cpu" else ACCELERATOR
+
+
+def tuned_for(platform: str) -> AbstractContextManager[Any]:
+    """A context in which work is cut up as suits another kind of device, as for an export to it.
+
+    Args:
+        platform: "cpu", or any other of JAX's, such as "cuda".
+
+    Returns:
+        The context. It changes results only by rounding.
+
+    Example:
+        >>> with jb.tuned_for("cuda"):
+        ...     export = jax.export.export(jax.jit(jb.branching_fraction), platforms=["cuda"])
+        ...     export(jb.load_model("classical"), np.ones(1000)).platforms
+        ('cuda',)
+    """
+    if platform not in PLATFORMS:
+        raise unknown("platform", platform, PLATFORMS)
+    context: AbstractContextManager[Any] = _TARGET(platform)
+    return context
 
 
 def precision_context(precision: str) -> AbstractContextManager[None]:

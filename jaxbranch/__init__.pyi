@@ -53,5 +53,6 @@ from ._util.errors import InputError as InputError
 __version__: str
 
 from ._data.matching import read_recipe as read_recipe
+from ._fit.plan import plan as plan
 from ._report.run_figure import plot_run as plot_run
 from ._util.devices import tuned_for as tuned_for

@@ -68,9 +68,9 @@ EVENT = '[events.x]\ndistribution = "exponential"\nrate = 1.0\n'
     [
         ("[feed]\nmonomer = 0.1", [], "A feed needs a model with [reactions]", 2),
         ("", ["--at=feed_rate=0.1"], "cannot model an outflow", 2),
-        (EVENT + "consumes = { monomer = -1 }", [], "cannot model depropagation", 2),
+        (EVENT + "consumes = { monomer = -1 }", [], "an event with undoes", 2),
         (EVENT + "produces = { monomer = 1 }", [], "written as makes", 2),
-        (EVENT.replace(".x", ".depropagation"), [], "cannot model depropagation", 0),
+        (EVENT.replace(".x", ".depropagation"), [], "an event with undoes", 0),
         (EVENT + "to = 'dead'", [], "Termination needs", 2),
         (EVENT + "order = { radical = 1 }", [], "Termination needs", 0),
         ("", ["--at=time=60"], "time in a batch", 2),

@@ -317,7 +317,10 @@ def suggest(
         ),
     ],
     over: flags.Over,
-    count: Annotated[int, typer.Option(help="How many measurements to choose.")] = 3,
+    count: Annotated[int, typer.Option(help="How many measurements or runs to choose.")] = 3,
+    distinct: Annotated[
+        bool, typer.Option("--distinct", help="No two with the same conditions.")
+    ] = False,
     observable: Annotated[
         list[str] | None,
         typer.Option(help="What can be measured. Repeatable.  [default: what the data measures]"),
@@ -335,15 +338,75 @@ def suggest(
     device: flags.OnDevice = Device.auto,
     as_json: flags.AsJson = False,
 ) -> None:
-    """Choose the next measurements: those that narrow a fit most, or tell two fits apart."""
+    """Choose the next experiments: those that narrow a fit most, or tell two fits apart."""
 
     from . import fitting, options, runtime
 
     with _refusals(), runtime.running_on(device, Precision.float64):
         settings = {"axes": options.pairs("--over", over), "conditions": options.held(at)}
-        wishes = {"count": count, "observables": observable, "sigma": fitting.noise(sigma)}
+        noise = {"sigma": fitting.noise(sigma)}
+        wishes = {"count": count, "distinct": distinct, "observables": observable}
         folder, formats = as_path(out) if out else None, pictures or [Picture.png]
-        fitting.suggest(fits, {**settings, **wishes}, folder, formats).show(as_json)
+        fitting.suggest(fits, {**settings, **wishes, **noise}, folder, formats).show(as_json)
+
+
+@app.command()
+def plan(
+    model: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL", help=f"{flags.MODEL_HELP} Or a fit's folder, to get 95% bands too."
+        ),
+    ],
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME=LOW:HIGH", help="A condition that may move, and its range. Repeatable."
+        ),
+    ],
+    table: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[TARGETS]", help="A table of targets, with tolerances as its sigma."
+        ),
+    ] = None,
+    target: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE[+-TOLERANCE]",
+            help="What is wanted, within 1% by default. With < or > it is a limit. Repeatable.",
+        ),
+    ] = None,
+    throughout: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A target that holds all along the run. Repeatable."),
+    ] = None,
+    recipe: flags.Recipe = None,
+    run: Annotated[str | None, typer.Option(help="Which of the recipe's runs to change.")] = None,
+    at: flags.At = None,
+    column: flags.Column = None,
+    group: Annotated[
+        str | None, typer.Option(help="For a fit with --split: whose parameters to use.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for the new recipe and a figure.")
+    ] = None,
+    pictures: flags.Pictures = None,
+    device: flags.OnDevice = Device.auto,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Find the recipe or the conditions that give the polymer you want."""
+    from . import inputs, options, planning, predicting, runtime
+
+    with _refusals(), runtime.running_on(device, Precision.float64):
+        result = inputs.stored_fit(model, None) if inputs.is_fit(model) else None
+        process = predicting.fitted_model(result, group) if result else inputs.model(model, None)
+        ranges, names = options.pairs("--vary", vary), options.pairs("--column", column)
+        wishes = planning.Wishes(
+            table, target or (), throughout or (), ranges, options.held(at), recipe, run, names
+        )
+        folder, formats = as_path(out) if out else None, pictures or [Picture.png]
+        planning.plan(result or process, process, wishes, group, folder, formats).show(as_json)
 
 
 @app.command()

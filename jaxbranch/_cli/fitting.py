@@ -106,7 +106,13 @@ def suggest(
     fits: Sequence[Path], settings: Mapping[str, Any], out: Path | None, formats: Sequence[str]
 ) -> Output:
     suggestion = choose([load_fit(path) for path in fits], **settings)
-    document = {"experiments": [x._asdict() for x in suggestion], "summary": suggestion.summary}
+    document = {
+        "experiments": [
+            x._asdict() | {"samples": [own._asdict() for own in x.samples]} for x in suggestion
+        ],
+        "summary": suggestion.summary,
+        "narrowing": dict(suggestion.narrowing),
+    }
     if out:
         figure = plot_suggestion(suggestion)
         files = {f"suggestion.{kind}": render(figure, kind) for kind in formats}

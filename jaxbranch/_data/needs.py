@@ -23,6 +23,7 @@ from .._model.process import (
     ratios_of,
 )
 from .._model.recipe import absent_at_first, only_uses_up
+from .._model.undoing import undoings
 from .._tables.headers import parse_header
 from .._tables.refusal import how_to_give, refusal
 from .._tables.request import as_constants
@@ -104,7 +105,8 @@ def _concentrations_for(model: Process, name: str) -> list[str]:
     they were. Its reagent matters only if the event itself is counted, or uses up one that matters.
     """
     ratios = ratios_of(model, [name]).values()
-    if sequences_in(ratios) or not is_memoryless(laws_of(model)) or not only_uses_up(model):
+    is_plain = is_memoryless(laws_of(model)) and only_uses_up(model) and not undoings(model.events)
+    if sequences_in(ratios) or not is_plain:
         return [x for x in model.concentrations if x not in absent_at_first(model, ())]
     terms = {term for ratio in ratios for side in ratio for term in side}
     counted = {other for event in model.events.values() for other in event.requires}
@@ -123,9 +125,9 @@ def _concentrations_for(model: Process, name: str) -> list[str]:
 
 def _absolute(model: Process) -> list[str]:
     """The concentrations whose unit does more than rescale a fitted parameter: those that meet a
-    known rate coefficient, those that are used up beside a monomer of another name, and those that
-    an expression names."""
-    if not only_uses_up(model):
+    known rate coefficient or an equilibrium, those that are used up beside a monomer of another
+    name, and those that an expression names."""
+    if not only_uses_up(model) or undoings(model.events):
         return list(model.concentrations)
     table = parameter_table(model).values()
     fixed = [x for x in table if x.limits.fixed and x.kind in ("energy", "rate")]

@@ -27,6 +27,7 @@ from .._util.devices import Devices, being_transformed, tuning, varying_alike
 from .._util.quantities import rests_of
 from .covariance import Errors
 from .space import Space
+from .varied import Varied
 
 # Rows come in capacities of 32, 256, 2,048 and so on, so that tables of like size share a program.
 # Only as many blocks of a capacity are evaluated as hold rows.
@@ -50,6 +51,8 @@ class Problem(eqx.Module):
     block: int = eqx.field(static=True)  # How many rows are evaluated together,
     size: int = eqx.field(static=True)  # and about how many numbers those hold in memory.
     is_costly: bool = eqx.field(static=True)  # Whether each step integrates some runs.
+    varied: Varied | None = None  # In a plan.
+    sides: AnyArray | None = None  # 1 where a value is only a lower limit, −1 an upper one, else 0.
 
 
 class QuantityKind(enum.IntEnum):
@@ -221,7 +224,17 @@ def whitened_residuals(
 
 def predictor(theta: Array, problem: Problem) -> Callable[[Points], Array]:
     model = problem.space.model(theta, problem.points.group)
-    return functools.partial(predictions, model, names=problem.observables)
+
+    def predicted(points: Points) -> Array:
+        if problem.varied is not None:
+            moved = problem.varied.applied(problem.space.values(theta), points.conditions)
+            points = points._replace(conditions=moved)
+        values = predictions(model, points, problem.observables)
+        if problem.sides is None:
+            return values
+        return jnp.where(problem.sides * (values - problem.values) > 0, problem.values, values)
+
+    return predicted
 
 
 def residuals(theta: Array, problem: Problem) -> Array:
@@ -241,15 +254,17 @@ def squares(
 
     def add_block(k: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         row = k * problem.block + jnp.arange(problem.block)
-        points, values, errors = jax.tree.map(
+        points, values, errors, sides = jax.tree.map(
             lambda x: jax.lax.dynamic_slice_in_dim(x, k * problem.block, problem.block),
-            (problem.points, problem.values, problem.errors),
+            (problem.points, problem.values, problem.errors, problem.sides),
         )
         is_data = row < problem.rows
         if penalty is not None:
             where_data = functools.partial(jnp.where, is_data)
             points, values = jax.tree.map(where_data, (points, values), (penalty.point, 0))
-        block = dataclasses.replace(problem, points=points, values=values, errors=errors)
+        block = dataclasses.replace(
+            problem, points=points, values=values, errors=errors, sides=sides
+        )
         matrix = with_slopes(
             functools.partial(residuals, problem=block), theta, problem.space.moving
         )

@@ -24,6 +24,7 @@ from .._model.conditions import (
 from .._model.consumption import consumed_terms, falling
 from .._model.process import check_model, condition_names, conditions_named, factor_names, is_count
 from .._model.recipe import is_of_recipe, only_uses_up
+from .._model.undoing import undoings
 from .._util.arrays import (
     Real,
     checked,
@@ -46,6 +47,7 @@ from .._util.quantities import (
     TEMPERATURE,
     TIME,
 )
+from .depropagation import check_some_stay
 from .moment import Masses, masses_in, radicals_in
 from .moves import nan_unless
 from .run import follow_run, run_size
@@ -91,8 +93,8 @@ def is_integrated(model: Process, conditions: Collection[str]) -> bool:
 
 
 def _has_known_path(model: Process) -> bool:
-    """Whether one monomer falls, and nothing else changes."""
-    return len(falling(model)) <= 1 and only_uses_up(model)
+    """Whether one monomer falls, and nothing else changes. An equilibrium could stop its fall."""
+    return len(falling(model)) <= 1 and only_uses_up(model) and not undoings(model.events)
 
 
 def conversion_doubts(model: Process, conditions: Collection[str]) -> list[str]:
@@ -261,7 +263,9 @@ def prepare_moment(
     """`prepare`. In a reactor, the conditions are those that a radical meets at the run's time."""
     check_model(model)
     if not model.reactions:
-        return prepare(model, conditions)
+        model, conditions = prepare(model, conditions)
+        check_some_stay(model, conditions)
+        return model, conditions
     model, conditions = prepare_experiment(model, conditions)
     return model, moment_of(model, conditions, weighs=False)[0]
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from .._model import Process
 from .._model.chain import classes_of, exact_chain
-from .._model.conditions import Conditions, clocks
+from .._model.conditions import Conditions
 from .._model.observable import Sequences
 from .._model.process import event_indices, rules_of
 from .._util.arrays import common_shape, matmul, normalized
@@ -17,6 +17,7 @@ from .._util.devices import varying_alike
 from .._util.errors import whole_number
 from .._util.kernel import kernel
 from .batch import prepare_moment
+from .depropagation import staying_clocks
 from .moves import by_name, nan_unless, point_size, solve_points, stacked_races, transitions
 
 # Work on at most so many numbers takes about a millisecond, however it is compiled.
@@ -81,7 +82,9 @@ def _totals(
         return jax.lax.cond(bit < 0, lambda: carry, lambda: double(carry, bit)), None
 
     def at(model: Process, conditions: Conditions) -> tuple[Array, ...]:
-        wins, durations = stacked_races(clocks(model, conditions), chain.enabled, model.resolution)
+        wins, durations = stacked_races(
+            staying_clocks(model, conditions), chain.enabled, model.resolution
+        )
         wins = normalized(wins, wins.sum(1))
         in_state = jax.nn.one_hot(chain.state, len(model.states) or 1, dtype=wins.dtype)
         in_a_row = [

@@ -11,11 +11,12 @@ import numpy as np
 
 from .._model import Process
 from .._model.chain import Chain, Classes, classes_of, exact_chain, has_one_fate, long_run_chain
-from .._model.conditions import Clocks, Conditions, clocks, laws_of, stopped_events
+from .._model.conditions import Clocks, Conditions, laws_of, stopped_events
 from .._model.observable import Sequences
 from .._model.process import event_indices, rules_of
 from .._util.arrays import Real, matmul, quotient, reciprocal, total
 from .absorption import absorb
+from .depropagation import staying_clocks
 from .moves import lone_race, nan_unless, stacked_races, transitions
 from .packing import Keep, as_it_is
 from .race import is_memoryless
@@ -51,7 +52,7 @@ def long_run_at(
     events = event_indices(model, sequences)
     classes = classes_of(chain, events, by_node)
     solve = functools.partial(_small, keep=keep) if _is_small(model, chain) else _large
-    means, by_class, halted = solve(model, clocks(model, conditions), chain, classes)
+    means, by_class, halted = solve(model, staying_clocks(model, conditions), chain, classes)
 
     def how_often(sequence: list[int], paths: np.ndarray) -> Real:
         """From each class of nodes, each of its events must win the race that it meets."""

@@ -71,6 +71,8 @@ def growths(model: Process, pools: Mapping[str, Mass], rates: Mapping[str, Array
         added, chains = _taken(model, event, pools), chains_made(model, event)
         if model.reactions and RADICALS in event.consumes:
             result.append(Growth(added, 1.0 if chains is None else chains, newborn))
+        elif event.undoes and (unit := _taken(model, model.events[event.undoes], pools)):
+            result.append(Growth(None, None, Mass(-unit.first, unit.second)))
         else:
             result.append(Growth(None, chains, added))
     return result

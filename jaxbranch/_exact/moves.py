@@ -13,12 +13,13 @@ from .._laws import Distribution
 from .._laws.access import pieces_of
 from .._model import Event, Process
 from .._model.chain import Chain, long_run_chain
-from .._model.conditions import Clocks, Conditions, clocks, is_valid, laws_of, prepare
+from .._model.conditions import Clocks, Conditions, is_valid, laws_of, prepare
 from .._model.process import MAX_RESOLUTION, rules_of
 from .._util.arrays import Real, quotient
 from .._util.errors import InputError
 from .._util.kernel import kernel
 from .._util.numbers import traced
+from .depropagation import staying_clocks
 from .packing import Keep, as_it_is
 from .pointwise import pointwise
 from .race import is_memoryless, memoryless, race, race_size
@@ -150,6 +151,8 @@ def _wins(model: Process, conditions: Conditions) -> Array:
     chain = long_run_chain(rules_of(model))
 
     def at(model: Process, conditions: Conditions) -> Array:
-        return stacked_races(clocks(model, conditions), chain.enabled, model.resolution).wins
+        return stacked_races(
+            staying_clocks(model, conditions), chain.enabled, model.resolution
+        ).wins
 
     return solve_points(at, model, conditions, chain)

@@ -32,6 +32,7 @@ from .._model.process import (
     ratios_of,
 )
 from .._model.recipe import fed_species
+from .._model.undoing import undoings
 from .._util.arrays import Real, common_shape, total
 from .._util.devices import being_transformed
 from .._util.errors import InputError, InputWarning
@@ -42,6 +43,7 @@ from .._util.quantities import (
     BRANCHING_FRACTION,
     CONTROL_AGENT,
     CONVERSION,
+    IS_ABOVE_CEILING,
     LIFETIME,
     MOLAR_MASSES,
     MONOMER,
@@ -58,6 +60,7 @@ from .batch import (
     start_and_conversion,
     warn_of_conversion,
 )
+from .depropagation import ABOVE_CEILING, is_above_ceiling
 from .moves import finer, nan_unless, race_error
 from .steady import choose, observation_size, steady_values
 from .trajectory import LONGEST_RUN, REACTOR_STEPS
@@ -154,24 +157,43 @@ def checked_prediction(
     model: Process, conditions: Conditions, names: tuple[str, ...]
 ) -> tuple[dict[str, Array], list[str]]:
     """The observables, and what to warn of. A reactor that cannot be followed is an error."""
-    if not model.reactions or being_transformed():
-        return dict(zip(names, predict(model, conditions, names=names), strict=True)), []
-    asked = tuple(dict.fromkeys([*names, TIME, LIFETIME]))
+    checks = [TIME, LIFETIME] if model.reactions else []
+    checks += [IS_ABOVE_CEILING] if undoings(model.events) else []
+    checks = [] if being_transformed() else checks
+    asked = tuple(dict.fromkeys([*names, *checks]))
     values = dict(zip(asked, predict(model, conditions, names=asked), strict=True))
-    lifetime, time = np.asarray(values[LIFETIME]), np.asarray(values[TIME])
-    if (has_failed := np.isnan(lifetime)).any():
-        first = jax.tree.map(
-            lambda x: np.broadcast_to(x, time.shape)[has_failed][0], (model, dict(conditions))
-        )
-        raise InputError(_why_run_fails(*first))
     doubts = []
-    if (is_unsteady := (time > 0) & (lifetime > np.maximum(STEADY_SHARE * time, SHORT_LIFE))).any():
-        doubts.append(
-            f"at {time[is_unsteady][0]:.3g} s a radical lives for {lifetime[is_unsteady][0]:.2g} "
-            "s, which is too long for their concentration to be steady, as the model assumes. The "
-            "initiator may be spent, or termination too slow; trust Mw least"
-        )
+    if LIFETIME in checks:
+        lifetime, time = np.asarray(values[LIFETIME]), np.asarray(values[TIME])
+        if (has_failed := np.isnan(lifetime)).any():
+            raise InputError(_why_run_fails(*_first_where(has_failed, model, conditions)))
+        doubts += _doubts_of_steadiness(time, lifetime)
+    if IS_ABOVE_CEILING in checks:
+        is_defined = np.isfinite(values[asked[0]])
+        if (is_defined & (np.asarray(values[IS_ABOVE_CEILING]) == 1)).any():
+            doubts.append(f"at some point {ABOVE_CEILING}. Only short chains are made there")
     return {name: values[name] for name in names}, doubts
+
+
+def _first_where(
+    is_chosen: np.ndarray, model: Process, conditions: Conditions
+) -> tuple[Process, dict[str, Real]]:
+    """The model and the conditions at the first of the chosen points."""
+    first: tuple[Process, dict[str, Real]] = jax.tree.map(
+        lambda x: np.broadcast_to(x, is_chosen.shape)[is_chosen][0], (model, dict(conditions))
+    )
+    return first
+
+
+def _doubts_of_steadiness(time: np.ndarray, lifetime: np.ndarray) -> list[str]:
+    is_unsteady = (time > 0) & (lifetime > np.maximum(STEADY_SHARE * time, SHORT_LIFE))
+    if not is_unsteady.any():
+        return []
+    return [
+        f"at {time[is_unsteady][0]:.3g} s a radical lives for {lifetime[is_unsteady][0]:.2g} "
+        "s, which is too long for their concentration to be steady, as the model assumes. The "
+        "initiator may be spent, or termination too slow; trust Mw least"
+    ]
 
 
 def _why_run_fails(model: Process, point: dict[str, Real]) -> str:
@@ -238,6 +260,8 @@ def predict(
         return steady_values(model, conditions, sums, chosen)
     else:
         found, left = steady_values(model, conditions, sums) if sums else [], {}
+    if IS_ABOVE_CEILING in names:
+        left[IS_ABOVE_CEILING] = 1.0 * is_above_ceiling(model, {**conditions, **left})
     known = dict(zip(ratios, found, strict=True))
     if expressions := [name for name in names if name not in known]:
         known |= _expression_values(model, expressions, conditions, left, known)
@@ -343,6 +367,8 @@ def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
                 whose = "its denominator" if key == name else f"the denominator of {key}"
                 cause = f"{per[0]} never fires ({silent[str(per[0])]})"
                 return f"{subject}, because {whose} is zero: {cause}"
+    if undoings(model.events) and (stop := _where_growth_stops(model, name, conditions)):
+        return f"{subject}, because {stop}"
     if is_used_up(conditions).any() and not all(is_count(model, x) for x in ratios.values()):
         return f"{subject} at conversion = 1: it is taken at the monomer that is left, and none is"
     if is_used_up(conditions).any():
@@ -356,6 +382,28 @@ def why_undefined(model: Process, name: str, conditions: Conditions) -> str:
     )
 
 
+def _where_growth_stops(model: Process, name: str, conditions: Conditions) -> str | None:
+    """How depropagation leaves an observable undefined, at the first point where it is."""
+    model, conditions = prepare_experiment(model, conditions)
+    if not (is_undefined := np.isnan(predict(model, conditions, names=(name,))[0])).any():
+        return None
+    model, point = _first_where(is_undefined, model, conditions)
+    start, wanted = start_and_conversion(point)
+    if is_above_ceiling(model, start):
+        return ABOVE_CEILING
+    reached, beyond = 0.0, float(wanted)
+    for _ in range(2 if beyond else 0):  # Each round gives two more digits.
+        grid = np.linspace(reached, beyond, 201, dtype=np.result_type(wanted))
+        (values,) = predict.for_light_work(model, {**start, CONVERSION: grid}, names=(name,))
+        last = int(np.isfinite(values).sum()) - 1
+        if not 0 <= last < len(grid) - 1:
+            return None
+        reached, beyond = grid[last : last + 2]
+    if not reached:
+        return None
+    return f"the batch stops at its equilibrium conversion of {reached:.4g}, short of {wanted:g}"
+
+
 def how_undefined(model: Process, name: str) -> str:
     """What goes wrong in an observable's own arithmetic where it is NaN."""
     observable = model.observables[name]
@@ -366,4 +414,5 @@ def how_undefined(model: Process, name: str) -> str:
             f"{observable.text!r} divides by zero, takes the log or root of a negative number, or "
             "names something undefined"
         )
-    return f"its denominator, {observable.denominator}, is zero"
+    ceiling = ", as above the ceiling or beyond the equilibrium" * bool(undoings(model.events))
+    return f"its denominator, {observable.denominator}, is zero{ceiling}"

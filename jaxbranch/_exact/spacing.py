@@ -7,7 +7,7 @@ from jax import Array
 
 from .._model import Process
 from .._model.chain import Chain, exact_chain, long_run_chain
-from .._model.conditions import Conditions, clocks
+from .._model.conditions import Conditions
 from .._model.process import choose_observable, ratios_of, rules_of
 from .._util.arrays import matmul
 from .._util.errors import InputError, whole_number
@@ -15,6 +15,7 @@ from .._util.kernel import kernel
 from .._util.numbers import traced
 from .absorption import absorb
 from .batch import prepare_moment
+from .depropagation import staying_clocks
 from .moves import solve_points, stacked_races, transitions
 from .steady import is_per_cycle
 
@@ -68,7 +69,7 @@ def _spacing(model: Process, conditions: Conditions, name: str, length: int) -> 
     n = len(chain.race)
 
     def at(model: Process, conditions: Conditions) -> Array:
-        wins, _ = stacked_races(clocks(model, conditions), chain.enabled, model.resolution)
+        wins, _ = stacked_races(staying_clocks(model, conditions), chain.enabled, model.resolution)
         nodes = jnp.eye(n, dtype=wins.dtype)
         ends = absorb(transitions(chain, wins), nodes[:, :0], nodes)
         stationary = matmul(ends.classes[0], ends.shares)

@@ -80,7 +80,7 @@ def whole_conditions(result: Fitted, conditions: Any) -> dict[str, np.ndarray]:
     given = {name: checked_array(name, x, "any").astype(float) for name, x in asked.items()}
     if 0 in common_shape(given):
         raise InputError("the conditions are empty, so there is nothing to predict")
-    given = _with_whole_feed(given, feeds, measured)
+    given = with_whole_feed(given, feeds, measured)
     if result.model.reactions:
         given = _as_a_run(result, given)
     lacking = [name for name in measured if name not in given and name != CONVERSION]
@@ -111,7 +111,7 @@ def _as_a_run(result: Fitted, given: dict[str, np.ndarray]) -> dict[str, np.ndar
     return {name: np.asarray(x, float) for name, x in whole.items()}
 
 
-def _with_whole_feed(
+def with_whole_feed(
     given: dict[str, np.ndarray], feeds: dict[str, str], measured: Any
 ) -> dict[str, np.ndarray]:
     """Where a copolymer's feed is in mole fractions, one monomer may be left out as the rest."""

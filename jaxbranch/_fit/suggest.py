@@ -1,4 +1,4 @@
-"""The next measurements: those that narrow a fit most, or that tell two fits apart."""
+"""The next experiments: those that narrow a fit most, or that tell two fits apart."""
 
 import dataclasses
 import math
@@ -7,32 +7,29 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from .._intervals.limits import single_limit
 from .._model.conditions import as_conditions
+from .._panels.titles import observable_display, quantity_display
 from .._tables.units import Display
 from .._util.errors import InputError, whole_number
 from .._util.progress import task
+from .._util.quantities import is_dotted
 from .._util.text import Report, as_html, as_text, number
-from .design import (
-    Candidates,
-    Criterion,
-    Narrowing,
-    Separation,
-    choose,
-    find_candidates,
-    forecast,
-    sigma_of,
-)
+from .candidates import Candidates, find_candidates
+from .design import Criterion, Narrowing, Separation, choose
+from .forecast import Forecast, forecasts
 from .result import FitResult
+from .summary import parameter_label
 
 MAX_COUNT = 100
 # Measurements do not help unless they shrink a region or an interval by this factor, or set two
 # models this many σ apart.
 NOTABLE_NARROWING, NOTABLE_SEPARATION = 1.02, 2.0
+# Among the displays, it sets a measured species apart from its charge.
+MEASURED = "measured "
 
 
-class Experiment(NamedTuple):
-    """One measurement to make."""
-
+class _Measurement(NamedTuple):
     conditions: dict[str, float]
     observable: str
     predicted: float
@@ -44,6 +41,13 @@ class Experiment(NamedTuple):
     """What the second fit predicts."""
 
 
+class Experiment(_Measurement):
+    """One measurement to make, or one run. A run's fields are those of its last measurement."""
+
+    samples: tuple["Experiment", ...] = ()
+    """All the measurements of a run."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Suggestion(Sequence[Experiment]):
     """What `suggest` chose: a sequence of experiments, best first. Printing it gives a table."""
@@ -53,10 +57,14 @@ class Suggestion(Sequence[Experiment]):
     summary: tuple[str, ...]
     axes: Mapping[str, np.ndarray]
     gain: Mapping[str, np.ndarray]
-    """For each observable, what one measurement is worth at each point of the axes."""
+    """For each observable, or for a run, what one experiment is worth at each point of the axes."""
     gain_label: str
     title: str
     displays: Mapping[str, Display]
+    narrowing: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    """The factor by which each free parameter's interval should shrink."""
+    chosen: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
+    """Each experiment's value along each axis."""
 
     def __getitem__(self, index: Any) -> Any:
         return self.experiments[index]
@@ -71,19 +79,28 @@ class Suggestion(Sequence[Experiment]):
         return as_html(self._report())
 
     def _report(self) -> Report:
-        rows = [
-            {
-                **{name: number(x) for name, x in e.conditions.items()},
-                **({"group": e.group} if e.group else {}),
-                "observable": e.observable,
-                "predicted": number(e.predicted, 4),
-                **({} if e.rival is None else {"by the rival": number(e.rival, 4)}),
-                "sigma": number(e.sigma, 2),
-            }
-            for e in self.experiments
-        ]
+        rows = [self._row(k) for k in range(len(self))]
         tables = [[list(rows[0]), *(list(row.values()) for row in rows)]] if rows else []
         return Report(self.title, list(self.summary[:1]), tables, list(self.summary[1:]))
+
+    def _row(self, place: int) -> dict[str, str]:
+        """In the table's own words and units. Feeds that are as in the data are left out."""
+        experiment, row = self.experiments[place], {}
+        settings = {name: x[place] for name, x in self.chosen.items()}
+        settings |= {k: x for k, x in experiment.conditions.items() if not is_dotted(k)}
+        for name, value in settings.items():
+            row[self.displays[name].title] = number(self.displays[name].shown(value), 4)
+        row |= {"group": experiment.group} if experiment.group else {}
+        if experiment.samples:
+            return row | {"measurements": str(len(experiment.samples))}
+        display = self.displays[MEASURED + experiment.observable]
+        row |= {
+            "observable": display.title,
+            "predicted": number(display.shown(experiment.predicted), 4),
+        }
+        if experiment.rival is not None:
+            row["by the rival"] = number(display.shown(experiment.rival), 4)
+        return row | {"sigma": number(experiment.sigma / display.scale, 2)}
 
 
 def suggest(
@@ -94,20 +111,25 @@ def suggest(
     observables: Sequence[str] | None = None,
     conditions: Mapping[str, float] | None = None,
     sigma: Any = None,
+    distinct: bool = False,
 ) -> Suggestion:
-    """The next `count` measurements that narrow a fit's parameters most.
+    """The next `count` experiments that narrow a fit's parameters most.
 
     They are judged over the acceptable parameter sets that the profiles found. Given two fits of
-    rival models, the measurements are those that best tell them apart.
+    rival models, the experiments are those that best tell them apart. Where the data's runs were
+    sampled several times, each experiment is a whole run, sampled like a typical one.
 
     Args:
         result: a fit, or two.
-        axes: the values of each condition that a lab can reach, as for `sweep`.
-        count: how many measurements to choose.
+        axes: the values that a lab can reach, as for `sweep`: of a condition, of a copolymer's
+            `feed`, or of a ratio such as `monomer/control_agent`. A run's `time` or `conversion` is
+            that of its last sample.
+        count: how many experiments to choose.
         observables: what can be measured. The default is what the data measures.
         conditions: conditions to hold. Any others are as in the data.
         sigma: the noise, as a number or a percentage such as "5%", or those by observable. The
-            default follows the data's.
+            default follows the data's, with the errors that a run's samples share.
+        distinct: whether no two may have the same conditions. The best set often has replicates.
 
     Returns:
         A `Suggestion`: the experiments, best first.
@@ -120,39 +142,47 @@ def suggest(
         'composition'
     """
     fits, count = _as_fits(result), whole_number("count", count, 1, MAX_COUNT)
-    data = fits[0].data
-    names = [observables] if isinstance(observables, str) else observables or data.observables
+    names = [observables] if isinstance(observables, str) else observables
     held = cast(dict[str, float], as_conditions(conditions))
-    candidates = find_candidates(fits, axes, held, list(dict.fromkeys(names)))
-    with task("choosing measurements"), np.errstate(all="ignore"):
-        forecasts = [forecast(fit, candidates) for fit in fits]
-        best = [x.values[0] for x in forecasts]
-        by_series = zip(candidates.series, np.split(best[0], len(candidates.series)), strict=True)
-        noise = np.concatenate([sigma_of(fits[0], name, x, sigma) for (name, _), x in by_series])
-        possible = np.isfinite(sum(best)) & (noise > 0)
+    candidates = find_candidates(fits, axes, held, names)
+    with task("choosing experiments"), np.errstate(all="ignore"):
+        expected = forecasts(fits, candidates, sigma)
+        possible = np.isfinite(expected[0].sigma + sum(x.values for x in expected)).all(1)
         if not possible.any():
             raise InputError("the model's observables are undefined everywhere in this range")
+        settings = np.arange(len(possible)) % candidates.settings
+        if distinct and (most := len(np.unique(settings[possible]))) < count:
+            raise InputError(f"these ranges hold only {most} distinct experiments, not {count}")
         criterion: Criterion
-        if len(fits) == 1:
-            criterion = Narrowing(fits[0], forecasts[0], noise)
-            chosen, summary = _narrow(criterion, fits[0], count, possible)
-            gain, label = np.exp(criterion.worth([])), "factor by which the region shrinks"
+        criterion = Separation(*expected) if fits[1:] else Narrowing(fits[0], expected[0])
+        chosen = choose(criterion, count, possible, settings if distinct else None)
+        gain = np.where(possible, criterion.worth([]), np.nan).reshape(candidates.shape)
+        noun = "runs" if candidates.clock else "measurements"
+        if isinstance(criterion, Narrowing):
+            verdict = _narrowed(criterion, fits[0], chosen, noun, expected[0].values.shape[1])
+            gain, label = np.exp(gain), "factor by which the region shrinks"
         else:
-            criterion = Separation(forecasts, noise)
-            chosen, summary = _separate(criterion, count, possible)
-            gain, label = criterion.worth([]), "distance between the models, in σ"
-    maps = np.where(possible, gain, np.nan).reshape(candidates.shape)
+            verdict, label = (
+                _separated(criterion, chosen, noun),
+                "distance between the models, in σ",
+            )
+
+    chosen = chosen if verdict.helps else []
+    _, *places = np.unravel_index(np.array(chosen, int), candidates.shape)
+    series = (
+        ", ".join(filter(None, ["a run" if candidates.clock else design.observables[0], group]))
+        for design, group in candidates.series
+    )
     return Suggestion(
-        tuple(_experiment(candidates, k, best, noise) for k in chosen),
-        (*summary, *candidates.notes),
+        tuple(_experiment(candidates, k, expected) for k in chosen),
+        (*verdict.summary, *candidates.notes),
         candidates.axes,
-        {
-            ", ".join(filter(None, series)): x
-            for series, x in zip(candidates.series, maps, strict=True)
-        },
+        dict(zip(series, gain, strict=True)),
         label,
-        f"Next measurements for {data.label}",
-        data.displays,
+        f"Next {noun} for {fits[0].data.label}",
+        _displays(fits[0], candidates),
+        verdict.narrowing,
+        {name: x[k].tolist() for (name, x), k in zip(candidates.axes.items(), places, strict=True)},
     )
 
 
@@ -164,49 +194,70 @@ def _as_fits(result: Any) -> list[FitResult]:
     return fits
 
 
-def _narrow(
-    criterion: Narrowing, fit: FitResult, count: int, possible: np.ndarray
-) -> tuple[list[int], list[str]]:
-    chosen = choose(criterion, count, possible)
+class _Verdict(NamedTuple):
+    helps: bool
+    summary: list[str]
+    narrowing: dict[str, float]
+
+
+def _narrowed(
+    criterion: Narrowing, fit: FitResult, chosen: list[int], noun: str, points_in_each: int
+) -> _Verdict:
     factor = math.exp(criterion.worth(chosen[:-1])[chosen[-1]])
     if factor < NOTABLE_NARROWING:
-        return [], [
-            "Nothing in this range would help: no measurement in it narrows the parameters."
-        ]
-    by_name = dict(zip(fit.free, criterion.narrowing(chosen), strict=True))
-    summary = [
-        f"These measurements should shrink the parameters' confidence region {factor:.3g} times."
-    ]
-    if narrowed := [f"{name} {x:.3g}" for name, x in by_name.items() if x >= NOTABLE_NARROWING]:
-        summary.append(f"Expected factors of narrowing: {', '.join(narrowed)}.")
-    if stuck := [name for name, x in by_name.items() if x < NOTABLE_NARROWING]:
+        text = f"Nothing in this range would help: no {noun} in it narrow the parameters."
+        return _Verdict(False, [text], {})
+    # More points also make an estimate of σ surer, and Student's t smaller.
+    dof = min(fit.dof_of_estimates.values(), default=math.inf)
+    more = len(chosen) * points_in_each / max(len(fit.dof_of_estimates), 1)
+    surer = float(single_limit(dof) / single_limit(dof + more))
+    by_name = dict(zip(fit.free, criterion.narrowing(chosen).tolist(), strict=True))
+    helped = {name: surer * x for name, x in by_name.items() if x >= NOTABLE_NARROWING}
+
+    summary = [f"These {noun} should shrink the parameters' confidence region {factor:.3g} times."]
+    if helped:
+        listed = ", ".join(f"{parameter_label(fit, name)} {x:.3g}" for name, x in helped.items())
+        summary.append(f"Expected factors of narrowing: {listed}.")
+    if stuck := [parameter_label(fit, name) for name in by_name if name not in helped]:
         summary.append(
             f"They would not help with {', '.join(stuck)}. That needs another range, another "
             "observable, or a value from elsewhere."
         )
-    return chosen, summary
+    return _Verdict(True, summary, {name: surer * x for name, x in by_name.items()})
 
 
-def _separate(
-    criterion: Separation, count: int, possible: np.ndarray
-) -> tuple[list[int], list[str]]:
-    chosen = choose(criterion, count, possible)
+def _separated(criterion: Criterion, chosen: list[int], noun: str) -> _Verdict:
     distance = criterion.worth(chosen[:-1])[chosen[-1]]
-    if distance < NOTABLE_SEPARATION:
-        return [], [
-            f"Nothing in this range would help: the best {count} would set the two models only "
-            f"{distance:.2g} σ apart. Try more measurements, another range or another observable."
-        ]
-    return chosen, [f"These measurements should set the two models {distance:.3g} σ apart."]
+    if distance >= NOTABLE_SEPARATION:
+        return _Verdict(
+            True, [f"These {noun} should set the two models {distance:.3g} σ apart."], {}
+        )
+    text = (
+        f"Nothing in this range would help: the best {len(chosen)} would set the two models only "
+        f"{distance:.2g} σ apart. Try more {noun}, another range or another observable."
+    )
+    return _Verdict(False, [text], {})
 
 
-def _experiment(
-    candidates: Candidates, index: int, best: list[np.ndarray], noise: np.ndarray
-) -> Experiment:
-    series, point = divmod(index, math.prod(candidates.shape[1:]))
-    observable, group = candidates.series[series]
-    conditions = {name: float(x[point]) for name, x in candidates.conditions.items()}
-    rival = float(best[1][index]) if len(best) > 1 else None
-    return Experiment(
-        conditions, observable, float(best[0][index]), float(noise[index]), group, rival
+def _experiment(candidates: Candidates, index: int, expected: Sequence[Forecast]) -> Experiment:
+    series, setting = divmod(index, candidates.settings)
+    design, group = candidates.series[series]
+    conditions, samples = candidates.measured(design), []
+    for k in np.argsort(design.progress, kind="stable").tolist():
+        predicted, *rival = (float(x.values[index, k]) for x in expected)
+        own = {name: float(x[setting, k]) for name, x in conditions.items()}
+        sigma = float(expected[0].sigma[index, k])
+        samples.append(Experiment(own, design.observables[k], predicted, sigma, group, *rival))
+    experiment = Experiment(*samples[-1])
+    experiment.samples = tuple(samples) if candidates.clock else ()
+    return experiment
+
+
+def _displays(fit: FitResult, candidates: Candidates) -> dict[str, Display]:
+    conditions = (*candidates.axes, *candidates.conditions)
+    measured = {name for design, _ in candidates.series for name in design.observables}
+    return (
+        dict(fit.data.displays)
+        | {name: quantity_display(fit.data, name) for name in conditions}
+        | {MEASURED + name: observable_display(fit.data, fit.model, name) for name in measured}
     )

@@ -8,7 +8,7 @@ from .._exact.predict import formula
 from .._exact.race import is_memoryless
 from .._intervals.derived import stated_temperature
 from .._intervals.profile import Estimate
-from .._model.names import Name
+from .._model.names import Name, in_brackets
 from .._model.parameters import tabulate
 from .._model.process import needs_temperature, steps_of, untied
 from .._tables.units import PER_MOLAR_SECOND, PER_SECOND
@@ -269,3 +269,14 @@ def comparison_report(results: Mapping[str, Fitted]) -> Report:
         if x not in best.data.warnings
     ]
     return Report(f"Models compared on {best.data.label}", summary, [table], notes, warnings)
+
+
+def parameter_label(result: Fitted, key: str) -> str:
+    """What a chemist calls it: r1 for p11.rate, and A and Ea for an Arrhenius law."""
+    name = result.name_of(key)
+    event = name.event + in_brackets(name.levels)
+    if is_pre_exponential(result, name):
+        return f"A of {event}"
+    if name.event and name.field == "activation_energy":
+        return f"Ea of {event}"
+    return next((alias for alias, own in result.aliases.items() if own == key), key)

@@ -49,7 +49,7 @@ PLAIN_KEYS = (
 )
 # The keys of a reaction and of an event, beside their coefficients and activation energy.
 REACTION_KEYS = ("order", "consumes", "makes", "factor", "reference_temperature")
-EVENT_KEYS = ("requires", *REACTION_KEYS[:-1], "state", "to", "resets", "reference_temperature")
+EVENT_KEYS = ("requires", *REACTION_KEYS[:-1], "state", "to", "resets", "undoes", REACTION_KEYS[-1])
 
 Stated = dict[str, Limits | None]
 """The limits that a step's table states, by field."""
@@ -84,7 +84,8 @@ def load_model(source: PathLike) -> Process:
 def scope_warnings(model: Process) -> list[str]:
     if model.reactions:
         return one_sided_terminations(model.events, model.states)
-    return doubts_of_scope({name: x.order for name, x in model.events.items()}, model.states)
+    orders = {name: x.order for name, x in model.events.items() if not x.undoes}
+    return doubts_of_scope(orders, model.states)
 
 
 def save_model(model: Process, path: PathLike) -> None:
@@ -176,7 +177,7 @@ def model_to_document(model: Process) -> dict[str, Any]:
         model.reactions
         or model.polymers
         or model.species
-        or any(x.makes or x.factor for x in model.events.values())
+        or any(x.makes or x.factor or x.undoes for x in model.events.values())
     )
     version = 5 if needs_5 else 4 if needs_4 else 3 if needs_3 else 2 if needs_2 else 1
     events = {name: step_entry(name, x) for name, x in model.events.items()}

@@ -13,6 +13,7 @@ import numpy as np
 from .._util.errors import InputError, unknown
 from .event import Event
 from .scope import hint_for
+from .undoing import state_after, undoings
 
 
 class Counter(NamedTuple):
@@ -27,6 +28,14 @@ class Counter(NamedTuple):
     cleared_by: frozenset[int]
 
 
+class Undoing(NamedTuple):
+    """`event` is enabled in no state, but only while the chain's last event is `undone`."""
+
+    event: int
+    undone: int
+    state: int  # In which `undone` leaves the radical.
+
+
 class Rules(NamedTuple):
     """A model without named states has one state, whose name is empty."""
 
@@ -35,6 +44,7 @@ class Rules(NamedTuple):
     enabled_in: tuple[frozenset[int], ...]  # Each event's states.
     target: tuple[int | None, ...]  # The state after each event, or None if it does not change.
     counters: tuple[Counter, ...]
+    undoings: tuple[Undoing, ...]
 
     @property
     def constrained(self) -> set[int]:
@@ -47,16 +57,13 @@ class Rules(NamedTuple):
 
 
 def make_rules(events: Mapping[str, Event], states: Sequence[str]) -> Rules:
-    index = {name: k for k, name in enumerate(events)}
-    everywhere = frozenset(range(len(states) or 1))
+    index, names = {name: k for k, name in enumerate(events)}, tuple(states) or ("",)
+    enabled_in = (() if event.undoes else event.state or names for event in events.values())
     return Rules(
         tuple(events),
-        tuple(states) or ("",),
-        tuple(
-            frozenset(map(states.index, e.state)) if e.state else everywhere
-            for e in events.values()
-        ),
-        tuple(None if e.to is None else states.index(e.to) for e in events.values()),
+        names,
+        tuple(frozenset(map(names.index, own)) for own in enabled_in),
+        tuple(None if e.to is None else names.index(e.to) for e in events.values()),
         tuple(
             Counter(
                 index[name],
@@ -66,6 +73,10 @@ def make_rules(events: Mapping[str, Event], states: Sequence[str]) -> Rules:
             )
             for name, event in events.items()
             for other, count in event.requires.items()
+        ),
+        tuple(
+            Undoing(index[name], index[undone], names.index(state_after(events[undone], states)))
+            for name, undone in undoings(events).items()
         ),
     )
 

@@ -283,6 +283,8 @@ def why_silent(model: Process, absent: Collection[str]) -> dict[str, str]:
         elif has_rate_zero(event.distribution):
             reasons[k] = "its rate is 0"
     reasons |= silent_events(rules_of(model), reasons)
+    for k, undone, _ in rules_of(model).undoings:
+        reasons[k] = f"it only undoes {names[undone]}, and neither is then counted"
     return {names[k]: reasons[k] for k in sorted(reasons)}
 
 

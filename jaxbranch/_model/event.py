@@ -40,6 +40,8 @@ class Event(eqx.Module):
         state: the state or states in which it is enabled. The default is all of them.
         to: the state after it. The default is the state before it.
         resets: the events whose counters return to zero once this one has been counted.
+        undoes: the event whose unit it takes off the chain, if that is the last: depropagation.
+            It gives back what that consumed, and neither of the two is counted.
         activation_energy: Ea in kJ/mol. The waiting time is divided by exp(−Ea/R (1/T − 1/T_ref)).
         reference_temperature: T_ref in kelvin, at which the law holds as it is given. Without
             it 1/T_ref = 0, and a rate is the pre-exponential factor.
@@ -57,6 +59,7 @@ class Event(eqx.Module):
     state: tuple[str, ...] | None = eqx.field(static=True)
     to: str | None = eqx.field(static=True)
     resets: tuple[str, ...] = eqx.field(static=True)
+    undoes: str | None = eqx.field(static=True)
     activation_energy: Real | None
     reference_temperature: float | None = eqx.field(static=True)
 
@@ -72,6 +75,7 @@ class Event(eqx.Module):
         state: str | Sequence[str] | None = None,
         to: str | None = None,
         resets: str | Sequence[str] | None = None,
+        undoes: str | None = None,
         activation_energy: Real | None = None,
         reference_temperature: float | None = None,
     ) -> None:
@@ -91,6 +95,9 @@ class Event(eqx.Module):
             raise InputError(f"to must be the name of one state, not {to!r}")
         self.to = to
         self.resets = () if resets is None else name_list("resets", resets)
+        if not isinstance(undoes, str | None):
+            raise InputError(f"undoes must be the name of one event, not {undoes!r}")
+        self.undoes = undoes
         if activation_energy is not None:
             # A tie stands in its place until `untied` evaluates it.
             checked = value_or_tie("activation_energy", activation_energy, "any")

@@ -40,6 +40,7 @@ from .species import (
     checked_species,
     substances,
 )
+from .undoing import check_undoings, undoings
 
 MAX_RESOLUTION = 64
 
@@ -116,6 +117,7 @@ class Process(eqx.Module):
         check_names(self.events, self.states)
         self.reactions = OrderedDict(_checked_reactions(reactions, self.events))
         self.polymers = () if polymers is None else name_list("polymers", polymers)
+        check_undoings(self.events, self.reactions, self.states, self.polymers)
         self.species = checked_species(species)
         own, limits = checked_named(
             named if parameters is None else parameters, by_name("limits", limits)
@@ -141,6 +143,7 @@ class Process(eqx.Module):
             check_species_names(self.concentrations)
         terms = [*self.events, *self.states, TIME]
         check_expressions(self.observables, parameters, self.concentrations, terms)
+        _check_undoings_uncounted(self)
         if (state := dead_end(rules_of(self))) is not None:
             raise InputError(
                 f"the process can reach the state {self.states[state]!r} with nothing left to "
@@ -215,6 +218,17 @@ def _checked_reactions(given: Any, events: Mapping[str, Event]) -> Mapping[str, 
         if name in events:
             raise InputError(f"{name!r} is both a reaction and an event; rename one")
     return reactions
+
+
+def _check_undoings_uncounted(model: Process) -> None:
+    for name, ratio in ratios_of(model).items():
+        terms = (*ratio.of, *ratio.per)
+        named = [x for term in terms for x in (term if isinstance(term, tuple) else [term])]
+        for event in undoings(model.events).keys() & named:
+            raise InputError(
+                f"{name} counts {event!r}, which undoes an event. Only the units that stay are "
+                "counted, so leave it out"
+            )
 
 
 def _checked_monomers(model: Process, given: Sequence[str] | None) -> tuple[str, ...]:

@@ -8,8 +8,8 @@ FED = (
     "feed.NAME.stop and feed.NAME.SPECIES. jaxbranch cannot model an outflow."
 )
 DEPROPAGATION = (
-    "jaxbranch cannot model depropagation: no event takes a unit off the chain, or gives a reagent "
-    "back."
+    'Depropagation is an event with undoes = "NAME", which takes off the unit that the event NAME '
+    "added and gives back its monomer."
 )
 TERMINATION = (
     "Termination needs a model with [reactions] that make radicals, and is an event with "

@@ -11,9 +11,9 @@ import numpy as np
 from .._fit.result import FitResult
 from .._panels.panels import Panel
 from .._panels.series import is_fraction, is_logarithmic, spans_decades
+from .._panels.titles import observable_display, quantity_display
 from .._tables.units import Display
 from .._util.quantities import CONVERSION, EXCESS, REST_SIGMA, TIME
-from .labels import observable_display, quantity_display
 from .style import GREY, new_figure, set_log, wrapped
 
 if TYPE_CHECKING:

@@ -10,11 +10,12 @@ import numpy as np
 from .._exact.race import is_memoryless
 from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
+from .._fit.summary import parameter_label
 from .._intervals.derived import heated_clocks
 from .._intervals.parameter_intervals import natural_pairs
 from .._model.conditions import laws_of
 from .._panels.panels import is_measured_axis
-from .figures import parameter_label, plot_arrhenius, plot_densities, plot_profiles, plot_region
+from .figures import plot_arrhenius, plot_densities, plot_profiles, plot_region
 from .fit_figure import draw_fit
 from .kinetic_figures import draw_first_order, has_first_order_plot
 from .simulation_figure import draw_simulation

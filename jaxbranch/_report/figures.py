@@ -11,7 +11,7 @@ from jax import Array
 
 from .._fit.result import FitResult
 from .._fit.suggest import Suggestion
-from .._fit.summary import has_seconds, is_pre_exponential, unit_of
+from .._fit.summary import has_seconds, parameter_label, unit_of
 from .._intervals.derived import find_arrhenius_lines, stated_temperature
 from .._intervals.parameter_intervals import parameter_limits
 from .._laws.access import delay_of, has_rate_zero
@@ -20,14 +20,13 @@ from .._model.conditions import Conditions, clocks, prepare
 from .._model.names import in_brackets
 from .._model.process import check_model, needs_temperature, untied
 from .._panels.series import is_logarithmic
+from .._panels.titles import observable_label
 from .._sweep.sweep import Sweep, grid_of
-from .._tables.units import Display
 from .._util.errors import InputError
 from .._util.kernel import kernel
 from .._util.numbers import even_sample
 from .._util.progress import task
 from .._util.quantities import TEMPERATURE, ZERO_CELSIUS
-from .labels import observable_label
 from .style import (
     COLORS,
     GREY,
@@ -119,17 +118,6 @@ def plot_region(result: FitResult, a: str, b: str) -> Figure:
     _parameter_axis(axes.xaxis, result, a, first)
     _parameter_axis(axes.yaxis, result, b, second)
     return figure
-
-
-def parameter_label(result: FitResult, key: str) -> str:
-    """What a chemist calls it: r1 for p11.rate, and A and Ea for an Arrhenius law."""
-    name = result.name_of(key)
-    event = name.event + in_brackets(name.levels)
-    if is_pre_exponential(result, name):
-        return f"A of {event}"
-    if name.event and name.field == "activation_energy":
-        return f"Ea of {event}"
-    return next((alias for alias, own in result.aliases.items() if own == key), key)
 
 
 def _parameter_axis(axis: Axis, result: FitResult, name: str, values: np.ndarray) -> None:
@@ -306,7 +294,7 @@ def _cell_edges(centres: np.ndarray, log: bool) -> np.ndarray:
 
 
 def plot_suggestion(suggestion: Suggestion) -> Figure:
-    """The gain from one measurement along each axis, with the suggested ones marked.
+    """The gain from one experiment along each axis, with the suggested ones marked.
 
     With several axes, it is the most that any values of the others give.
 
@@ -326,18 +314,17 @@ def plot_suggestion(suggestion: Suggestion) -> Figure:
     for position, (axes, (name, values)) in enumerate(
         zip(grid, suggestion.axes.items(), strict=True)
     ):
-        display = suggestion.displays.get(name) or Display(name)
+        display = suggestion.displays[name]
         order = np.argsort(values)
         x = display.shown(values[order])
         for k, (label, gain) in enumerate(suggestion.gain.items()):
             best = np.fmax.reduce(np.moveaxis(gain, position, 0).reshape(len(x), -1), axis=1)[order]
             axes.plot(x, best, color=COLORS[k % len(COLORS)], label=label.replace("_", " "))
-        for k, experiment in enumerate(suggestion):
-            where = display.shown(experiment.conditions[name])
+        for k, where in enumerate(map(display.shown, suggestion.chosen[name])):
             axes.axvline(where, color="0.3", linestyle=":", label=None if k else "suggested")
         if is_logarithmic(name, values):
             set_log(axes.xaxis, x)
-        axes.set_xlabel(literal(display.title.replace("_", " ")))
+        axes.set_xlabel(literal(display.title))
     grid[0].set_ylabel(wrapped(suggestion.gain_label, 3.2))
     handles, labels = grid[0].get_legend_handles_labels()
     add_legend(figure, dict(zip(labels, handles, strict=True)))

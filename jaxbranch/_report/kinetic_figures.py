@@ -16,11 +16,12 @@ from .._fit.result import FitResult
 from .._model.recipe import fed_species
 from .._panels.curves import Curve
 from .._panels.panels import Panel
+from .._panels.titles import observable_display, quantity_display
 from .._util.devices import computing_in
 from .._util.errors import InputError
 from .._util.quantities import CONVERSION, TIME
 from .canvas import MARKERS, handle
-from .labels import observable_display, quantity_display, series_labels
+from .labels import series_labels
 from .style import add_legend, colors_for, new_figure, panels_over_legend, wrapped
 
 if TYPE_CHECKING:

@@ -1,99 +1,19 @@
-"""What a figure calls its axes and its series: the table's own words wherever it has them."""
-
-import re
+"""What a figure calls its series: the table's own words wherever it has them."""
 
 import numpy as np
 
-from .._data.matching import observable_for
 from .._data.measurements import Measurements
-from .._exact.predict import formula
-from .._model import Process
-from .._model.mechanisms import BRANCHING
-from .._model.observable import Assay
 from .._panels.panels import Panel
-from .._panels.series import TOTAL, Series
+from .._panels.series import Series
+from .._panels.titles import quantity_display, title_and_unit
 from .._tables.cells import is_numeric
-from .._tables.units import FRACTION, Display
 from .._tables.vocabulary import names_run
-from .._util.quantities import (
-    CLOCKS,
-    COMPOSITION,
-    CONVERSION,
-    DISPERSITY,
-    FEED,
-    MN,
-    MONOMER_FRACTION,
-    MW,
-    RATIO,
-    TEMPERATURE,
-    TIME,
-    comonomers,
-    feed_names,
-    is_dotted,
-    share_name,
-)
+from .._util.quantities import CLOCKS, TEMPERATURE, TIME, is_dotted
 
 # A label names a series if it is no longer than this. So many replicate runs are listed by name.
 MAX_NAME_LETTERS, MAX_REPLICATES = 30, 3
 # Runs with names that differ in more than this are labelled by their name and temperature.
 MAX_SETTINGS = 2
-
-
-def observable_label(model: Process, name: str) -> str:
-    if name == RATIO and model.ratio == BRANCHING:
-        return "branching fraction"
-    return formula(model, name).replace("_", " ")
-
-
-def assay_title(model: Process, name: str) -> str:
-    """`observable_label`, with the unit of what a sample of a run holds."""
-    if not isinstance(model.observables[name], Assay) or name == CONVERSION:
-        return observable_label(model, name)
-    titles = {MN: "Mn (g/mol)", MW: "Mw (g/mol)", DISPERSITY: "Đ", TIME: "time (s)"}
-    return titles.get(name, f"{observable_label(model, name)} (mol/L)")
-
-
-def _has_own_words(data: Measurements, name: str) -> bool:
-    return data.display(name).title.replace(" ", "_") != name
-
-
-def quantity_display(data: Measurements, name: str) -> Display:
-    """A condition in the data's own words, or if it only has our name for it, in plain ones."""
-    feeds = feed_names(data.conditions)
-    if name in feeds and name not in data.conditions:
-        return _feed_display(data, name, feeds[name])
-    if name == TOTAL:
-        first = data.display(comonomers(data.conditions)[0])
-        return first._replace(title=f"{TOTAL} ({first.unit})" if first.unit else TOTAL)
-    if _has_own_words(data, name):
-        return data.display(name)
-    if name == TEMPERATURE:
-        return Display(f"{TEMPERATURE} (K)", "K")
-    return data.display(name)._replace(title=name.replace("_", " "))
-
-
-def _feed_display(data: Measurements, feed: str, monomer: str) -> Display:
-    totals = sum(data.conditions[name] for name in comonomers(data.conditions))
-    own = data.display(monomer)
-    is_share = np.allclose(totals, 1) and own.dimension in (None, FRACTION)
-    if is_share and not own.title.replace(" ", "_").startswith(monomer):
-        return own
-    return data.displays.get(feed) or Display.of_share(FEED, monomer.replace("_", " "))
-
-
-def observable_display(data: Measurements, model: Process, name: str) -> Display:
-    is_assay = isinstance(model.observables.get(name), Assay)
-    is_charge = is_assay and name in data.conditions and data.measured_as(name) == name
-    if _has_own_words(data, data.measured_as(name)) and not is_charge:
-        return data.display(data.measured_as(name))
-    if is_assay:
-        return Display(assay_title(model, name))
-    for number, monomer in enumerate(comonomers(model.concentrations), 1):
-        for kind in (COMPOSITION, MONOMER_FRACTION):
-            if name == share_name(kind, number):
-                return Display.of_share(kind, monomer.replace("_", " "))
-    title = observable_label(model, observable_for(model, name) or name)
-    return data.display(name)._replace(title=title)
 
 
 def series_labels(data: Measurements, panel: Panel, groups: list[str]) -> list[str]:
@@ -123,23 +43,12 @@ def _settings(data: Measurements, panel: Panel, series: Series) -> list[str]:
     for name, value in series.held.items():
         if np.ptp(panel.variables[name][members]) and not is_dotted(name):
             display, is_typical = quantity_display(data, name), name in series.typical
-            title, unit = _title_and_unit(display)
+            title, unit = title_and_unit(display)
             number = float(f"{display.shown(value):.{3 if is_typical else 4}g}")
             texts.append(f"{title} {'≈' if is_typical else '='} {number:g}{unit}")
     for name in series.following:
-        texts.append(f"{_title_and_unit(quantity_display(data, name))[0]} in step with the axis")
+        texts.append(f"{title_and_unit(quantity_display(data, name))[0]} in step with the axis")
     return texts
-
-
-def _title_and_unit(display: Display) -> tuple[str, str]:
-    """The title without a unit at its end, and that unit as it would follow a number."""
-    unit = re.escape(display.unit)
-    found = re.fullmatch(rf"(.+?)\s*(?:\({unit}\)|\[{unit}\]|/\s*{unit})", display.title)
-    if not (display.unit and found):
-        return display.title, ""
-    if display.dimension == FRACTION and display.scale == 1:
-        return found[1], ""
-    return found[1], display.unit if display.unit == "%" else f" {display.unit}"
 
 
 def _names(data: Measurements, panel: Panel) -> list[str]:

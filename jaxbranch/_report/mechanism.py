@@ -7,6 +7,7 @@ from .._model import Event, Process, Reaction
 from .._model.event import Amount
 from .._model.process import steps_of, untied
 from .._util.expression import Expression
+from .._util.text import without_empty_columns
 
 HEADER = [
     "reaction",
@@ -17,14 +18,14 @@ HEADER = [
     "restarts the wait of",
     "uses up",
     "makes",
+    "undoes",
 ]
 
 
 def reaction_table(model: Process) -> list[list[str]]:
     """Its first row is the header. A column that no reaction fills is left out."""
     rows = [_row(name, event) for name, event in untied(model, steps_of(model)).items()]
-    filled = [k for k in range(len(HEADER)) if any(row[k] for row in rows)]
-    return [[row[k] for k in filled] for row in [HEADER, *rows]]
+    return without_empty_columns([HEADER, *rows])
 
 
 def _row(name: str, event: Event) -> list[str]:
@@ -48,6 +49,7 @@ def _row(name: str, event: Event) -> list[str]:
         *waits,
         _amounts(event.consumes),
         _amounts(event.makes),
+        event.undoes or "",
     ]
 
 

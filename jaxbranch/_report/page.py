@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from .._fit.result import FitResult
+from .._panels.titles import observable_display, quantity_display
 from .._util.text import Report, as_html, html_table, number, tagged
-from .labels import observable_display, quantity_display
 from .mechanism import reaction_table
 
 MAX_ROWS = 500

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._data.matching import observable_for
 from .._exact.batch import is_batch, prepare_experiment
 from .._exact.predict import checked_prediction
+from .._fit.plan_result import Plan
 from .._model import Process
 from .._model.conditions import Conditions, as_conditions
 from .._model.recipe import feeds_in
+from .._panels.titles import assay_title
 from .._tables.units import Display
 from .._util.errors import InputError
-from .._util.quantities import CONVERSION, TEMPERATURE, TIME, TIME_UNITS, ZERO_CELSIUS
-from .labels import assay_title
+from .._util.quantities import (
+    CLOCKS,
+    CONVERSION,
+    DISPERSITY,
+    MN,
+    TEMPERATURE,
+    TIME,
+    TIME_UNITS,
+    ZERO_CELSIUS,
+)
 from .style import GREY, add_legend, colors_for, literal, panels_over_legend, set_linear, wrapped
 
 if TYPE_CHECKING:
@@ -24,6 +35,7 @@ if TYPE_CHECKING:
 
 CURVE_POINTS, MAX_RUNS = 200, 12
 FEED_BAR, FEED_COLOR = 0.018, "#8C6D31"  # The first is a share of the panel's height.
+TARGET_MARKERS = {"": "o", "below": "v", "above": "^"}
 
 
 def plot_run(model: Process, conditions: Conditions) -> Figure:
@@ -42,33 +54,92 @@ def plot_run(model: Process, conditions: Conditions) -> Figure:
         >>> jb.plot_run(jb.load_model("free-radical"), charge | {"time": 14400}).savefig("run.pdf")
     """
     given = as_conditions(conditions)
-    model, _ = prepare_experiment(model, given)
+    prepare_experiment(model, given)
     clock = CONVERSION if is_batch(given) else TIME
     if clock not in given or not np.max(given[clock]):
         raise InputError("a figure of a run needs a time or a conversion above 0")
     runs, ends = _distinct_runs(given, clock)
-    along = ends[:, None] * np.linspace(0, 1, CURVE_POINTS)
-    dense = {name: x[:, None] for name, x in runs.items()} | {clock: along}
-    values, _ = checked_prediction(*prepare_experiment(model, dense), tuple(model.observables))
-    values = {name: x for name, x in values.items() if name != clock and _changes(model, name, x)}
+    labels = [_run_label(runs, k) for k in range(len(ends))]
+    title = "The predicted course of the run" + "s" * (len(ends) > 1)
+    return _draw_runs(model, runs | {clock: ends}, labels, title)
 
-    across = time_display(ends.max()) if clock == TIME else Display(CONVERSION)
-    figure, grid = panels_over_legend(
-        len(values), "The predicted course of the run" + "s" * (len(ends) > 1)
-    )
+
+def draw_plan(model: Process, given: Mapping[str, float], best: Plan) -> Figure | None:
+    """The run as it was `given` and as it is planned, each to its own end. None if it is steady."""
+    after = {name: float(x.max()) for name, x in best.targets.conditions.items()}
+    if after.keys().isdisjoint(CLOCKS):
+        return None
+    before = after | {name: x for name, x in given.items() if name in after}
+    if given.keys().isdisjoint(CLOCKS) and (feeds := feeds_in(model, before)):
+        before[TIME] = max(float(feed.stop) for feed in feeds.values())
+    runs = {"before": before, "planned": after} if before != after else {"planned": after}
+    columns = {name: np.array([run[name] for run in runs.values()]) for name in after}
+    return _draw_runs(model, columns, list(runs), "The run before and after planning", best)
+
+
+def _draw_runs(
+    model: Process,
+    runs: Mapping[str, np.ndarray],
+    labels: Sequence[str],
+    title: str,
+    best: Plan | None = None,
+) -> Figure:
+    """Each condition has a value for each run. That of the clock is the run's end."""
+    clock = CONVERSION if is_batch(runs) else TIME
+    along = runs[clock][:, None] * np.linspace(0, 1, CURVE_POINTS)
+    dense = {name: x[:, None] for name, x in runs.items()} | {clock: along}
+    names = _planned_names(model, best) if best else tuple(model.observables)
+    values, _ = checked_prediction(*prepare_experiment(model, dense), names)
+    shown = {name: x for name, x in values.items() if name != clock and _changes(model, name, x)}
+
+    across = time_display(along.max()) if clock == TIME else Display(CONVERSION)
+    figure, grid = panels_over_legend(len(shown), title)
     legend: dict[str, Any] = {}
-    for axes, (name, curves) in zip(grid, values.items(), strict=True):
-        for k, color in enumerate(colors_for(len(ends))):
+    for axes, (name, curves) in zip(grid, shown.items(), strict=True):
+        for k, color in enumerate(colors_for(len(labels))):
             (line,) = axes.plot(across.shown(along[k]), curves[k], color=color)
-            legend |= {_run_label(runs, k): line} if len(ends) > 1 else {}
+            legend |= {labels[k]: line} if labels[k] else {}
+        legend |= _mark_targets(axes, model, name, best, across) if best else {}
         axes.set(xlabel=across.title, ylabel=wrapped(assay_title(model, name), 2.4))
-        axes.set_xlim(0, across.shown(ends.max()))
+        axes.set_xlim(0, across.shown(along.max()))
         set_linear(axes.yaxis)
         if clock == TIME:
-            legend |= mark_feeds(axes, model, runs, across)
+            fed = {key: x[-1:] for key, x in runs.items()} if best else runs
+            legend |= mark_feeds(axes, model, fed, across)
     if legend:
         add_legend(figure, legend)
     return figure
+
+
+def _planned_names(model: Process, best: Plan) -> tuple[str, ...]:
+    """The targets' observables, and those by which any run is judged."""
+    wanted = (observable_for(model, name) or name for name in best.targets.observables)
+    usual = (name for name in (CONVERSION, MN, DISPERSITY) if name in model.observables)
+    return tuple(dict.fromkeys([*wanted, *usual]))
+
+
+def _mark_targets(
+    axes: Axes, model: Process, name: str, best: Plan, across: Display
+) -> dict[str, Any]:
+    targets, marks = best.targets, {}
+    clock = targets.conditions[CONVERSION if is_batch(targets.conditions) else TIME]
+    for own in {x for x in targets.observables if observable_for(model, x) == name}:
+        here, side = np.array(targets.observables) == own, best.limits.get(own, "")
+        x = across.shown(clock[here])
+        if np.isfinite(best.low[here]).all():
+            ends = best.low[here], best.high[here]
+            marks["95% band"] = axes.vlines(x, *ends, color=GREY, linewidth=3, clip_on=False)
+        marker = TARGET_MARKERS[side]
+        (marks["limit" if side else "target"],) = axes.plot(
+            x,
+            targets.values[here],
+            marker,
+            color="black",
+            markersize=4,
+            fillstyle="none",
+            clip_on=False,
+        )
+    return marks
 
 
 def time_display(longest: float) -> Display:

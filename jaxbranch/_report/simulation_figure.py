@@ -9,8 +9,8 @@ import numpy as np
 from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
 from .._panels.series import spans_decades
+from .._panels.titles import observable_display
 from .canvas import LOG_SPAN, figure_for, handle
-from .labels import observable_display
 from .style import COLORS, GREY, add_legend, set_log, wrapped
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ The random bits are a function of (key, event, chain, step). Blocks, segments an
 therefore have no effect on the counts.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ from .._util.kernel import kernel
 from .._util.numbers import namespace
 from .._util.progress import Progress
 from .pool import Pool, is_spent, remaining
-from .steps import Tally, advance
+from .steps import NOBODY, REMEMBERED, Memory, Tally, advance
 
 # Steps and chains are numbered with 32-bit integers, and no count can exceed the number of steps.
 MAX_EVENTS = 2 * 10**9
@@ -37,6 +38,9 @@ MIN_BLOCK_STEPS, MAX_BLOCK_STEPS = 16, 1024
 SEGMENT_DRAWS = 2**27
 # A batch that takes this many times the expected events has stalled.
 LONGEST_BATCH = 20
+# Where events are undone, so many steps go uncounted first: a new chain has no units to lose. And a
+# batch may take so many times more steps than stay.
+WARM_UP, MOST_UNDONE = 2000, 50
 
 
 class Key(eqx.Module):
@@ -93,38 +97,23 @@ def simulate_chains(
     segment = block * max(SEGMENT_DRAWS // (block * chains * len(model.events)), 1)
     if is_traced := being_transformed():
         segment = n_events
-    most = min(LONGEST_BATCH * n_events, MAX_EVENTS) if pool else n_events
+    longest = LONGEST_BATCH * (MOST_UNDONE if rules.undoings else 1)
+    most = min(longest * n_events, MAX_EVENTS) if pool else n_events
     segment = min(segment, 1 + n_events // LONGEST_BATCH) if pool else segment
 
-    # Keeping time costs a fifth more, so it is kept only where an observable needs it.
-    terms = (term for of, per in ratios_of(model).values() for term in (*of, *per))
-    timed_states = len(rules.states) * any(is_time(model, term) for term in terms)
-    none_in_a_row = np.zeros((chains, len(sequences_in(ratios_of(model).values()))), np.int32)
-    no_time = np.zeros((chains, timed_states), jnp.result_type(*jax.tree.leaves(model)))
-    first_mass, growth = no_time[:, :0], masses.growth if masses else []
-    if masses:  # A radical that began with no mass would make its first chain too short.
-        xp = namespace(masses)
-        first_mass = xp.stack(
-            [xp.broadcast_to(xp.expand_dims(x, -1), shape).ravel() for x in masses.radical], -1
-        )
-    tally = Tally(
-        np.zeros((chains, len(rules.events)), np.int32),
-        no_time,
-        np.zeros(chains, np.int32),
-        np.zeros((chains, len(rules.counters)), np.int32),
-        none_in_a_row,
-        none_in_a_row,
-        first_mass,
-        np.zeros((chains, 2 * len(growth)), no_time.dtype),
+    growth = masses.growth if masses else []
+    tally = fresh = _first_tally(model, shape, masses)
+    run = functools.partial(
+        _advance, model, conditions, pool, growth, key, shape=shape, block=block, mesh=mesh
     )
-    times = no_time.astype(float)
+    if rules.undoings and not pool:  # Its random numbers are those of steps beyond the last.
+        tally = run(tally, (most, most + WARM_UP))
+        tally = tally._replace(counts=fresh.counts, in_a_row=fresh.in_a_row, ended=fresh.ended)
+    times = fresh.times.astype(float)
     progress(0, n_events)
     for first in range(0, most, segment):
         span = first, min(first + segment, most)
-        tally = tally._replace(times=no_time)
-        tally = _advance(
-            model, conditions, pool, growth, key, tally, span, shape=shape, block=block, mesh=mesh
-        )
+        tally = run(tally._replace(times=fresh.times), span)
         tally = tally if is_traced else jax.device_get(tally)
         times = times + tally.times
         progress(min(span[1], n_events), n_events)
@@ -135,6 +124,34 @@ def simulate_chains(
             x.T.reshape(x.shape[1], *shape)
             for x in (tally.counts, times, tally.in_a_row, tally.ended)
         )
+    )
+
+
+def _first_tally(model: Process, shape: tuple[int, ...], masses: Masses | None) -> Tally:
+    """Here chains run along the first axis."""
+    rules, chains = rules_of(model), math.prod(shape)
+    # Keeping time costs a fifth more, so it is kept only where an observable needs it.
+    terms = (term for of, per in ratios_of(model).values() for term in (*of, *per))
+    timed_states = len(rules.states) * any(is_time(model, term) for term in terms)
+    none_in_a_row = np.zeros((chains, len(sequences_in(ratios_of(model).values()))), np.int32)
+    no_time = np.zeros((chains, timed_states), jnp.result_type(*jax.tree.leaves(model)))
+    first_mass = no_time[:, :0]
+    if masses:  # A radical that began with no mass would make its first chain too short.
+        xp = namespace(masses)
+        first_mass = xp.stack(
+            [xp.broadcast_to(xp.expand_dims(x, -1), shape).ravel() for x in masses.radical], -1
+        )
+    no_events = np.full((chains, REMEMBERED if rules.undoings else 0), NOBODY, np.int16)
+    return Tally(
+        counts=np.zeros((chains, len(rules.events)), np.int32),
+        times=no_time,
+        state=np.zeros(chains, np.int32),
+        counters=np.zeros((chains, len(rules.counters)), np.int32),
+        in_a_row=none_in_a_row,
+        matched=none_in_a_row,
+        mass=first_mass,
+        ended=np.zeros((chains, 2 * len(masses.growth) if masses else 0), no_time.dtype),
+        memory=Memory(no_events, no_events, np.zeros(chains, np.int32)),
     )
 
 

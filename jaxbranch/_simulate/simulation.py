@@ -18,10 +18,11 @@ from .._exact.batch import (
     start_and_conversion,
     warn_of_conversion,
 )
+from .._exact.depropagation import check_some_stay
 from .._exact.finite import expected_totals
 from .._exact.moment import Masses
 from .._exact.moves import finite, nan_unless
-from .._exact.predict import checked_prediction
+from .._exact.predict import checked_prediction, why_undefined
 from .._exact.steady import sums, term_values
 from .._model import Observable, Process
 from .._model.chain import TooManyStates
@@ -35,8 +36,9 @@ from .._model.conditions import (
 )
 from .._model.consumption import falling, monomers_of
 from .._model.observable import Term, sequences_in
-from .._model.process import check_model, is_count, ratios_of
+from .._model.process import check_model, choose_observable, is_count, ratios_of
 from .._model.recipe import only_uses_up
+from .._model.undoing import undoings
 from .._util.arrays import (
     AnyArray,
     Mask,
@@ -61,7 +63,7 @@ from .._util.kernel import fetched, kernel
 from .._util.numbers import namespace, traced
 from .._util.progress import Progress
 from .._util.quantities import MN, MW
-from .chains import Job, Key, Totals, simulate_chains
+from .chains import MAX_EVENTS, Job, Key, Totals, simulate_chains
 from .checks import Check, Pooled, check_observables, divide
 from .pool import is_spent, pool_for, remaining, used
 
@@ -173,11 +175,12 @@ def _moment(model: Process, conditions: Conditions, job: Job) -> Simulation:
 def _steady(
     model: Process, conditions: Conditions, job: Job, masses: Masses | None = None
 ) -> Simulation:
+    check_some_stay(model, conditions)
     fixed = jax.tree.map(
         lambda x: jax.lax.stop_gradient(x) if traced(x) else x, (model, conditions, masses)
     )
     totals, n_events = simulate_chains(fixed[0], fixed[1], job, masses=fixed[2]), job.n_events
-    is_whole = totals.counts.sum(0) == n_events
+    is_whole = (totals.counts.sum(0) == n_events) | bool(undoings(model.events))
     if being_transformed():
         valid = jnp.asarray(is_valid(model, conditions))[..., None] & is_whole
         zero = _without_derivative(jax.tree.leaves((model, conditions)))[..., None]
@@ -237,6 +240,8 @@ def _batch(model: Process, conditions: Conditions, job: Job) -> Simulation:
     """What is taken at the end comes from a second simulation, in what the first has left."""
     warn_of_conversion(model, conditions)
     shares, values, end = _precise(_expected_batch.for_light_work, model, conditions)
+    if undoings(model.events) and not np.isfinite(shares).all():
+        raise InputError(why_undefined(model, choose_observable(model), conditions))
     _check_finished(np.isfinite(shares))
     start, conversion = start_and_conversion(conditions)
     monomers = job.n_events * used(model, monomers_of(model), shares)
@@ -311,6 +316,8 @@ def _as_key(key: Any) -> Key:
 def _expected(model: Process, conditions: Conditions, n_events: int) -> Totals:
     """The exact means per step, or NaN for a model with too many states."""
     sequences = sequences_in(ratios_of(model).values())
+    if undoings(model.events):  # Those chains were warmed up, and so have the long run's means.
+        n_events = MAX_EVENTS
 
     def means(steps: int) -> Totals:
         totals = [fetched(finite(x)) for x in expected_totals(model, conditions, steps, sequences)]

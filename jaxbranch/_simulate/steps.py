@@ -24,6 +24,21 @@ from .._util.devices import on_all_cores, tuning
 from .draws import as_ranks, first_ticket, never, read_ticket
 
 NOBODY = -1
+# Of a chain's events, so many of the last can be undone.
+REMEMBERED = 256
+
+
+class Memory(NamedTuple):
+    """A chain's last events that have not been undone, in a ring. No rows unless some can be."""
+
+    events: AnyArray  # (REMEMBERED, chains)
+    states: AnyArray  # (REMEMBERED, chains) Where the radical was before each.
+    length: AnyArray  # (chains,) Of the whole chain.
+
+    def back(self, rows: AnyArray, steps: int) -> Array:
+        """Each chain's entry so many steps before its last."""
+        place = (self.length - 1 - steps) % REMEMBERED
+        return jnp.take_along_axis(rows, place[None], axis=0)[0].astype(jnp.int32)
 
 
 class Tally(NamedTuple):
@@ -39,6 +54,7 @@ class Tally(NamedTuple):
     # unless masses are kept.
     mass: AnyArray
     ended: AnyArray  # (2 × events, chains) Their sums over the chains that each event has ended.
+    memory: Memory
 
 
 Paces = Callable[[AnyArray], tuple[Clocks, Mask]]
@@ -97,7 +113,7 @@ def _enabled_together(rules: Rules) -> list[list[int]]:
     """Unconstrained events of the same states form one group. Each other event is alone."""
     groups = defaultdict(list)
     for k, states in enumerate(rules.enabled_in):
-        groups[k if k in rules.constrained else states].append(k)
+        groups[k if k in rules.constrained or not states else states].append(k)
     return list(groups.values())
 
 
@@ -126,7 +142,42 @@ def _step(
     )
     counters = _count(rules, tally.counters, winner)
     masses = _grown(growth, tally, winner) if growth else (tally.mass, tally.ended)
-    return Tally(counts, times, state, counters, *_match(sequences, tally, winner), *masses)
+    matched = jnp.where(fires, _matched(sequences, tally.matched, winner), tally.matched)
+    in_a_row = tally.in_a_row + jnp.where(fires, _completed(sequences, matched), 0)
+    after = Tally(counts, times, state, counters, in_a_row, matched, *masses, tally.memory)
+    return (
+        _undone_or_remembered(rules, sequences, tally, after, winner) if rules.undoings else after
+    )
+
+
+def _undone_or_remembered(
+    rules: Rules, sequences: list[list[int]], before: Tally, after: Tally, winner: Array
+) -> Tally:
+    """An undoing takes back all that the chain's last event did. Any other joins the memory."""
+    memory, chains = before.memory, jnp.arange(len(winner))
+    undoes = jnp.isin(winner, np.array([undoing.event for undoing in rules.undoings]))
+    last, state = memory.back(memory.events, 0), memory.back(memory.states, 0)
+    matched = jnp.zeros_like(before.matched)
+    for steps in range(max(map(len, sequences), default=0), 0, -1):
+        matched = _matched(sequences, matched, memory.back(memory.events, steps))
+    undone = after._replace(
+        counts=before.counts - (last == _column(range(len(rules.events)))),
+        state=state,
+        in_a_row=before.in_a_row - _completed(sequences, before.matched),
+        matched=matched,
+    )
+    after = jax.tree.map(lambda x, y: y if x is y else jnp.where(undoes, x, y), undone, after)
+
+    place = jnp.where(winner == NOBODY, REMEMBERED, (memory.length - undoes) % REMEMBERED)
+    events, states = (
+        jnp.asarray(rows).at[place, chains].set(entry.astype(rows.dtype), mode="drop")
+        for rows, entry in (
+            (memory.events, jnp.where(undoes, NOBODY, winner)),
+            (memory.states, before.state),
+        )
+    )
+    length = memory.length + jnp.where(undoes, -1, winner != NOBODY)
+    return after._replace(memory=Memory(events, states, length))
 
 
 def _grown(growth: Sequence[Growth], tally: Tally, winner: Array) -> tuple[Array, Array]:
@@ -147,18 +198,23 @@ def _grown(growth: Sequence[Growth], tally: Tally, winner: Array) -> tuple[Array
     return mass, jnp.concatenate(handed) + tally.ended
 
 
-def _match(sequences: list[list[int]], tally: Tally, winner: Array) -> tuple[AnyArray, Array]:
-    """The new `in_a_row` and `matched`, by the shift-and rule of string matching."""
-    fits = jnp.zeros_like(tally.matched)
-    for event in sorted({k for sequence in sequences for k in sequence}):
-        places = [sum(1 << j for j, k in enumerate(x) if k == event) for x in sequences]
-        fits = jnp.where(winner == event, _column(places), fits)
-    matched = (2 * tally.matched + 1) & fits
-    in_a_row = tally.in_a_row + (matched >> _column([len(x) - 1 for x in sequences]))
-    return in_a_row, jnp.where(winner == NOBODY, tally.matched, matched)
+def _matched(sequences: list[list[int]], matched: AnyArray, event: Array) -> Array:
+    """`matched` after one more event, by the shift-and rule of string matching."""
+    fits = jnp.zeros_like(matched)
+    for candidate in sorted({k for sequence in sequences for k in sequence}):
+        places = [sum(1 << j for j, k in enumerate(x) if k == candidate) for x in sequences]
+        fits = jnp.where(event == candidate, _column(places), fits)
+    return (2 * matched + 1) & fits
+
+
+def _completed(sequences: list[list[int]], matched: AnyArray) -> AnyArray:
+    """1 where the last event has completed a sequence."""
+    return matched >> _column([len(x) - 1 for x in sequences])
 
 
 def _is_enabled(rules: Rules, event: int, tally: Tally) -> Mask:
+    for undoing in (x for x in rules.undoings if x.event == event):
+        return tally.memory.back(tally.memory.events, 0) == undoing.undone
     tests = [tally.counters[i] >= c.cap for i, c in enumerate(rules.counters) if c.owner == event]
     if len(rules.enabled_in[event]) < len(rules.states):
         here = (tally.state == state for state in sorted(rules.enabled_in[event]))

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._util.advice import Option
+from .._util.advice import Option, spelled
 from .._util.quantities import MONOMER, TIME, is_dotted
 from . import units
+from .copolymer import SLACK
 from .reader import Reader, Role
+from .request import as_constants
 from .units import Display
 
 # In g/mol. It lets a reading go on to its other faults, and never reaches a result.
@@ -45,7 +47,8 @@ def converted(reader: Reader, name: str, display: Display, dimension: str) -> Di
 def concentrations_in_moles(reader: Reader) -> None:
     """A unit that only rescales a fitted time may stay."""
     vocabulary, conditions, displays = reader.vocabulary, reader.conditions, reader.displays
-    rivals = [x for x in vocabulary.monomers if x in conditions and x not in vocabulary.absolute]
+    rivals = [x for x in vocabulary.monomers if x in conditions]
+    rivals = [x for x in rivals if x not in vocabulary.absolute or lacks_total(reader)]
     _feed_in_moles(reader, rivals)
     for name in (x for x in conditions if vocabulary.is_concentration(x) and not is_dotted(x)):
         dimension = reader.dimension(name)
@@ -58,6 +61,34 @@ def concentrations_in_moles(reader: Reader) -> None:
         else:
             unit = displays[name].unit
             reader.notes.append(f"{name} stays in {unit}, which fitted times then refer to")
+
+
+def lacks_total(reader: Reader) -> bool:
+    """Whether a copolymer's monomers must be in mol/L, and the table has only their proportions."""
+    monomers, conditions = reader.vocabulary.monomers, reader.conditions
+    if not (monomers and {*monomers} <= conditions.keys() & {*reader.vocabulary.absolute}):
+        return False
+    if {*map(reader.dimension, monomers)} & {units.MOLAR, units.GRAMS_PER_LITRE}:
+        return False
+    whole = np.sum([conditions[name] for name in monomers], axis=0)
+    has_total = MONOMER in (*conditions, *reader.request.constants)
+    return has_total or np.allclose(whole[np.isfinite(whole)], 1, atol=SLACK)
+
+
+def feed_at_its_total(reader: Reader) -> None:
+    """The monomers in mol/L, from their proportions and the concentration of `monomer`."""
+    monomers, conditions = reader.vocabulary.monomers, reader.conditions
+    if MONOMER not in conditions:
+        raise reader.table.error(
+            "the model needs the monomers in mol/L, and the table has only their shares. Give "
+            f"their total concentration a column [M]0, or {spelled(as_constants([MONOMER]))}"
+        )
+    per_share = conditions.pop(MONOMER) / np.sum([conditions[name] for name in monomers], axis=0)
+    reader.displays.pop(MONOMER, None)
+    for name in monomers:
+        conditions[name] = np.round(conditions[name] * per_share, 14)
+        reader.displays[name] = Display.in_base_unit(reader.called.get(name, name), units.MOLAR)
+    reader.notes.append(f"{MONOMER} is the total concentration, which the feed shares out")
 
 
 def _can_be_molar(reader: Reader, name: str) -> bool:

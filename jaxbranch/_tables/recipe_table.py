@@ -112,6 +112,43 @@ class Recipe(NamedTuple):
                 found[f"{prefix}.volume"] += entry.amount * litres / volume
         return dict(found)
 
+    def condition_per_unit(self, entry: Entry) -> float:
+        """What one gram, litre, mole or kelvin of an entry adds to its condition."""
+        if entry.species == TEMPERATURE:
+            return 1.0
+        return self.per_unit(entry)[0] / self.volume(entry.run)
+
+    def changed(self, run: str, conditions: Mapping[str, float]) -> "Recipe":
+        """Only that run, with other conditions. Those are per litre of its present charge."""
+        entries: list[Entry] = []
+        given = self.conditions(run)
+        for entry in self.of_run(run):
+            name, amount, span = entry.condition, entry.amount, entry.span
+            if name in conditions and given[name]:
+                amount *= conditions[name] / given[name]
+            elif name in conditions and name not in (x.condition for x in entries):
+                amount = conditions[name] / self.condition_per_unit(entry)
+            if span:
+                start, stop = (f"{name.rpartition('.')[0]}.{end}" for end in ("start", "stop"))
+                span = conditions.get(start, span[0]), conditions.get(stop, span[1])
+            entries.append(entry._replace(amount=amount, span=span))
+        return self._replace(entries=entries)
+
+    def as_rows(self) -> list[list[str]]:
+        """A table that reads back the same, with the rate at which each ingredient is pumped."""
+        unit, size = self.time_unit, SECONDS_IN[self.time_unit]
+        rows = [[RUN, COMPONENT, AMOUNT, f"{START} ({unit})", f"{STOP} ({unit})", FEED, RATE]]
+        for entry in self.entries:
+            start = stop = rate = ""
+            if entry.span:
+                start, stop = (f"{x / size:.6g}" for x in entry.span)
+                duration = (entry.span[1] - entry.span[0]) / size
+                if duration and entry.species != TEMPERATURE:
+                    rate = f"{entry.shown / duration:.4g} {entry.unit.text}/{unit}"
+            amount = f"{entry.shown:.6g} {entry.unit.text}"
+            rows.append([entry.run, entry.component, amount, start, stop, entry.feed, rate])
+        return rows
+
     def described(self, run: str) -> str:
         """As it was understood, in a line."""
         parts: dict[str, list[str]] = defaultdict(list)

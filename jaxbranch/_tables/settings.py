@@ -10,7 +10,7 @@ from .._util.quantities import CONTROL_AGENT, MONOMER
 from . import cells
 from .columns import Numbers, accept, read_column
 from .kinetics import apply_recipe, charges_in_moles, read_times
-from .moles import concentrations_in_moles
+from .moles import concentrations_in_moles, feed_at_its_total, lacks_total
 from .monomer_left import check_is_charged, use_monomer_left
 from .reader import LEAVE_OUT, Reader, Role
 from .recipes import read_recipe
@@ -48,6 +48,7 @@ def read_conditions(reader: Reader, rows: np.ndarray) -> tuple[np.ndarray, list[
     if reader.vocabulary.is_reactor and reader.request.vocabulary:
         charges_in_moles(reader, rows)
         apply_recipe(reader, rows)
+    needs_total = lacks_total(reader)
     concentrations_in_moles(reader)
     for name, value in reader.request.constants.items():
         if name in reader.conditions:
@@ -59,6 +60,8 @@ def read_conditions(reader: Reader, rows: np.ndarray) -> tuple[np.ndarray, list[
         else:
             reader.conditions[name] = np.full(len(rows), value)
             reader.notes.append(f"{name} is {value:g} in every row, as given")
+    if needs_total:
+        feed_at_its_total(reader)
     for role in (role for role in reader.roles if role.quantity == RECIPE):
         with _unless_dispensable(role):
             read_recipe(role, rows)

@@ -15,7 +15,8 @@ CONVERSION, TEMPERATURE = "conversion", "temperature"
 TIME, RADICALS = "time", "radicals"
 MN, MW, DISPERSITY = MOLAR_MASSES = "Mn", "Mw", "dispersity"
 CLOCKS = CONVERSION, TIME  # What tells the samples of a run apart.
-LIFETIME = "a radical's lifetime"  # No model can take this name.
+# What the warnings ask of a prediction. No model can take these names.
+LIFETIME, IS_ABOVE_CEILING = "a radical's lifetime", "whether it is above the ceiling"
 RATIO, BRANCHING_FRACTION = "ratio", "branching_fraction"
 COMPOSITION, MONOMER_FRACTION, FEED = "composition", "monomer_fraction", "feed"
 # The keys of `Measurements.rest`.
@@ -89,9 +90,11 @@ def seconds(text: str) -> float:
 
 def reader_of(name: str) -> Callable[[str], float]:
     """How the text of a condition's value, which may have a unit, becomes its number."""
-    if name == TEMPERATURE or re.fullmatch(r"ramp\..+\.to", name):
-        return kelvin
-    return seconds if is_a_time(name) else float
+    return kelvin if is_a_temperature(name) else seconds if is_a_time(name) else float
+
+
+def is_a_temperature(name: str) -> bool:
+    return bool(re.fullmatch(r"temperature|ramp\..+\.to", name))
 
 
 def is_a_time(name: str) -> bool:

@@ -68,6 +68,12 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
+def without_empty_columns(table: list[list[str]]) -> list[list[str]]:
+    """The first row is the header."""
+    filled = [k for k in range(len(table[0])) if any(row[k] for row in table[1:])]
+    return [[row[k] for k in filled] for row in table]
+
+
 WIDTH = 100
 
 

@@ -1,0 +1,68 @@
+"""A problem with the roles exchanged: the model's parameters are held, and conditions move."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._model import Process
+from .._model.parameters import ENERGY_STEP
+from .._model.process import without_limits
+from .._model.recipe import STOP, key_of
+from .._util.arrays import AnyArray, Real, in_one_precision
+from .._util.quantities import FEED, TIME
+from .space import Landmarks, Space
+
+
+class Varied(eqx.Module):
+    """The conditions that move. They are the last of a space's values."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    # Where amounts are planned, more of a charged species makes more litres of the charge.
+    litres: AnyArray  # For each unit of each condition,
+    other_litres: Real  # and of all the rest.
+    per_litre: tuple[str, ...] = eqx.field(static=True)  # The conditions that this dilutes.
+    # Whether each point's time is a share of the time at which the last feed stops.
+    ends_with_feeds: bool = eqx.field(static=True, default=False)
+
+    def applied(self, values: AnyArray, conditions: Mapping[str, Any]) -> dict[str, Any]:
+        own = values[-len(self.names) :]
+        moved = {**conditions, **dict(zip(self.names, own, strict=True))}
+        volume = self.other_litres + (self.litres * own).sum()
+        moved |= {name: moved[name] / volume for name in self.per_litre}
+        if self.ends_with_feeds:
+            keys = filter(None, map(key_of, moved))
+            stops = (moved[str(x)] for x in keys if (x.kind, x.field) == (FEED, STOP))
+            moved[TIME] = moved[TIME] * functools.reduce(jnp.maximum, stops)
+        return moved
+
+
+def space_of_conditions(
+    model: Process, ranges: np.ndarray, first: np.ndarray
+) -> tuple[Space, Landmarks]:
+    """Each condition's coordinate is its value in units of its range, a row of `ranges`."""
+    leaves, structure = jax.tree.flatten(without_limits(model))
+    held, widths = np.zeros(len(leaves)), ranges[:, 1] - ranges[:, 0]
+    low, high, start = (np.append(held, x / widths) for x in (*ranges.T, first))
+    space = Space(
+        to_positions=np.diag(np.append(held, widths / ENERGY_STEP)),
+        is_linear=np.ones(len(start), bool),
+        signed=None,
+        given=np.append(leaves, first),
+        low=low,
+        high=high,
+        centre=start,
+        leaves=np.arange(len(held), dtype=np.int32)[None],
+        structure=structure,
+        constant=tuple(range(len(held))),
+        moving=tuple(range(len(held), len(start))),
+    )
+    numbers, others = eqx.partition(
+        (space, Landmarks(start, start, np.array([low, high]))), eqx.is_inexact_array
+    )
+    result: tuple[Space, Landmarks] = eqx.combine(in_one_precision(numbers, float), others)
+    return result

@@ -1,0 +1,98 @@
+"""What a fit expects of each experiment, over the parameter sets that its data allows."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data.matching import Points, observable_for
+from .._estimate.covariance import Covariance
+from .._estimate.linearize import Linear, linearize
+from .._estimate.solve import evaluated
+from .._exact.batch import has_effect
+from .._intervals.likelihood import Likelihood
+from .._util.errors import InputError, unknown
+from .._util.numbers import even_sample
+from .candidates import Candidates, Design
+from .future_errors import future_errors
+from .result import FitResult
+
+# A fit is judged at so many of its acceptable parameter sets.
+MAX_SETS = 48
+
+
+class Forecast(NamedTuple):
+    """The first axis of the last four runs over acceptable parameter sets, the best one first."""
+
+    values: np.ndarray  # (candidates, measurements) NaN where a measurement is undefined.
+    sigma: np.ndarray  # (candidates, measurements)
+    whitened: np.ndarray  # (sets, candidates, measurements) The values, whitened as residuals are.
+    slopes: np.ndarray  # (sets, candidates, measurements, free) Of those.
+    jacobian: np.ndarray  # (sets, points, free) Of the data's whitened residuals.
+    delta_chi2: np.ndarray
+
+
+def forecasts(results: Sequence[FitResult], candidates: Candidates, sigma: Any) -> list[Forecast]:
+    """The errors are those that the first fit expects."""
+    found: list[Forecast] = []
+    covariances: list[Covariance] = []
+    for result in results:
+        likelihood, free = result.likelihood, result.layout.is_free
+        thetas = _acceptable_sets(likelihood)
+        linear = [
+            linearize(likelihood.problem, thetas, _points(result, candidates, *series))
+            for series in candidates.series
+        ]
+        covariances = covariances or [
+            _covariance(result, candidates, design, own, sigma)
+            for (design, _), own in zip(candidates.series, linear, strict=True)
+        ]
+        shape = len(thetas), len(linear) * candidates.settings, -1
+        pairs = list(zip(covariances, linear, strict=True))
+        slopes = [c.whitened_slopes(np.nan_to_num(x.slopes[..., free])) for c, x in pairs]
+        chi2 = evaluated(likelihood.problem, thetas).chi2
+        found.append(
+            Forecast(
+                np.concatenate([x.values[0] for x in linear]).reshape(shape[1:]),
+                np.concatenate([x.sigma() for x in covariances]).reshape(shape[1:]),
+                np.concatenate([c.whitened(x.values) for c, x in pairs], 1).reshape(shape),
+                np.concatenate(slopes, 1).reshape(*shape, free.sum()),
+                likelihood.jacobians(thetas)[..., free],
+                np.maximum(chi2 - chi2[0], 0),
+            )
+        )
+    return found
+
+
+def _points(result: FitResult, candidates: Candidates, design: Design, group: str) -> Points:
+    model, groups, indices = result.model, result.layout.groups, []
+    for name in design.observables:
+        if (own := observable_for(model, name)) is None:
+            raise unknown("observable", name, model.observables)
+        indices.append(list(model.observables).index(own))
+    if len(groups) > 1 and group not in groups:
+        raise InputError("the two fits are split in different ways")
+    observable = np.tile(indices, candidates.settings)
+    measured = candidates.measured(design).items()
+    return Points(
+        {name: x.ravel() for name, x in measured if has_effect(model, name)},
+        observable,
+        np.full_like(observable, groups.index(group) if len(groups) > 1 else 0),
+    )
+
+
+def _covariance(
+    result: FitResult, candidates: Candidates, design: Design, linear: Linear, sigma: Any
+) -> Covariance:
+    values = np.nan_to_num(linear.values[0])
+    by_setting = values.reshape(candidates.settings, -1)
+    errors = future_errors(result, design, candidates.measured(design), by_setting, sigma)
+    return errors.at(values, {k: np.nan_to_num(x[0]) for k, x in linear.condition_slopes.items()})
+
+
+def _acceptable_sets(likelihood: Likelihood) -> np.ndarray:
+    """The best set, and others from all over the region that the profiles explored."""
+    thetas = likelihood.thetas
+    scale = np.maximum(thetas.std(0), 1e-9)
+    distinct = np.sort(np.unique(np.round(4 * thetas / scale), axis=0, return_index=True)[1])
+    return thetas[distinct[even_sample(len(distinct), MAX_SETS)]]

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numba
 import numpy as np
 import peers
-from reactors import reactor_commands, reactor_fit, reactor_runs
+from reactors import plans, reactor_commands, reactor_fit, reactor_runs
 from timing import (
     LINES,
     Bench,
@@ -382,6 +382,7 @@ SECTIONS = {
         reactor_runs,
         reactor_fit,
         reactor_commands,
+        plans,
         refitting,
         scale,
         files,

@@ -92,3 +92,32 @@ def reactor_commands(bench: Bench) -> None:
         held = "--at=monomer=3", "--at=time=2h", "--observable=Mw"
         elapsed, peak = run("sweep", "free-radical", *axes, *held, f"--out={name}/sweep")
         limit(f"`sweep` of {1000 * bench.size(1000):,} batches, in {elapsed:.0f} s", peak, 2, "GB")
+
+
+STAGES = """Run,Component,Amount,Start (min),Stop (min)
+A,temperature,70 °C,,
+A,solvent,100 g,,
+A,initiator,0.6 g,,
+A,monomer_1,8 g,,
+A,monomer_2,40 g,,
+A,monomer_1,3 g,0,80
+A,monomer_1,3 g,80,160
+A,monomer_1,3 g,160,240
+"""
+
+
+def plans(bench: Bench) -> None:
+    """Whole plans with their figures, each timed once beside the floor."""
+    cost_header()
+    with tempfile.TemporaryDirectory() as name:
+        (stages := Path(name) / "stages.csv").write_text(STAGES, "utf-8")
+        amounts = ("monomer_1", *(f"feed.{k}.monomer_1" for k in "123"))
+        staged = ["copolymer-reactor", f"--recipe={stages}", "--throughout=composition"]
+        staged += ["--target=composition=0.3+-0.0005", *(f"--vary={x}=0g:20g" for x in amounts)]
+        starved = [PRESET, f"--recipe={RECIPES}", "--run=A"]
+        starved += ["--target=Mn=4000", "--target=branching_fraction=10%"]
+        starved += ["--vary=temperature=110C:170C", "--vary=feed.1.stop=30min:10h"]
+        for work, arguments in (("three stages of feed", staged), ("a starved feed", starved)):
+            floor = statistics.median(run_python("-c", FLOOR)[0] for _ in range(3))
+            elapsed, _ = run("plan", *arguments, f"--out={name}/plan")
+            at_most(f"`plan --out` of {work}, the first time", elapsed, "the floor", floor, 15)

@@ -1,9 +1,14 @@
 """Plans, checked by closed forms and by an integration of their own."""
 
+import runpy
+import sys
+from types import SimpleNamespace
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import integrate
-from support import cli, cli_json, mayo_lewis
+from support import ROOT, cli, cli_json, mayo_lewis
 
 import jaxbranch as jb
 
@@ -46,35 +51,51 @@ def test_bad_wishes_are_refused(options, message):
     assert message in cli("plan", "classical", *options, status=2).stderr
 
 
+def test_a_plan_from_a_fit_has_its_band(fitted, tmp_path):
+    jb.save_fit(fitted, tmp_path / "fit.json")
+    value = float(fitted.predict({"control_agent": 0.05})[0])
+    found = cli_json("plan", tmp_path, "--vary=control_agent=0:0.2", f"--target=ratio={value}")
+    assert found["conditions"]["control_agent"] == pytest.approx(0.05, rel=1e-3)
+    _, low, high = fitted.predict(found["conditions"])
+    assert found["low"] + found["high"] == pytest.approx([float(low), float(high)], rel=1e-3)
+    assert low < value < high
+
+
+def test_targets_in_conflict_share_their_tolerances():
+    """Least squares would end at 0.0104, which misses the last."""
+    targets = jb.Measurements({}, [0.01] * 4 + [0.012], 0.0011, observables="ratio")
+    best = jb.plan(CLASSICAL, targets, {"monomer": (0.1, 7)})
+    assert best.is_met and 0.0109 <= best.predicted[0] <= 0.0111
+
+
 STAGES = """Run,Component,Amount,Start (min),Stop (min)
 A,temperature,70 °C,,
 A,solvent,100 g,,
 A,initiator,0.6 g,,
 A,monomer_1,8 g,,
 A,monomer_2,40 g,,
-A,monomer_1,3 g,0,80
+A,monomer_1,3 g,0,30
+A,monomer_1,3 g,30,80
 A,monomer_1,3 g,80,160
-A,monomer_1,3 g,160,240
 """
+R1, R2 = 0.8, 0.3
 
 
 def compositions(run, times):
     """The preset `copolymer-reactor` with long chains, by the copolymer equation."""
-    molar_volume, shrinkage = (
-        0.10415 / 0.91,
-        np.array([0.10415 * (1 / 0.91 - 1 / 1.05), 0.10012 * (1 / 0.94 - 1 / 1.17)]),
-    )
+    shrinkage = np.array([0.10415 * (1 / 0.91 - 1 / 1.05), 0.10012 * (1 / 0.94 - 1 / 1.17)])
     kd = 2.89e15 * np.exp(-130.2 / (8.314462618e-3 * 343.15))
+    amounts = np.cumsum([0, *(run[f"feed.{k}.monomer_1"] for k in "123")])
+    rates = np.array([[500, 500 / R1], [1000 / R2, 1000]])
 
     def slopes(t, used):
-        fed = sum(run[f"feed.{k + 1}.monomer_1"] * np.clip(t / 4800 - k, 0, 1) for k in range(3))
-        volume = 1 + fed * molar_volume - shrinkage @ used
-        one, two = (np.array([run["monomer_1"] + fed, run["monomer_2"]]) - used) / volume
+        fed = np.interp(t / 60, [0, 30, 80, 160], amounts)
+        volume = 1 + fed * 0.10415 / 0.91 - shrinkage @ used
+        left = (np.array([run["monomer_1"] + fed, run["monomer_2"]]) - used) / volume
         radicals = np.sqrt(0.58 * kd * run["initiator"] * np.exp(-kd * t) / volume / 5e7)
-        in_first = 2000 * one / (2000 * one + 1000 * two)
-        rate = in_first * (500 * one + 1000 * two) + (1 - in_first) * (2000 * one + 1000 * two)
-        share = mayo_lewis(one / (one + two), 0.5, 0.5)
-        return volume * radicals * rate * np.array([share, 1 - share])
+        ends = np.array([rates[1, 0] * left[0], rates[0, 1] * left[1]])
+        share = mayo_lewis(left[0] / left.sum(), R1, R2)
+        return volume * radicals * (ends @ rates @ left) / ends.sum() * np.array([share, 1 - share])
 
     used = integrate.solve_ivp(
         slopes, (0, times[-1]), [0.0, 0], t_eval=times, rtol=1e-9, atol=1e-12
@@ -84,16 +105,31 @@ def compositions(run, times):
 
 @pytest.mark.slow
 def test_three_stages_of_feed_hold_a_copolymers_composition(tmp_path):
+    model = jb.load_model("copolymer-reactor").with_parameters({"r1": R1, "r2": R2})
+    jb.save_model(model, tmp_path / "model.toml")
     (tmp_path / "stages.csv").write_text(STAGES, "utf-8")
     ranges = [f"--vary={x}=0g:20g" for x in ("monomer_1", *(f"feed.{k}.monomer_1" for k in "123"))]
     target = "--target=composition=0.3+-0.0005", "--throughout=composition"
     recipe = f"--recipe={tmp_path}/stages.csv", f"--out={tmp_path}/plan"
-    assert cli_json("plan", "copolymer-reactor", *ranges, *target, *recipe)["is_met"]
-    (run,) = jb.read_recipe(
-        tmp_path / "plan/recipe.csv", jb.load_model("copolymer-reactor")
-    ).values()
-    times = np.linspace(300, 14400, 48)
+    assert cli_json("plan", tmp_path / "model.toml", *ranges, *target, *recipe)["is_met"]
+    (run,) = jb.read_recipe(tmp_path / "plan/recipe.csv", model).values()
+    times = np.linspace(100, 9600, 96)
     np.testing.assert_allclose(compositions(run, times), 0.3, atol=5e-4)
     unfed = run | {f"feed.{k}.monomer_1": 0 for k in "123"}
-    assert np.ptp(compositions(unfed, times)) > 0.03
+    assert np.ptp(compositions(unfed, times)) > 0.06
     assert "g/min" in (tmp_path / "plan/recipe.csv").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_starved_feed_gets_its_temperature_and_duration():
+    """The check is the benchmark's own set of moment equations, here without Numba."""
+    plain = SimpleNamespace(njit=lambda **_: lambda function: function)
+    with mock.patch.dict(sys.modules, numba=plain):
+        peer = runpy.run_path(str(ROOT / "scripts/reactor_peer.py"))
+    model = jb.load_model("acrylate-resin")
+    run = jb.read_recipe("synthetic-starved-recipes", model)["A"]
+    targets = jb.Measurements(run, [4000, 0.1], observables=["Mn", "branching_fraction"])
+    best = jb.plan(model, targets, {"temperature": (383, 443), "feed.1.stop": (1800, 36000)})
+    rates, run = [model.parameters[x] for x in peer["FITTED"]], run | best.conditions
+    found = peer["starved_feed"](rates, run, np.array([run["feed.1.stop"]]))
+    assert [*found["Mn"], *found["branching_fraction"]] == pytest.approx([4000, 0.1], rel=2e-3)

@@ -54,7 +54,7 @@ def predict(model: Process, points: Points, runs: Sequence[str] = ()) -> Output:
     inputs, names = prepare_experiment(model, points), tuple(model.observables)
     warn_of_no_effect(model, points)
     of_quadrature = in_background(quadrature_doubts, model, points)
-    values, doubts = checked_prediction(*inputs, names) if names else ({}, [])
+    values, doubts = checked_prediction(*inputs, names, is_once=True) if names else ({}, [])
     shares = _per_point(frequencies(model, _effective(model, points)), points)
     _explain_silence(model, points, shares)
     observables, doubts = _per_point(values, points), [*of_quadrature.result(), *doubts]

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from .._util.arrays import Real, total
-from .._util.devices import ACCELERATOR, tuning
+from .._util.devices import tuning
 
 # A kernel that packs more numbers than this can lose its vector instructions.
 WIDEST = 7
@@ -61,8 +61,8 @@ def as_it_is(tree: Any) -> Any:
 
 
 def kept_in_memory(tree: Any) -> Any:
-    """Every array of the tree `stored`. An accelerator would spend a launch on each."""
-    if tuning() is ACCELERATOR:
+    """Every array of the tree `stored`, on a device that gains by it."""
+    if not tuning().stores_shared_values:
         return tree
     return jax.tree.map(lambda x: stored(x, known=x) if isinstance(x, Array) else x, tree)
 

@@ -37,7 +37,7 @@ from .._util.arrays import Real, common_shape, total
 from .._util.devices import being_transformed
 from .._util.errors import InputError, InputWarning
 from .._util.expression import Expression
-from .._util.kernel import kernel
+from .._util.kernel import Kernel, kernel
 from .._util.numbers import traced
 from .._util.quantities import (
     BRANCHING_FRACTION,
@@ -154,14 +154,18 @@ def observe_named(
 
 
 def checked_prediction(
-    model: Process, conditions: Conditions, names: tuple[str, ...]
+    model: Process, conditions: Conditions, names: tuple[str, ...], is_once: bool = False
 ) -> tuple[dict[str, Array], list[str]]:
-    """The observables, and what to warn of. A reactor that cannot be followed is an error."""
+    """The observables, and what to warn of. A reactor that cannot be followed is an error.
+
+    For a caller that asks only once, compiling is most of the wait.
+    """
     checks = [TIME, LIFETIME] if model.reactions else []
     checks += [IS_ABOVE_CEILING] if undoings(model.events) else []
     checks = [] if being_transformed() else checks
     asked = tuple(dict.fromkeys([*names, *checks]))
-    values = dict(zip(asked, predict(model, conditions, names=asked), strict=True))
+    program = _for_one_use(model, conditions) if is_once else predict
+    values = dict(zip(asked, program(model, conditions, names=asked), strict=True))
     doubts = []
     if LIFETIME in checks:
         lifetime, time = np.asarray(values[LIFETIME]), np.asarray(values[TIME])
@@ -173,6 +177,11 @@ def checked_prediction(
         if (is_defined & (np.asarray(values[IS_ABOVE_CEILING]) == 1)).any():
             doubts.append(f"at some point {ABOVE_CEILING}. Only short chains are made there")
     return {name: values[name] for name in names}, doubts
+
+
+def _for_one_use(model: Process, conditions: Conditions) -> Kernel:
+    is_light = math.prod(common_shape((model, conditions))) <= LIGHT_SAMPLES
+    return predict.for_light_work if is_light else predict
 
 
 def _first_where(
@@ -329,8 +338,7 @@ def quadrature_error(model: Process, conditions: Conditions | None = None) -> Ar
 
 def run_error(model: Process, conditions: Conditions, names: tuple[str, ...]) -> Array:
     """The largest change of these observables at twice the resolution."""
-    is_light = math.prod(common_shape((model, conditions))) <= LIGHT_SAMPLES
-    program = predict.for_light_work if is_light else predict
+    program = _for_one_use(model, conditions)
     values, better = (program(x, conditions, names=names) for x in (model, finer(model)))
     error: Array = _largest_change(values, better)
     return error

@@ -11,7 +11,13 @@ from .._data.measurements import Measurements
 from .._estimate.covariance import Errors
 from .._estimate.estimate import GRACE, STOP
 from .._estimate.optimizers import DEFAULT
-from .._estimate.problem import completed, in_precision_of, make_problem, measured_names
+from .._estimate.problem import (
+    completed,
+    in_precision_of,
+    make_problem,
+    measured_names,
+    with_errors,
+)
 from .._estimate.solve import Stopping, solve
 from .._estimate.space import draw_starts
 from .._estimate.varied import Varied, space_of_conditions
@@ -37,6 +43,9 @@ AS_GOOD = 1e-4
 # A condition within this share of its range from one end is at that end.
 AT_END = 1e-6
 MAX_STARTS = 1024
+STOPPING = Stopping(DEFAULT.default_steps, STOP, GRACE * DEFAULT.default_steps)
+# So often the targets may be weighted anew, each time by no less than this.
+REWEIGHTINGS, LEAST_WEIGHT = 12, 0.1
 
 
 class Goal(NamedTuple):
@@ -127,12 +136,8 @@ def find_plan(source: Process | FitResult, goal: Goal, freedom: Freedom, group: 
         points, ends_with_feeds = _points(model, goal, dict(zip(names, start, strict=True)))
         varied = _varied(model, points, names, present if freedom.by_amount else None)
         varied = dataclasses.replace(varied, ends_with_feeds=ends_with_feeds)
-        best = _search(model, goal, freedom, points, varied, start)
-        moved = varied.applied(best, points.conditions)
-        points = points._replace(
-            conditions={k: np.full(len(goal.sides), x) for k, x in moved.items()}
-        )
-        predicted = _predicted(model, points)
+        best, predicted = _search(model, goal, freedom, points, varied, start)
+        points = _moved(points, varied, best)
     low = high = np.full_like(predicted, np.nan)
     if isinstance(source, FitResult):
         low, high = _band(source, points, group, predicted)
@@ -147,7 +152,7 @@ def find_plan(source: Process | FitResult, goal: Goal, freedom: Freedom, group: 
         binding={name: end for name, end in zip(names, ends, strict=True) if end},
         low=low,
         high=high,
-        targets=dataclasses.replace(goal.targets, conditions=points.conditions),
+        targets=dataclasses.replace(goal.targets, conditions=points.on_host),
         limits=dict(goal.limits),
     )
 
@@ -208,8 +213,8 @@ def _varied(model: Process, points: Points, names: list[str], amounts: np.ndarra
 
 def _search(
     model: Process, goal: Goal, freedom: Freedom, points: Points, varied: Varied, start: np.ndarray
-) -> np.ndarray:
-    """The best values of the varied conditions."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best values of the varied conditions, and what is predicted there."""
     count = whole_number("starts", freedom.starts, 1, MAX_STARTS)
     seed = whole_number("the seed", freedom.seed, 0, MAX_SEED)
     ranges = np.array(list(freedom.ranges.values()), float)
@@ -217,16 +222,42 @@ def _search(
     problem = make_problem(model, space, points, goal.targets.values, Errors(1 / goal.tolerances))
     varied, sides = in_precision_of(space, (varied, padded(goal.sides, len(problem.values))))
     problem = dataclasses.replace(problem, varied=varied, sides=sides)
-    stopping = Stopping(DEFAULT.default_steps, STOP, GRACE * DEFAULT.default_steps)
+
+    def descend(weights: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best θ, and the values of the varied conditions there."""
+        outcome = solve(with_errors(problem, Errors(weights / goal.tolerances)), starts, STOPPING)
+        if not np.isfinite(least := outcome.value.min()):
+            raise InputError(
+                "the targets are undefined at every start within these ranges: a feed may stop "
+                "before it starts, or a conversion may never be reached"
+            )
+        k = np.argmax(outcome.value <= least + AS_GOOD * max(least, 1))
+        return outcome.theta[k], np.clip(outcome.parameters[k, -len(ranges) :], *ranges.T)
+
+    def predicted_at(values: np.ndarray) -> np.ndarray:
+        return _predicted(model, _moved(points, varied, values))
+
+    weights = np.ones(len(goal.targets))
     with task("planning"):
-        outcome = solve(problem, np.asarray(draw_starts(landmarks, count, seed)), stopping)
-    if not np.isfinite(least := outcome.value.min()):
-        raise InputError(
-            "the targets are undefined at every start within these ranges: a feed may stop before "
-            "it starts, or a conversion may never be reached"
-        )
-    best = outcome.parameters[np.argmax(outcome.value <= least + AS_GOOD * max(least, 1))]
-    return np.asarray(np.clip(best[-len(varied.names) :], *ranges.T))
+        theta, nearest = descend(weights, np.asarray(draw_starts(landmarks, count, seed)))
+        values, predicted = least_squares = nearest, predicted_at(nearest)
+        # Least squares may leave a target just outside its tolerance, where all could be inside.
+        # Lawson's method then moves weight to those that are missed most.
+        for _ in range(REWEIGHTINGS):
+            misses = np.abs(goal.misses(predicted))
+            if misses.max() <= 1:
+                return values, predicted
+            if np.mean(misses**2) > 1:
+                break
+            weights *= np.sqrt(np.maximum(misses / misses.max(), LEAST_WEIGHT))
+            theta, values = descend(weights, theta[None])
+            predicted = predicted_at(values)
+    return least_squares
+
+
+def _moved(points: Points, varied: Varied, values: np.ndarray) -> Points:
+    moved = varied.applied(values, points.conditions)
+    return points._replace(conditions={k: np.full(len(points.group), x) for k, x in moved.items()})
 
 
 def _predicted(model: Process, points: Points) -> np.ndarray:

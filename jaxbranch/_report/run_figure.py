@@ -89,7 +89,7 @@ def _draw_runs(
     along = runs[clock][:, None] * np.linspace(0, 1, CURVE_POINTS)
     dense = {name: x[:, None] for name, x in runs.items()} | {clock: along}
     names = _planned_names(model, best) if best else tuple(model.observables)
-    values, _ = checked_prediction(*prepare_experiment(model, dense), names)
+    values, _ = checked_prediction(*prepare_experiment(model, dense), names, is_once=True)
     shown = {name: x for name, x in values.items() if name != clock and _changes(model, name, x)}
 
     across = time_display(along.max()) if clock == TIME else Display(CONVERSION)
@@ -121,7 +121,8 @@ def _planned_names(model: Process, best: Plan) -> tuple[str, ...]:
 def _mark_targets(
     axes: Axes, model: Process, name: str, best: Plan, across: Display
 ) -> dict[str, Any]:
-    targets, marks = best.targets, {}
+    targets = best.targets
+    marks: dict[str, Any] = {}
     clock = targets.conditions[CONVERSION if is_batch(targets.conditions) else TIME]
     for own in {x for x in targets.observables if observable_for(model, x) == name}:
         here, side = np.array(targets.observables) == own, best.limits.get(own, "")
@@ -157,6 +158,9 @@ def mark_feeds(
         starts, stops, is_fed = np.broadcast_arrays(feed.start, feed.stop, is_fed)
         spans |= set(zip(starts[is_fed].tolist(), stops[is_fed].tolist(), strict=True))
     marks: dict[str, Any] = {}
+    if spans:  # The bars get room of their own.
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + (high - low) * min(FEED_BAR * len(spans), 0.3))
     for place, (start, stop) in enumerate(sorted(spans)):
         left, right = across.shown(start), across.shown(stop)
         if start == stop:

@@ -154,7 +154,7 @@ def set_linear(axis: Axis) -> None:
     """A few ticks, each with its whole number."""
     from matplotlib import ticker
 
-    axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
     axis.set_major_formatter(tick_label)
 
 

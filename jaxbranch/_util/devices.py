@@ -40,6 +40,8 @@ class Tuning(NamedTuple):
     row_blocks: int
     # Whether a Runge–Kutta step is written out for XLA to fuse, and is no loop over stored stages.
     unrolls_stages: bool
+    # Whether a value with many uses is stored, which would cost an accelerator a launch.
+    stores_shared_values: bool
     lanes: int  # The most trajectories that step side by side,
     lane_samples: int  # and the most samples that are read off them.
 
@@ -52,6 +54,7 @@ CPU = Tuning(
     start_blocks=16,
     row_blocks=4,
     unrolls_stages=False,
+    stores_shared_values=True,
     lanes=32,
     lane_samples=2**10,
 )
@@ -63,6 +66,7 @@ ACCELERATOR = Tuning(
     start_blocks=1,
     row_blocks=1,
     unrolls_stages=True,
+    stores_shared_values=False,
     lanes=2**15,
     lane_samples=2**18,
 )

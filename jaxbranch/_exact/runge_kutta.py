@@ -207,13 +207,14 @@ def _attempt(
     lands = end is not None and now.pace * now.length >= remaining
     length = now.length if end is None else jnp.where(lands, remaining, now.length)
     slopes, paces, guess = _stages(equation, now, length, lands)
-    mean = _weighted(_STAGE_WEIGHTS[-1], slopes)
-    onward = now.point + length * mean
-
-    error = jax.lax.stop_gradient(length * _weighted(_ERROR_WEIGHTS, slopes))
-    excess, floors = _judged(
-        equation, tolerance, now.floors, error, *jax.lax.stop_gradient((onward, slopes[0]))
+    mean, error, bulge = (
+        jnp.asarray(_weighted(weights, slopes))
+        for weights in (_STAGE_WEIGHTS[-1], _ERROR_WEIGHTS, _BULGE_WEIGHTS)
     )
+    first, last, onward = jnp.asarray(slopes[0]), jnp.asarray(slopes[-1]), now.point + length * mean
+
+    judged = jax.lax.stop_gradient((length * error, onward, first))
+    excess, floors = _judged(equation, tolerance, now.floors, *judged)
     excess /= tolerance
     overshoots = end is not None and ~lands & (onward[0] > end)
     is_good = is_going & (excess <= 1) & ~jnp.asarray(overshoots)
@@ -227,7 +228,7 @@ def _attempt(
         should_land = overshoots & (excess <= 1)
         pace, factor = jnp.where(should_land, 1, pace), jnp.where(should_land, 1, factor)
 
-    is_lost = ~jnp.isfinite(slopes[0]).all(0) | (now.length < jnp.finfo(length.dtype).eps ** 2)
+    is_lost = ~jnp.isfinite(first).all(0) | (now.length < jnp.finfo(length.dtype).eps ** 2)
     is_lost |= is_good & (onward[equation.clock] < now.point[equation.clock] - tolerance)
     after = _Progress(
         point=jnp.where(is_good, onward, now.point),
@@ -239,8 +240,9 @@ def _attempt(
         | (is_good & ~is_lost & (lands | (onward[equation.clock] > horizon))),
         is_stuck=now.is_stuck | (is_going & is_lost),
     )
-    lengths, bulge = jnp.broadcast_to(length, mean.shape), _weighted(_BULGE_WEIGHTS, slopes)
-    step = jnp.stack(Step(now.point, lengths, mean, slopes[0], slopes[-1], bulge))
+    step = jnp.stack(
+        Step(now.point, jnp.broadcast_to(length, mean.shape), mean, first, last, bulge)
+    )
     return after, jnp.where(is_good, step, jnp.nan)
 
 
@@ -249,20 +251,27 @@ def _stages(
 ) -> tuple[Any, tuple[Array, Array], Any]:
     """Each stage's slopes; the time in a unit of length at the first and the last; the guess."""
 
-    def stage(weights: Any, earlier: Any, guess: Any) -> tuple[Array, Array, Any]:
-        here = kept_in_memory(now.point + length * _weighted(weights, earlier))
-        each, guess = equation.slopes(here, now.point, guess)
+    # An accelerator would spend launches on stacking the variables, so there they stay apart.
+    is_unrolled = tuning().unrolls_stages
+    gathered: Callable[[Any], Any] = list if is_unrolled else jnp.asarray
+    point = gathered(now.point)
+
+    def stage(weights: Any, earlier: Any, guess: Any) -> tuple[Any, Array, Any]:
+        here = jax.tree.map(lambda x, slope: x + length * slope, point, _weighted(weights, earlier))
+        each, guess = equation.slopes(kept_in_memory(here), point, guess)
         in_time = [jnp.ones_like(length), *each]
         per_time = jnp.sqrt(total(x * x for x in (in_time[0], *equation.steering(each))))
-        return stored_divide(jnp.stack(in_time), jnp.where(lands, 1, per_time)), 1 / per_time, guess
+        divisor = jnp.where(lands, 1, per_time)
+        along = jax.tree.map(lambda x: stored_divide(x, divisor), gathered(in_time))
+        return along, 1 / per_time, guess
 
     def next_stage(carry: tuple[Array, Any], row: Any) -> tuple[Any, Array]:
         (earlier, guess), (number, weights) = carry, row
         along, pace, guess = stage(weights, earlier, guess)
         return (jax.lax.dynamic_update_index_in_dim(earlier, along, number, 0), guess), pace
 
-    slopes: Any = [jnp.zeros_like(now.point)] * len(_STAGE_WEIGHTS)
-    if tuning().unrolls_stages:
+    slopes: Any = [jax.tree.map(jnp.zeros_like, point)] * len(_STAGE_WEIGHTS)
+    if is_unrolled:
         paces: Any = [None] * len(slopes)
         guess = now.guess
         for number, weights in enumerate(_STAGE_WEIGHTS):
@@ -273,13 +282,12 @@ def _stages(
     return slopes, jax.lax.stop_gradient((paces[0], paces[-1])), guess
 
 
-def _weighted(weights: Any, slopes: Array) -> Array:
-    weights = (
-        jnp.asarray(weights, slopes.dtype)
-        if isinstance(weights, Array)
-        else list(map(float, weights))
+def _weighted(weights: Any, slopes: Any) -> Any:
+    """The sum over the stages, whose slopes are arrays or lists of rows."""
+    weights = weights if isinstance(weights, Array) else list(map(float, weights))
+    return jax.tree.map(
+        lambda *each: total(weight * x for weight, x in zip(weights, each, strict=True)), *slopes
     )
-    return total(weight * slope for weight, slope in zip(weights, slopes, strict=True))
 
 
 def _judged(

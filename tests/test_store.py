@@ -48,7 +48,7 @@ def test_the_monte_carlo_check_compiles_once(tmp_path, is_stored):
     store = str(tmp_path / "store") if is_stored else "off"
     process = start_python("-m", "jaxbranch", *command, JAXBRANCH_CACHE=store, JAX_LOG_COMPILES="1")
     out, log = process.communicate()
-    assert "It agrees with the computed values" in " ".join(out.split()), log
+    assert "Monte Carlo agrees" in " ".join(out.split()), log
     for name in ("_advance", "_totals"):
         assert log.count(f"Compiling jit({name})") == 1
 

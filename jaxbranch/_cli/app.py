@@ -181,9 +181,10 @@ def read(
         reading.read(study).show(as_json)
 
 
-def _check_has_folder(out: Path | None, x: str | None, title: str | None) -> None:
-    if out is None and (x, title) != (None, None):
-        raise InputError("--x and --title are for a figure, which needs a folder: give --out")
+def _check_has_folder(out: Path | None, x: str | None, title: str | None, corrected: bool) -> None:
+    if out is None and (x, title, corrected) != (None, None, False):
+        options = "--corrected is" if corrected else "--x and --title are"
+        raise InputError(f"{options} for a figure, which needs a folder: give --out")
 
 
 def _keywords_of_fit(context: typer.Context) -> dict[str, Any]:
@@ -210,6 +211,7 @@ def fit(
     pictures: flags.Pictures = None,
     x: flags.Across = None,
     title: flags.Title = None,
+    corrected: flags.Corrected = False,
     bootstrap: Annotated[
         int | None,
         typer.Option(metavar="N", help="Also refit N data sets drawn from the fit, for intervals."),
@@ -239,9 +241,9 @@ def fit(
 
     sources = reading.Sources.of(context.params)
     command = " ".join(map(quoted, ["jaxbranch", *context.meta["arguments"]]))
-    drawing = fit_folder.Drawing(pictures or [Picture.png], x, title)
+    drawing = fit_folder.Drawing(pictures or [Picture.png], x, title, corrected)
     with _refusals(), runtime.running_on(device, precision):
-        _check_has_folder(out, x, title)
+        _check_has_folder(out, x, title, corrected)
         folder = (
             fit_folder.FitFolder(as_path(out), drawing, sources.paths, model, command)
             if out
@@ -269,6 +271,7 @@ def compare(
     pictures: flags.Pictures = None,
     x: flags.Across = None,
     title: flags.Title = None,
+    corrected: flags.Corrected = False,
     recipe: flags.Recipe = None,
     column: flags.Column = None,
     header: flags.Header = None,
@@ -293,9 +296,9 @@ def compare(
     from . import fit_folder, fitting, inputs, reading, runtime
 
     sources = reading.Sources.of(context.params)
-    drawing = fit_folder.Drawing(pictures or [Picture.png], x, title)
+    drawing = fit_folder.Drawing(pictures or [Picture.png], x, title, corrected)
     with _refusals(), runtime.running_on(device, precision):
-        _check_has_folder(out, x, title)
+        _check_has_folder(out, x, title, corrected)
         folder = (
             fit_folder.ComparisonFolder(as_path(out), drawing, sources.paths, model)
             if out

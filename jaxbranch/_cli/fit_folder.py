@@ -5,32 +5,25 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
 from .._io import fit_file as fits
 from .._io.model_file import model_to_toml
-from .._report.captions import Captioned, figures_of, figures_of_check
+from .._report.captions import Captioned, Drawing, figures_of, figures_of_check, left_out
 from .._report.comparison_figure import draw_comparison
 from .._report.page import Picture, fit_page
 from .._report.style import render
 from .._util.files import check_outputs, locate, to_json, write_files
 from .._util.progress import task
 from .._util.text import Report, as_unicode
+from .flags import Picture as Format
 from .output import note
 
 TEXTS = (fits.FILE_NAME, "model.toml", "report.txt", "report.html", "points.csv", "curves.csv")
 FIGURES = ("fit", "profiles", "densities", "simulation")
-RANKING = "ranking.json"
-
-
-class Drawing(NamedTuple):
-    """The user's wishes for the figures."""
-
-    formats: Sequence[str]
-    x: str | None
-    title: str | None
+RANKING, SUGGESTION = "ranking.json", "suggestion"
 
 
 class _Folder:
@@ -54,8 +47,9 @@ class _Folder:
         note(f"Wrote {', '.join(files)} to {self.folder}")
 
     def _earlier_files(self) -> list[str]:
-        with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-            names = json.loads((self.folder / self.index).read_bytes())["files"]
+        with contextlib.suppress(OSError, ValueError, AttributeError, TypeError):
+            names = json.loads((self.folder / self.index).read_bytes()).get("files", [])
+            names += [f"{SUGGESTION}.{kind}" for kind in ("json", *Format)]
             present = [*self.folder.iterdir(), *self.folder.glob(f"*/{fits.FILE_NAME}")]
             own = (x.relative_to(self.folder).as_posix() for x in present if x.is_file())
             return [name for name in own if name in names]
@@ -78,10 +72,13 @@ class FitFolder(_Folder):
 
     def draw(self, result: FitResult) -> None:
         """The figures that need no simulation. Nothing is written yet."""
-        self._render(figures_of(result, self.drawing.x, self.drawing.title))
+        self._render(figures_of(result, self.drawing))
 
     def write(self, result: FitResult, simulated: Confirmation, report: Report) -> None:
         self._render(figures_of_check(result, simulated))
+        for text in left_out(result):
+            note(text)
+            report.notes.insert(0, text)
         files, pictures = dict(self.figures), self.pictures
         files["model.toml"] = model = model_to_toml(result.model)
         stems = _file_names([f"model {group}" for group in result.models])
@@ -122,7 +119,7 @@ class ComparisonFolder(_Folder):
 
     def write(self, ranking: Mapping[str, FitResult], report: Report, document: Any) -> None:
         with task("figures"):
-            figure = draw_comparison(ranking, self.drawing.x, self.drawing.title)
+            figure = draw_comparison(ranking, *self.drawing[1:])
             files = {f"comparison.{kind}": render(figure, kind) for kind in self.formats}
         files["ranking.txt"] = f"{as_unicode(report)}\n".encode()
         for name, result in ranking.items():

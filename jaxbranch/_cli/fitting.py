@@ -23,7 +23,7 @@ from .._util.files import to_json, write_files
 from .._util.text import WIDTH, as_text, encodable
 from .._util.threads import in_background
 from . import options
-from .fit_folder import ComparisonFolder, FitFolder
+from .fit_folder import SUGGESTION, ComparisonFolder, FitFolder
 from .output import Output, note, say, warn
 from .runtime import quadrature_doubts, warn_of_poor_quadrature
 
@@ -115,8 +115,8 @@ def suggest(
     }
     if out:
         figure = plot_suggestion(suggestion)
-        files = {f"suggestion.{kind}": render(figure, kind) for kind in formats}
-        files["suggestion.json"] = to_json(document)
+        files = {f"{SUGGESTION}.{kind}": render(figure, kind) for kind in formats}
+        files[f"{SUGGESTION}.json"] = to_json(document)
         write_files({out / name: content for name, content in files.items()})
         note(f"Wrote {', '.join(files)} to {out}")
     return Output(lambda: repr(suggestion), document)

@@ -145,6 +145,12 @@ Across = Annotated[
     ),
 ]
 Title = Annotated[str | None, typer.Option(help="The figure's title. An empty one leaves it out.")]
+Corrected = Annotated[
+    bool,
+    typer.Option(
+        "--corrected", help="Draw each point corrected to its curve's conditions, without dashes."
+    ),
+]
 OnDevice = Annotated[Device, typer.Option(help="Where to compute.")]
 InPrecision = Annotated[Precision, typer.Option(help="The float type to compute in.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]

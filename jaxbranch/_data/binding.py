@@ -8,11 +8,11 @@ from .._tables import cells
 from .._tables.choices import UnknownColumn, warn_of_idle_choices
 from .._tables.columns import accept, read_column
 from .._tables.conversions import conversion_in_moles
-from .._tables.copolymer import name_columns, title_shares
+from .._tables.copolymer import keep_names, name_columns, title_shares
 from .._tables.grid import as_text, is_empty
 from .._tables.in_situ import Followed, follow_runs
 from .._tables.kinetics import without_start
-from .._tables.labels import accounted_for, labels_of, unexplained_of
+from .._tables.labels import accounted_for, labels_of, unexplained_of, warnings_about
 from .._tables.layout import Table
 from .._tables.moles import converted, molarity, share_in_moles
 from .._tables.needs import (
@@ -102,6 +102,7 @@ def _bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
 
     warn_of_unused(reader, others)
     title_shares(reader)
+    keep_names(reader)
     warn_of_trends(reader, dict(zip(measured, values, strict=True)))
     warn_of_idle_choices(reader)
     warn_of_idle_options(reader)
@@ -120,7 +121,7 @@ def _bind(reader: Reader) -> tuple[Measurements, np.ndarray]:
         notes=tuple(dict.fromkeys(reader.notes)),
         labels=labels,
         observables=names[column].tolist(),
-        warnings=(*reader.warnings, *unexplained.values()),
+        warnings=(*reader.warnings, *warnings_about(unexplained)),
         displays=reader.displays,
         unexplained=unexplained,
         overview=overview(reader),

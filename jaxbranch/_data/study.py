@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._tables.headers import parse_header
-from .._tables.labels import how_to_set_apart, varies
+from .._tables.labels import how_to_set_apart, other_warnings, varies, warnings_about
 from .._tables.request import as_constants
 from .._tables.units import AS_WRITTEN, Display
 from .._tables.vocabulary import LABEL, UNSAID, Meaning, Vocabulary, meaning_of
@@ -45,13 +45,11 @@ def subset(data: Measurements, kept: np.ndarray) -> Measurements:
 
 def explained(data: Measurements, labels: Collection[str]) -> Measurements:
     """The measurements without the warnings that these labels vary."""
-    if not (settled := {text for name, text in data.unexplained.items() if name in labels}):
+    if data.unexplained.keys().isdisjoint(labels):
         return data
-    return dataclasses.replace(
-        data,
-        warnings=tuple(text for text in data.warnings if text not in settled),
-        unexplained={name: text for name, text in data.unexplained.items() if name not in labels},
-    )
+    left = {name: text for name, text in data.unexplained.items() if name not in labels}
+    warnings = *other_warnings(data.warnings, data.unexplained), *warnings_about(left)
+    return dataclasses.replace(data, warnings=warnings, unexplained=left)
 
 
 def column_named(data: Measurements, name: str) -> tuple[str, Sequence[str]]:
@@ -134,7 +132,9 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
         names.append(table.source + (f" ({len(names) + 1})" if table.source in names else ""))
     notes = [f"{name}: {text}" for name, t in zip(names, tables, strict=True) for text in t.notes]
     warnings = [
-        f"{name}: {text}" for name, t in zip(names, tables, strict=True) for text in t.warnings
+        f"{name}: {text}"
+        for name, t in zip(names, tables, strict=True)
+        for text in other_warnings(t.warnings, t.unexplained)
     ]
     conditions = {}
     for name in dict.fromkeys(x for table in tables for x in table.conditions):
@@ -155,7 +155,6 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
             texts += table.labels[own[name]] if name in own else [""] * len(table)
         for name, text in table.unexplained.items():
             unexplained[spelling[key(name) or name]] = f"{source}: {text}"
-            warnings.remove(f"{source}: {text}")
     labels[FILE] = [name for name, t in zip(names, tables, strict=True) for _ in range(len(t))]
     accounted = {spelling.get(key(x) or x) for table in tables for x in table.accounted}
     for name, texts in labels.items():
@@ -179,7 +178,7 @@ def join(tables: Sequence[Measurements], needed: Collection[str]) -> Measurement
         notes=tuple(notes),
         labels=labels,
         observables=[name for table in tables for name in table.observables],
-        warnings=(*warnings, *unexplained.values()),
+        warnings=(*warnings, *warnings_about(unexplained)),
         displays=_displays(tables),
         unexplained=unexplained,
         overview="\n\n".join(filter(None, (table.overview for table in tables))),

@@ -22,7 +22,14 @@ from .._model.conditions import (
     prepare,
 )
 from .._model.consumption import consumed_terms, falling
-from .._model.process import check_model, condition_names, conditions_named, factor_names, is_count
+from .._model.process import (
+    check_model,
+    condition_names,
+    conditions_named,
+    factor_names,
+    is_count,
+    ratios_of,
+)
 from .._model.recipe import is_of_recipe, only_uses_up
 from .._model.undoing import undoings
 from .._util.arrays import (
@@ -279,3 +286,10 @@ def moment_of(
     met, _ = radicals_in(model, mixture.conditions)
     met = dict(zip(met, jnp.broadcast_arrays(*met.values()), strict=True))
     return met, masses_in(model, met, mixture.pools) if weighs else None
+
+
+@kernel("names")
+def instantaneous(model: Process, conditions: Conditions, names: tuple[str, ...]) -> list[Array]:
+    """Ratios of sums in the polymer that is being made at each sample of a run."""
+    met, _ = moment_of(model, conditions, weighs=False)
+    return steady_values(model, met, [ratios_of(model)[name] for name in names])

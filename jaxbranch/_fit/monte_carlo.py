@@ -50,15 +50,13 @@ class Confirmation(NamedTuple):
         z = np.abs(self.z[is_fine & np.isfinite(self.z)])
         if not len(z):
             return (
-                "Monte Carlo could not check the arithmetic: some event is too rare for "
-                f"chains of {EVENTS:,} events, or the model has too many states."
+                "Monte Carlo could not check the arithmetic: some event is too rare, or the states "
+                "too many."
             )
-        others = " The others rest on too few random events." if len(z) < len(self.z) else ""
         return (
-            "A Monte Carlo simulation checks the arithmetic, and not whether the model suits the "
-            f"data. It {'agrees' if z.max() < SUSPICIOUS_Z else 'DISAGREES'} with the computed "
-            f"values at {len(z)} of {counted(len(self.z), 'point')} "
-            f"(chains of {EVENTS:,} events, largest |z| {z.max():.1f}).{others}"
+            f"Monte Carlo {'agrees' if z.max() < SUSPICIOUS_Z else 'DISAGREES'} at {len(z)} of "
+            f"{counted(len(self.z), 'point')} (|z| up to {z.max():.1f}). It checks the arithmetic, "
+            "not the model."
         )
 
 

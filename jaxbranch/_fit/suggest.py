@@ -19,7 +19,7 @@ from .candidates import Candidates, find_candidates
 from .design import Criterion, Narrowing, Separation, choose
 from .forecast import Forecast, forecasts
 from .result import FitResult
-from .summary import parameter_label
+from .wording import parameter_label
 
 MAX_COUNT = 100
 # Measurements do not help unless they shrink a region or an interval by this factor, or set two

@@ -8,14 +8,14 @@ from .._exact.predict import formula
 from .._exact.race import is_memoryless
 from .._intervals.derived import stated_temperature
 from .._intervals.profile import Estimate
-from .._model.names import Name, in_brackets
-from .._model.parameters import tabulate
-from .._model.process import needs_temperature, steps_of, untied
-from .._tables.units import PER_MOLAR_SECOND, PER_SECOND
+from .._model.names import Name
+from .._model.process import needs_temperature, sources_of, steps_of, untied
 from .._util.quantities import CLOCKS, ZERO_CELSIUS
-from .._util.text import Report, counted, number
+from .._util.text import Report, counted, in_words, number
+from .assumptions import assumptions
 from .fitted import Fitted
 from .warnings import IMPROBABLE, all_warnings, fit_warnings
+from .wording import headline, is_pre_exponential, own_name, unit_of
 
 # Models whose AIC is within this distance of the best are about as well supported.
 INDISTINCT_AIC = 2.0
@@ -27,7 +27,13 @@ def fit_report(result: Fitted) -> Report:
     """What was fitted, how well, and what the data says about each parameter."""
     data, model = result.data, result.model
     steps = "with" if result.steps is None else f"after {counted(result.steps, 'step')} of"
+    warnings = all_warnings(result)
+    is_doubtful = not result.converged or (
+        result.p_value is not None and result.p_value < IMPROBABLE
+    )
     summary = [
+        headline(result) + " But see the warnings first." * is_doubtful,
+        assumptions(model, data.conditions),
         _quality(result),
         *_shared_errors(result),
         f"{'Converged' if result.converged else 'NOT CONVERGED'} {steps} "
@@ -39,27 +45,34 @@ def fit_report(result: Fitted) -> Report:
             f"The data determines {counted(result.combinations, 'combination')} "
             f"of {counted(len(result.free), 'free parameter')}."
         )
-    tables = [_table(result, "parameter", result.parameters)]
+    parameters = {key: x for key, x in result.parameters.items() if not _is_unit(result, key)}
+    tables = [_table(result, "parameter", parameters)]
     if derived := {name: x for name, x in result.derived.items() if not _is_repeat(result, name)}:
         tables.append(_table(result, "derived", derived))
     if resampled := result.resampled:
-        cells = (
-            _interval(x.low, x.high)[0] if (x := resampled.get(k)) else "" for k in result.values
-        )
+        cells = (_interval(x.low, x.high)[0] if (x := resampled.get(k)) else "" for k in parameters)
         for row, cell in zip(tables[0], ["95% bootstrap", *cells], strict=True):
             row.insert(3, cell)
-    names = (formula(model, observable_for(model, x) or x) for x in dict.fromkeys(data.observables))
-    *others, last = names
-    title = f"Fit of {' and '.join(filter(None, [', '.join(others), last]))} to {data.label}"
-    return Report(title, summary, tables, _notes(result), all_warnings(result))
+    names = [formula(model, observable_for(model, x) or x) for x in dict.fromkeys(data.observables)]
+    title = f"Fit of {in_words(names)} to {data.label}"
+    return Report(title, summary, tables, _notes(result), warnings)
 
 
 def _table(result: Fitted, head: str, estimates: Mapping[str, Estimate]) -> list[list[str]]:
-    rows = [_row(name, estimate) for name, estimate in estimates.items()]
-    table = [[head, "value", "95% interval", "status"], *rows]
-    if any(units := [_unit_cell(result, result.name_of(name)) for name in estimates]):
-        table = [[*row, unit] for row, unit in zip(table, ["unit", *units], strict=True)]
-    return table
+    rows = [
+        [*_row(own_name(result, key), estimate), _unit_cell(result, result.name_of(key))]
+        for key, estimate in estimates.items()
+    ]
+    has_units = any(row[-1] for row in rows)
+    table = [[head, "value", "95% interval", "status", "unit"], *rows]
+    return [row if has_units else row[:-1] for row in table]
+
+
+def _is_unit(result: Fitted, key: str) -> bool:
+    """Whether a parameter is only the 1 by which a ratio such as r1 is divided."""
+    ratios = (result.name_of(alias).in_model for alias in result.aliases)
+    is_divisor = any(key in sources_of(result.model, ratio) for ratio in ratios)
+    return is_divisor and key not in result.free and result.values[key] == 1
 
 
 def _unit_cell(result: Fitted, name: Name) -> str:
@@ -67,48 +80,17 @@ def _unit_cell(result: Fitted, name: Name) -> str:
     return ", ".join(filter(None, [unit_of(result, name), remark]))
 
 
-def is_pre_exponential(result: Fitted, name: Name) -> bool:
-    """Whether a law's rate is that at infinite temperature: the A of k = A exp(−Ea/RT)."""
-    event = steps_of(result.model).get(name.event)
-    if event is None or name.field != "rate" or name.temperature is not None:
-        return False
-    return event.activation_energy is not None and event.reference_temperature is None
-
-
 def _is_repeat(result: Fitted, key: str) -> bool:
-    """Whether a derived value says no more than another row: a mean time that is 1 / rate."""
+    """Whether a derived value says no more than another row, as a mean time of 1 / rate does."""
     name = result.name_of(key)
     if not _is_mean_time(name):
-        return False
+        return key in result.aliases
     law = untied(result.model, steps_of(result.model))[name.event].distribution
     return name.temperature is not None or is_memoryless([law])
 
 
 def _is_mean_time(name: Name) -> bool:
     return bool(name.event) and name.field == "mean_time"
-
-
-def has_seconds(result: Fitted) -> bool:
-    """Whether times are absolute, as Arrhenius rates and those fitted to a rate in 1/s are."""
-    rates = PER_SECOND, PER_MOLAR_SECOND
-    measures_rate = any(x.dimension in rates for x in result.data.displays.values())
-    is_absolute = needs_temperature(result.model) or measures_rate or bool(result.model.reactions)
-    return is_absolute and not result.held
-
-
-def unit_of(result: Fitted, name: Name) -> str:
-    """That of a parameter or a derived value, or nothing if it has none that is known."""
-    row = tabulate(steps_of(result.model), {}, {}).get(name.in_model)
-    kind = row.kind if row else name.field
-    if kind == "energy":
-        return "kJ/mol"
-    if not name.event or not has_seconds(result):
-        return ""
-    order = sum(steps_of(result.model)[name.event].order.values())
-    order -= name.event in result.model.reactions  # An event's order leaves out the radical.
-    rates = {0.0: "1/s", 1.0: "L/(mol s)"}.get(order, f"(L/mol)^{order:g}/s")
-    times = {0.0: "s", 1.0: "s mol/L"}.get(order, f"s (mol/L)^{order:g}")
-    return {"rate": rates, "time": times, "mean_time": "s"}.get(kind, "")
 
 
 def _quality(result: Fitted) -> str:
@@ -190,11 +172,12 @@ def _notes(result: Fitted) -> list[str]:
         )
     if any(e.status not in ("determined", "fixed") for e in result.parameters.values()):
         notes.append(
-            "Where an interval is open, the value is one of many that fit: quote the bound, not "
-            "the value. Open means that χ² is still acceptable at the parameter's limit, or a "
-            "million times further out (100 kJ/mol for an activation energy). "
-            "`jaxbranch suggest` says which experiments would narrow it."
+            "Where an interval is open, quote the bound and not the value. `jaxbranch suggest` may "
+            "close it."
         )
+    if result.aliases:
+        names = [f"{own_name(result, key)} is {key}" for key in result.aliases.values()]
+        notes.append(f"In the model's file and in options, {in_words(names)}.")
     if resampled := list(result.resampled.values()):
         text = f"The bootstrap refitted {len(resampled[0].samples):,} data sets drawn from the fit."
         if any(result.parameters[name].status != "determined" for name in result.free):
@@ -269,14 +252,3 @@ def comparison_report(results: Mapping[str, Fitted]) -> Report:
         if x not in best.data.warnings
     ]
     return Report(f"Models compared on {best.data.label}", summary, [table], notes, warnings)
-
-
-def parameter_label(result: Fitted, key: str) -> str:
-    """What a chemist calls it: r1 for p11.rate, and A and Ea for an Arrhenius law."""
-    name = result.name_of(key)
-    event = name.event + in_brackets(name.levels)
-    if is_pre_exponential(result, name):
-        return f"A of {event}"
-    if name.event and name.field == "activation_energy":
-        return f"Ea of {event}"
-    return next((alias for alias, own in result.aliases.items() if own == key), key)

@@ -208,9 +208,11 @@ def heated_clocks(layout: Layout, data: Measurements) -> list[Derived]:
     return clocks if clocks and np.ptp(data.conditions[TEMPERATURE]) else []
 
 
-def find_arrhenius_lines(likelihood: Likelihood) -> dict[Name, ArrheniusLine]:
-    """By the name of the rate coefficient."""
-    if not (clocks := heated_clocks(likelihood.layout, likelihood.data)):
+def find_arrhenius_lines(
+    likelihood: Likelihood, clocks: list[Derived]
+) -> dict[Name, ArrheniusLine]:
+    """For some of the `heated_clocks`, by the name of the rate coefficient."""
+    if not clocks:
         return {}
     measured = likelihood.data.conditions[TEMPERATURE]
     temperature = 1 / np.linspace(1 / measured.min(), 1 / measured.max(), LINE_POINTS)

@@ -14,13 +14,14 @@ from .._exact.batch import has_effect
 from .._intervals.likelihood import Likelihood
 from .._util.errors import InputError, unknown
 from .._util.numbers import even_sample
-from .._util.quantities import CONVERSION, TIME, comonomers, feed_names, rests_of
+from .._util.quantities import CONVERSION, MONOMER, TIME, comonomers, feed_names, rests_of
 from .series import (
     CURVE_POINTS,
     TOTAL,
     Series,
     Variables,
     along_curve,
+    as_settings,
     as_variables,
     conditions_of,
     find_series,
@@ -141,13 +142,18 @@ def find_panels(fits: Sequence[Likelihood], x: str | None = None) -> list[Panel]
 
 
 def _variables(fits: Sequence[Likelihood], axis: str | None) -> Variables:
-    """Without those that can change no prediction, unless one is asked for as the axis."""
+    """Without those that can change no prediction, unless one is asked for as the axis.
+
+    A total concentration that changes none still sets its series apart, for the eye to judge that.
+    """
     conditions = fits[0].data.conditions
     used = {name for name in conditions if any(has_effect(x.layout.model, name) for x in fits)}
     used |= {*comonomers(conditions)} if axis in feed_names(conditions) else {axis or ""}
     variables = as_variables({name: x for name, x in conditions.items() if name in used}, axis)
     if np.ptp(variables.get(TOTAL, 0)) and not any(map(_depends_on_total, fits)):
-        variables[TOTAL] = np.full_like(variables[TOTAL], np.median(variables[TOTAL]))
+        variables[TOTAL] = as_settings(TOTAL, variables[TOTAL])
+    if TOTAL in variables and MONOMER in conditions.keys() - used:  # Beside a feed, the total.
+        variables[MONOMER] = as_settings(MONOMER, conditions[MONOMER])
     return variables
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from .._util.quantities import CONVERSION, FEED, MONOMER, TEMPERATURE, TIME, feed_names
 
 TOTAL = "total monomer"
-CURVE_POINTS, MAX_SERIES = 61, 20
+CURVE_POINTS, MAX_SERIES, FEW_SETTINGS = 61, 20, 4
 FIRST_TIME = 0.01
 # Values span decades, and belong on a log axis, if the largest is this many times the smallest.
 DECADES = 50.0
@@ -108,6 +108,18 @@ def _clusters(name: str, values: np.ndarray) -> np.ndarray:
     """The same number for values that no clear gap sets apart."""
     distinct, index = np.unique(_in_steps(name, values), return_inverse=True)
     return np.append(0, np.cumsum(np.diff(distinct) > CLEAR_GAP))[index]
+
+
+def as_settings(name: str, values: np.ndarray) -> np.ndarray:
+    """Each value as the typical one of its setting. Without a few clear settings, all are one."""
+    clusters = _clusters(name, values)
+    members = [clusters == k for k in range(clusters.max() + 1)]
+    are_clear = len(members) <= FEW_SETTINGS and all(
+        own.sum() > 1 and np.ptp(_in_steps(name, values)[own]) < CLEAR_GAP for own in members
+    )
+    if not are_clear:
+        return np.full_like(values, np.median(values))
+    return np.array([np.median(values[own]) for own in members])[clusters]
 
 
 def studied_variable(variables: Variables, runs: np.ndarray) -> str | None:

@@ -40,6 +40,8 @@ def observable_label(model: Process, name: str) -> str:
 
 def assay_title(model: Process, name: str) -> str:
     """`observable_label`, with the unit of what a sample of a run holds."""
+    if share := _share_display(model, name):
+        return share.title
     if not isinstance(model.observables[name], Assay) or name == CONVERSION:
         return observable_label(model, name)
     titles = {MN: "Mn (g/mol)", MW: "Mw (g/mol)", DISPERSITY: "Đ", TIME: "time (s)"}
@@ -91,12 +93,17 @@ def observable_display(data: Measurements, model: Process, name: str) -> Display
         return data.display(data.measured_as(name))
     if is_assay:
         return Display(assay_title(model, name))
+    title = observable_label(model, observable_for(model, name) or name)
+    return _share_display(model, name) or data.display(name)._replace(title=title)
+
+
+def _share_display(model: Process, name: str) -> Display | None:
+    """If the observable is one monomer's share of the copolymer, or of the monomer that is left."""
     for number, monomer in enumerate(comonomers(model.concentrations), 1):
         for kind in (COMPOSITION, MONOMER_FRACTION):
             if name == share_name(kind, number):
                 return Display.of_share(kind, monomer.replace("_", " "))
-    title = observable_label(model, observable_for(model, name) or name)
-    return data.display(name)._replace(title=title)
+    return None
 
 
 def title_and_unit(display: Display) -> tuple[str, str]:

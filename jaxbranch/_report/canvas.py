@@ -30,9 +30,11 @@ LOG_SPAN = 20.0
 MANY_POINTS = 60
 
 
-def figure_for(count: int, title: str) -> tuple[Figure, list[tuple[Axes, Axes]]]:
+def figure_for(count: int, title: str, columns: int = 0) -> tuple[Figure, list[tuple[Axes, Axes]]]:
     """A figure with so many pairs of axes: one for the values, above one for the residuals."""
-    columns = 2 if count == 4 else min(count, MAX_COLUMNS)
+    columns = (
+        columns if 1 < columns <= MAX_COLUMNS else 2 if count == 4 else min(count, MAX_COLUMNS)
+    )
     rows, side = math.ceil(count / columns), PANEL_INCHES[columns]
     figure = new_figure(1.0 + side * columns, max(side, 4.2) * rows, title)
     grid, pairs = figure.add_gridspec(rows, columns, wspace=0.05, hspace=0.05), []
@@ -65,18 +67,27 @@ def data_label(result: FitResult) -> str:
 class Canvas:
     """A panel's points in the user's units, and the axes that they go on.
 
-    Residuals are in the σ of `result`, also for a rival fit, so that their sizes can be compared.
+    Residuals are in the σ of the `best` of some rival fits, so that their sizes can be compared.
     """
 
-    def __init__(self, result: FitResult, panel: Panel, top: Axes, bottom: Axes | None) -> None:
+    def __init__(
+        self,
+        result: FitResult,
+        panel: Panel,
+        top: Axes,
+        bottom: Axes | None,
+        best: FitResult | None = None,
+    ) -> None:
         self.result, self.panel, self.top, self.bottom = result, panel, top, bottom
+        self.best = best or result
         data = result.data
         self.up = observable_display(data, result.model, panel.observable)
         self.values = panel.of_markers(data.values)
         if panel.is_rest and data.rest:  # As the table has them, with their rounding.
             self.values = self.values + data.rest[EXCESS][panel.points]
+        self.drawn, self.drawn_sigma = self.values.copy(), self._stated_sigma()
         self.size = 5.0 if len(self.values) <= MANY_POINTS else 3.0
-        self.has_noise = None not in result.noises.values()
+        self.has_noise = None not in self.best.noises.values()
         self.largest_residual = 0.0
 
     @property
@@ -91,7 +102,7 @@ class Canvas:
     def residual_unit(self) -> np.ndarray | float:
         if not self.has_noise:
             return self.up.scale
-        return self.result.noise_model.covariance().sigma_of_sums(self.panel.parts)
+        return self.best.noise_model.covariance().sigma_of_sums(self.panel.parts)
 
     def positions(self, fit: FitResult) -> np.ndarray:
         """Where the markers stand along the horizontal axis."""
@@ -112,9 +123,10 @@ class Canvas:
         self.top.fill_between(x, *ends, color=color, alpha=0.2, linewidth=0)
 
     def draw_data(self, fit: FitResult, chosen: np.ndarray, color: Any, marker: str) -> None:
-        x, y = self.positions(fit)[chosen], self.up.shown(self.values[chosen])
-        if not np.isnan(sigma := self._stated_sigma()[chosen]).all():
-            style: Any = {"fmt": "none", "ecolor": "0.25", "elinewidth": 0.8, "capsize": 1.5}
+        x, y = self.positions(fit)[chosen], self.up.shown(self.drawn[chosen])
+        if not np.isnan(sigma := self.drawn_sigma[chosen]).all():
+            # Caps would look like the dashes.
+            style: Any = {"fmt": "none", "ecolor": "0.25", "elinewidth": 0.8, "capsize": 0}
             self.top.errorbar(x, y, sigma / self.up.scale, **style)
         self._scatter(self.top, x, y, color, marker)
 
@@ -124,12 +136,26 @@ class Canvas:
         style: Any = {"markersize": 2.6 * self.size, "markeredgewidth": 1.4, "zorder": 2.5}
         self.top.plot(self.positions(fit)[chosen], self.up.shown(fitted), "_", color=color, **style)
 
-    def draw_ties(self, variables: Any, curve: np.ndarray, chosen: np.ndarray, color: Any) -> None:
-        """Dotted lines from the dashes to their curve, which show whose a distant point is."""
+    def _on_curve_and_own(self, variables: Any, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each marker, the fit on this curve, and at the point's own conditions."""
         panel, axis = self.panel, self.panel.axis or ""
         on_curve = np.interp(panel.variables[axis][panel.points], variables[axis], curve)
-        own = panel.of_markers(self.result.predicted)
-        first, last = (self.up.shown(y[chosen]) for y in (on_curve, own))
+        return on_curve, panel.of_markers(self.result.predicted)
+
+    def correct(self, variables: Any, curve: np.ndarray, chosen: np.ndarray) -> None:
+        """Move these points as the fit moves between their conditions and the curve's.
+
+        That is by a factor, so that none goes below 0, unless the fit itself is not positive.
+        """
+        on_curve, own = (x[chosen] for x in self._on_curve_and_own(variables, curve))
+        is_positive = (on_curve > 0) & (own > 0)
+        factor = np.divide(on_curve, own, out=np.ones_like(own), where=is_positive)
+        self.drawn[chosen] = on_curve + factor * (self.values[chosen] - own)
+        self.drawn_sigma[chosen] *= factor
+
+    def draw_ties(self, variables: Any, curve: np.ndarray, chosen: np.ndarray, color: Any) -> None:
+        """Dotted lines from the dashes to their curve, which show whose a distant point is."""
+        first, last = (self.up.shown(y[chosen]) for y in self._on_curve_and_own(variables, curve))
         x = self.positions(self.result)[chosen]
         self.top.vlines(x, first, last, colors=[color], linestyles=":", linewidth=0.8)
 
@@ -198,8 +224,8 @@ class Canvas:
     def _limit_to_data(self) -> None:
         """An open band, or a curve far from its own points, must not squeeze the data."""
         fitted = self.panel.of_markers(self.result.predicted)
-        errors = np.nan_to_num(self._stated_sigma())
-        shown = self.up.shown(np.concatenate([self.values - errors, self.values + errors, fitted]))
+        errors = np.nan_to_num(self.drawn_sigma)
+        shown = self.up.shown(np.concatenate([self.drawn - errors, self.drawn + errors, fitted]))
         (low, high), least, most = self.top.get_ylim(), shown.min(), shown.max()
         if self.top.get_yscale() == "log":
             self.top.set_ylim(max(low, shown[shown > 0].min() / 4), min(high, 4 * most))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,12 +10,12 @@ import numpy as np
 from .._exact.race import is_memoryless
 from .._fit.monte_carlo import Confirmation
 from .._fit.result import FitResult
-from .._fit.summary import parameter_label
-from .._intervals.derived import heated_clocks
+from .._fit.wording import DETERMINED, parameter_label
 from .._intervals.parameter_intervals import natural_pairs
 from .._model.conditions import laws_of
 from .._panels.panels import is_measured_axis
-from .figures import plot_arrhenius, plot_densities, plot_profiles, plot_region
+from .._util.text import in_words
+from .figures import arrhenius_clocks, plot_arrhenius, plot_densities, plot_profiles, plot_region
 from .fit_figure import draw_fit
 from .kinetic_figures import draw_first_order, has_first_order_plot
 from .simulation_figure import draw_simulation
@@ -56,21 +56,49 @@ class Captioned(NamedTuple):
     caption: str
 
 
-def figures_of(result: FitResult, x: str | None, title: str | None) -> Iterator[Captioned]:
-    """`x` and `title` are for the first, which shows the data."""
-    yield Captioned("fit", "", draw_fit(result, x, title=title), _fit_caption(result, x))
+class Drawing(NamedTuple):
+    """The user's wishes for the figures. All but the `formats` are for that of the data."""
+
+    formats: Sequence[str]
+    x: str | None
+    title: str | None
+    corrected: bool
+
+
+def figures_of(result: FitResult, drawing: Drawing) -> Iterator[Captioned]:
+    figure = draw_fit(result, drawing.x, title=drawing.title, corrected=drawing.corrected)
+    yield Captioned("fit", "", figure, _fit_caption(result, drawing.x, drawing.corrected))
     if has_first_order_plot(result):
         yield Captioned("first-order", "", draw_first_order(result), FIRST_ORDER)
     yield Captioned("profiles", "", plot_profiles(result), PROFILES)
     if not is_memoryless(laws_of(result.model)):
         yield Captioned("densities", "", plot_densities(result), DENSITIES)
-    if heated_clocks(result.layout, result.data):
+    if arrhenius_clocks(result)[0]:
         yield Captioned("arrhenius", "", plot_arrhenius(result), ARRHENIUS)
-    pairs = natural_pairs(result.layout) if result.at_best.has_intervals else {}
-    for label, pair in pairs.items():
-        figure = plot_region(result, *pair)
+    for label, pair in _regions(result)[0].items():
         names = (parameter_label(result, name) for name in pair)
-        yield Captioned("region", label, figure, REGION.format(*names))
+        yield Captioned("region", label, plot_region(result, *pair), REGION.format(*names))
+
+
+def left_out(result: FitResult) -> list[str]:
+    """A note on what the figures do not show, if there is any."""
+    omitted = [f"the Arrhenius line of {name}" for name in arrhenius_clocks(result)[1]]
+    for pair in _regions(result)[1]:
+        omitted.append(f"the region of {in_words([parameter_label(result, x) for x in pair])}")
+    return [f"Not drawn, as the data does not determine them: {'; '.join(omitted)}."] * bool(
+        omitted
+    )
+
+
+def _regions(result: FitResult) -> tuple[dict[str, tuple[str, str]], list[tuple[str, str]]]:
+    """The pairs of which some parameter is determined, by a label; and the other pairs."""
+    pairs = natural_pairs(result.layout) if result.at_best.has_intervals else {}
+    drawn = {
+        label: pair
+        for label, pair in pairs.items()
+        if any(result.parameters[name].status == DETERMINED for name in pair)
+    }
+    return drawn, [pair for label, pair in pairs.items() if label not in drawn]
 
 
 def figures_of_check(result: FitResult, simulated: Confirmation) -> Iterator[Captioned]:
@@ -78,7 +106,7 @@ def figures_of_check(result: FitResult, simulated: Confirmation) -> Iterator[Cap
         yield Captioned("simulation", "", draw_simulation(result, simulated), SIMULATION)
 
 
-def _fit_caption(result: FitResult, x: str | None) -> str:
+def _fit_caption(result: FitResult, x: str | None, corrected: bool) -> str:
     if is_measured_axis(result.data, x):
         return f"The fit to {result.data.label} against the conversion, with its 95% bands."
     panels = result.panels(x)
@@ -87,9 +115,11 @@ def _fit_caption(result: FitResult, x: str | None) -> str:
     if has_curves and result.at_best.has_intervals:
         sentences.append("Shading is the 95% band of each curve.")
     if any(series.typical for panel in panels for series in panel.series):
+        sentences.append("A curve holds a condition marked ≈ at the median of its points.")
         sentences.append(
-            "A curve holds a condition marked ≈ at the median of its points, and a dash shows the "
-            "fit at each point's own conditions."
+            "Each point is corrected to its curve's conditions, by the factor that the fit gives."
+            if corrected
+            else "A dash shows the fit at each point's own conditions."
         )
     if any(panel.is_parity for panel in panels):
         sentences.append("Several conditions vary at once, so the data is drawn against the fit.")

@@ -11,26 +11,33 @@ import numpy as np
 from .._estimate.linearize import linearize
 from .._fit.fit import Comparison
 from .._fit.result import FitResult
-from .._panels.panels import find_panels
+from .._panels.curves import Curve
+from .._panels.panels import Panel, find_panels
+from .._panels.series import Series
 from .._util.errors import InputError
 from .canvas import MARKERS, OWN_CONDITIONS, Canvas, dash_handle, data_label, figure_for, handle
-from .labels import series_labels
-from .style import GREY, add_legend, colors_for
+from .painter import Painter, labels_of
+from .style import GREY, add_legend, colors_for, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Where two models agree, the dashes of one let the other show.
-LINES = ("-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (6, 1.5, 1.5, 1.5)))
+LINES = ("-", (0, (5, 2)))
 FACES = ("black", "white", "0.6")
 
 
-def plot_comparison(comparison: Mapping[str, FitResult], x: str | None = None) -> Figure:
+def plot_comparison(
+    comparison: Mapping[str, FitResult], x: str | None = None, *, corrected: bool = False
+) -> Figure:
     """Each model's curves through the same data, and its residuals in the best model's σ.
+
+    Two models share their axes. Of more, each has its own, on one scale.
 
     Args:
         comparison: from `compare`.
         x: the condition along the horizontal axis, as for `plot_fit`.
+        corrected: as for `plot_fit`. Each model then has its own axes.
 
     Returns:
         A matplotlib figure.
@@ -47,16 +54,54 @@ def plot_comparison(comparison: Mapping[str, FitResult], x: str | None = None) -
         )
     if not all(np.array_equal(result.data.values, results[0].data.values) for result in results):
         raise InputError("the fits are not to the same points, so they cannot be drawn together")
-    return draw_comparison(Comparison(comparison), x)
+    return draw_comparison(Comparison(comparison), x, None, corrected)
 
 
 def draw_comparison(
-    fits: Mapping[str, FitResult], x: str | None = None, title: str | None = None
+    fits: Mapping[str, FitResult], x: str | None, title: str | None, corrected: bool
 ) -> Figure:
-    """For fits with the best first. A model has a colour, and a series has a marker."""
-    results = list(fits.values())
-    best, panels = results[0], find_panels([result.at_best for result in results], x)
+    """For fits with the best first."""
+    best = next(iter(fits.values()))
+    panels = find_panels([result.at_best for result in fits.values()], x)
     title = f"Models compared on {best.data.label}" if title is None else title
+    named = {f"{name}, ΔAIC = {fit.aic - best.aic:.1f}": fit for name, fit in fits.items()}
+    if len(fits) > len(LINES) or corrected:
+        return _side_by_side(named, panels, title, corrected)
+    return _together(named, panels, title)
+
+
+def _side_by_side(
+    fits: Mapping[str, FitResult], panels: list[Panel], title: str, corrected: bool
+) -> Figure:
+    """Each model as in the figure of its fit. With several observables, it has a row."""
+    results = list(fits.values())
+    figure, pairs = figure_for(len(fits) * len(panels), title, columns=len(panels))
+    painter = Painter(results, panels, corrected)
+    for (name, panel), pair in zip(itertools.product(fits, panels), pairs, strict=True):
+        curves = [_curve(fits[name], panel, series) for series in panel.series]
+        painter.draw(Canvas(fits[name], panel, *pair, best=results[0]), curves)
+        pair[0].set_title(wrapped(name, 3.2), fontsize=10)
+    for k in range(len(panels)):
+        for alike in zip(*pairs[k :: len(panels)], strict=True):
+            limits = [axes.get_ylim() for axes in alike]
+            for axes in alike:
+                axes.set_ylim(np.min(limits), np.max(limits))
+    add_legend(figure, painter.legend(has_band=False))
+    return figure
+
+
+def _curve(result: FitResult, panel: Panel, series: Series) -> Curve:
+    """Without a band."""
+    fit = result.at_best
+    path = panel.path_of(series, fit)
+    (values,) = linearize(fit.problem, fit.thetas[:1], path).values
+    return Curve(path.on_host, values, np.nan * values, np.nan * values)
+
+
+def _together(fits: Mapping[str, FitResult], panels: list[Panel], title: str) -> Figure:
+    """A model has a colour, and a series has a marker."""
+    results = list(fits.values())
+    best = results[0]
     figure, pairs = figure_for(len(panels), title)
     looks = zip(colors_for(len(fits)), itertools.cycle(LINES))
     lines = [{"color": color, "linestyle": line} for color, line in looks]
@@ -65,8 +110,7 @@ def draw_comparison(
     unused = zip(itertools.cycle(MARKERS), itertools.cycle(FACES))
     for panel, pair in zip(panels, pairs, strict=True):
         canvas = Canvas(best, panel, *pair)
-        groups = [_group(results, series.members[0]) for series in panel.series]
-        labels = series_labels(best.data, panel, groups) if panel.series else [""]
+        labels = labels_of(results, panel) or [""]
         for label, series in itertools.zip_longest(labels, panel.series):
             if label not in symbols:
                 symbols[label] = next(unused)
@@ -74,10 +118,7 @@ def draw_comparison(
         canvas.finish()
 
     dot = MARKERS[0] if any(panel.is_parity for panel in panels) else ""
-    legend = {
-        f"{name}, ΔAIC = {result.aic - best.aic:.1f}": handle(marker=dot, **line)
-        for (name, result), line in zip(fits.items(), lines, strict=True)
-    }
+    legend = {name: handle(marker=dot, **line) for name, line in zip(fits, lines, strict=True)}
     for label, (marker, face) in symbols.items():
         text = ", ".join(filter(None, [data_label(best), label]))
         legend[text] = handle(marker=marker, markerfacecolor=face)
@@ -85,11 +126,6 @@ def draw_comparison(
         legend[OWN_CONDITIONS] = dash_handle(GREY)
     add_legend(figure, legend)
     return figure
-
-
-def _group(results: list[FitResult], point: int) -> str:
-    """A split may apply to only some of the models."""
-    return max((x.layout.groups[x.layout.group_of[point]] for x in results), key=len)
 
 
 def _draw_series(
@@ -107,9 +143,7 @@ def _draw_series(
         if panel.is_parity:  # Each model puts the points elsewhere.
             canvas.draw_data(result, chosen, line["color"], marker)
         elif series:
-            fit = result.at_best
-            (values,) = linearize(fit.problem, fit.thetas[:1], panel.path_of(series, fit)).values
-            canvas.draw_curve(panel.curve_of(series), values, **line)
+            canvas.draw_curve(panel.curve_of(series), _curve(result, panel, series).values, **line)
         if not series or series.typical:
             canvas.draw_own_predictions(result, chosen, line["color"])
         canvas.draw_residuals(result, chosen, line["color"], marker)

@@ -11,14 +11,15 @@ from jax import Array
 
 from .._fit.result import FitResult
 from .._fit.suggest import Suggestion
-from .._fit.summary import has_seconds, parameter_label, unit_of
-from .._intervals.derived import find_arrhenius_lines, stated_temperature
+from .._fit.wording import DETERMINED, has_seconds, parameter_label, unit_of
+from .._intervals.derived import Derived, find_arrhenius_lines, heated_clocks, stated_temperature
 from .._intervals.parameter_intervals import parameter_limits
 from .._laws.access import delay_of, has_rate_zero
 from .._model import Event, Process
 from .._model.conditions import Conditions, clocks, prepare
 from .._model.names import in_brackets
-from .._model.process import check_model, needs_temperature, untied
+from .._model.parameters import ENERGY
+from .._model.process import check_model, needs_temperature, sources_of, untied
 from .._panels.series import is_logarithmic
 from .._panels.titles import observable_label
 from .._sweep.sweep import Sweep, grid_of
@@ -27,6 +28,7 @@ from .._util.kernel import kernel
 from .._util.numbers import even_sample
 from .._util.progress import task
 from .._util.quantities import TEMPERATURE, ZERO_CELSIUS
+from .canvas import handle
 from .style import (
     COLORS,
     GREY,
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
 LOG_FACTOR = 4.0
 # So many letters fit under a panel. A longer label is set smaller.
 LABEL_LETTERS = 36
+MARGIN = 2.0  # In kelvin, beside the data's temperatures.
 
 
 def plot_profiles(result: FitResult) -> Figure:
@@ -110,11 +113,20 @@ def plot_region(result: FitResult, a: str, b: str) -> Figure:
     figure = new_figure(5.0, 4.4, f"Joint 95% region for {result.data.label}")
     axes = figure.add_subplot()
     rises = np.minimum(np.nan_to_num(rises, nan=np.inf), 100 * threshold)
-    axes.contourf(first, second, rises, [-np.inf, threshold], colors=COLORS[0], alpha=0.2)
+    if rises.max() < threshold:
+        axes.text(
+            0.5,
+            0.5,
+            "The data rules out none of these pairs.",
+            ha="center",
+            transform=axes.transAxes,
+        )
+    else:
+        axes.contourf(first, second, rises, [-np.inf, threshold], colors=COLORS[0], alpha=0.2)
+        axes.plot(*(result.values[name] for name in (a, b)), "+", color="black", markersize=9)
     if rises.min() < threshold < rises.max():
         axes.contour(first, second, rises, [threshold], colors=COLORS[0])
-    best = [result.parameters[name].value for name in (a, b)]
-    axes.plot(*best, "+", color="black", markersize=9)
+    axes.update_datalim(np.column_stack([first.ravel(), second.ravel()]))
     _parameter_axis(axes.xaxis, result, a, first)
     _parameter_axis(axes.yaxis, result, b, second)
     return figure
@@ -132,7 +144,9 @@ def _parameter_axis(axis: Axis, result: FitResult, name: str, values: np.ndarray
 
 
 def plot_arrhenius(result: FitResult) -> Figure:
-    """Each fitted rate coefficient against 1/T, with its 95% band.
+    """Each rate coefficient that the data determines against 1/T, with its 95% band.
+
+    The legend names any that are left out.
 
     Args:
         result: a fit of activation energies to data at several temperatures.
@@ -144,13 +158,14 @@ def plot_arrhenius(result: FitResult) -> Figure:
         >>> data = jb.read_measurements("synthetic-acrylate")
         >>> jb.plot_arrhenius(jb.fit(jb.load_model("butyl-acrylate"), data)).savefig("rates.pdf")
     """
-    with task("bands of rate coefficients"):
-        lines = find_arrhenius_lines(result.likelihood)
-    if not lines:
+    if not heated_clocks(result.layout, result.data):
         raise InputError(
             "an Arrhenius plot needs a fitted event with an activation energy, "
             "and data at more than one temperature"
         )
+    known, unknown = arrhenius_clocks(result)
+    with task("bands of rate coefficients"):
+        lines = find_arrhenius_lines(result.likelihood, known)
     figure = new_figure(5.6, 4.6, f"Rate coefficients fitted to {result.data.label}")
     axes = figure.add_subplot()
     legend = {}
@@ -159,21 +174,37 @@ def plot_arrhenius(result: FitResult) -> Figure:
         axes.fill_between(x, line.low, line.high, color=color, alpha=0.2, linewidth=0)
         label, unit = name.event + in_brackets(name.levels), unit_of(result, name)
         (legend[f"{label}, in {unit}" if unit else label],) = axes.plot(x, line.rate, color=color)
-    rates = np.array([line.rate for line in lines.values()])
-    set_log(axes.yaxis, rates)
-    low, high = axes.get_ylim()
-    axes.set(
-        xlabel="1000 K / T",
-        ylabel="rate coefficient, with its 95% band",
-        ylim=(max(low, rates.min() / 100), min(high, rates.max() * 100)),
-    )
+    if unknown:
+        legend[f"left out, as not determined: {', '.join(unknown)}"] = handle()
+    if lines:
+        rates = np.array([line.rate for line in lines.values()])
+        set_log(axes.yaxis, rates)
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, rates.min() / 100), min(high, rates.max() * 100))
     measured = np.unique(result.data.conditions[TEMPERATURE])
+    axes.set(xlabel="1000 K / T", ylabel="rate coefficient, with its 95% band")
+    axes.set_xlim(1000 / (measured[-1] + MARGIN), 1000 / (measured[0] - MARGIN))
     measured = measured[:: 1 + len(measured) // 9]
     top = axes.twiny()
     top.set(xlim=axes.get_xlim(), xlabel="T (°C)")
     top.set_xticks(1000 / measured, [f"{x - ZERO_CELSIUS:.4g}" for x in measured])
     add_legend(figure, legend)
     return figure
+
+
+def arrhenius_clocks(result: FitResult) -> tuple[list[Derived], list[str]]:
+    """Those whose size and energy the data determines, and the names of the others."""
+    known, unknown = [], []
+    for clock in heated_clocks(result.layout, result.data):
+        name, members = clock.name, result.layout.members[clock.group]
+        sources = sources_of(result.model, f"{name.event}.{ENERGY}")
+        energies = (result.parameters[result.layout.parameters[members[x]].name] for x in sources)
+        statuses = {x.status for x in (result.derived[str(name)], *energies)}
+        if statuses <= {DETERMINED, "fixed"} or not result.at_best.has_intervals:
+            known.append(clock)
+        else:
+            unknown.append(name.event + in_brackets(name.levels))
+    return known, unknown
 
 
 ROOM = 298.15

@@ -21,7 +21,7 @@ from .._util.devices import computing_in
 from .._util.errors import InputError
 from .._util.quantities import CONVERSION, TIME
 from .canvas import MARKERS, handle
-from .labels import series_labels
+from .painter import labels_of
 from .style import add_legend, colors_for, new_figure, panels_over_legend, wrapped
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def _conversion_along(result: FitResult, run: _Run) -> np.ndarray:
 
 def _runs(result: FitResult, panel: Panel) -> Iterator[_Run]:
     groups = [int(result.layout.group_of[series.members[0]]) for series in panel.series]
-    labels = series_labels(result.data, panel, [result.layout.groups[k] for k in groups])
+    labels = labels_of([result], panel)
     curves = (curve for curve in result.curves if curve.observable == panel.observable)
     for label, series, group, curve in zip(labels, panel.series, groups, curves, strict=True):
         yield _Run(label, panel.points[panel.markers_of(series)], group, curve)

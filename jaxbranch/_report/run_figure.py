@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._data.matching import observable_for
-from .._exact.batch import is_batch, prepare_experiment
+from .._exact.batch import instantaneous, is_batch, prepare_experiment
 from .._exact.predict import checked_prediction
 from .._fit.plan_result import Plan
 from .._model import Process
 from .._model.conditions import Conditions, as_conditions
+from .._model.process import is_count, ratios_of
 from .._model.recipe import feeds_in
 from .._panels.titles import assay_title
 from .._tables.units import Display
 from .._util.errors import InputError
 from .._util.quantities import (
     CLOCKS,
+    COMPOSITION,
     CONVERSION,
     DISPERSITY,
     MN,
@@ -27,7 +29,17 @@ from .._util.quantities import (
     TIME_UNITS,
     ZERO_CELSIUS,
 )
-from .style import GREY, add_legend, colors_for, literal, panels_over_legend, set_linear, wrapped
+from .canvas import handle
+from .style import (
+    COLORS,
+    GREY,
+    add_legend,
+    colors_for,
+    literal,
+    panels_over_legend,
+    set_linear,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +51,9 @@ TARGET_MARKERS = {"": "o", "below": "v", "above": "^"}
 
 
 def plot_run(model: Process, conditions: Conditions) -> Figure:
-    """Every observable from the start of a run to its last sample, with the feeds marked.
+    """The observables from the start of a run to its last sample, with the feeds marked.
+
+    A copolymer has its instantaneous composition beside the cumulative one, and no dyads or triads.
 
     Args:
         model: with one value for each parameter.
@@ -88,8 +102,11 @@ def _draw_runs(
     clock = CONVERSION if is_batch(runs) else TIME
     along = runs[clock][:, None] * np.linspace(0, 1, CURVE_POINTS)
     dense = {name: x[:, None] for name, x in runs.items()} | {clock: along}
-    names = _planned_names(model, best) if best else tuple(model.observables)
-    values, _ = checked_prediction(*prepare_experiment(model, dense), names, is_once=True)
+    inputs = prepare_experiment(model, dense)
+    names = _planned_names(model, best) if best else _usual_names(model)
+    values, _ = checked_prediction(*inputs, names, is_once=True)
+    drifting = () if best else _compositions(model)
+    momentary = instantaneous.for_light_work(*inputs, names=drifting) if drifting else []
     shown = {name: x for name, x in values.items() if name != clock and _changes(model, name, x)}
 
     across = time_display(along.max()) if clock == TIME else Display(CONVERSION)
@@ -99,6 +116,9 @@ def _draw_runs(
         for k, color in enumerate(colors_for(len(labels))):
             (line,) = axes.plot(across.shown(along[k]), curves[k], color=color)
             legend |= {labels[k]: line} if labels[k] else {}
+            if name in drifting:
+                now = momentary[drifting.index(name)][k]
+                axes.plot(across.shown(along[k]), now, "--", color=color, linewidth=1.2)
         legend |= _mark_targets(axes, model, name, best, across) if best else {}
         axes.set(xlabel=across.title, ylabel=wrapped(assay_title(model, name), 2.4))
         axes.set_xlim(0, across.shown(along.max()))
@@ -106,9 +126,22 @@ def _draw_runs(
         if clock == TIME:
             fed = {key: x[-1:] for key, x in runs.items()} if best else runs
             legend |= mark_feeds(axes, model, fed, across)
-    if legend:
-        add_legend(figure, legend)
+    if drifting:
+        color = GREY if labels[1:] else COLORS[0]
+        legend["cumulative"] = handle(color=color, linestyle="-")
+        legend["instantaneous"] = handle(color=color, linestyle="--", linewidth=1.2)
+    add_legend(figure, legend)
     return figure
+
+
+def _usual_names(model: Process) -> tuple[str, ...]:
+    """A copolymer's many dyads and triads would crowd out its drift."""
+    return tuple(name for name in model.observables if not name.startswith(("dyad_", "triad_")))
+
+
+def _compositions(model: Process) -> tuple[str, ...]:
+    ratios = ratios_of(model).items()
+    return tuple(name for name, x in ratios if name.startswith(COMPOSITION) and is_count(model, x))
 
 
 def _planned_names(model: Process, best: Plan) -> tuple[str, ...]:

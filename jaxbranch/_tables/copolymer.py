@@ -7,14 +7,21 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._util.numbers import sum_to_one
-from .._util.quantities import COMPOSITION, CONVERSION, FEED, MONOMER_FRACTION, share_name
+from .._util.quantities import (
+    COMPOSITION,
+    CONVERSION,
+    FEED,
+    MONOMER_FRACTION,
+    comonomers,
+    share_name,
+)
 from . import units
 from .cells import BadCell, decimal_marks, is_not_measured, is_ratio
 from .grid import as_text
 from .reader import Reader, Role
 from .recipes import ratio_parts
 from .shares import FED, Kind, Share, may_be_monomer, share_named, shares_among
-from .vocabulary import INITIAL, LABEL, Meaning
+from .vocabulary import CALLED, INITIAL, LABEL, Meaning
 from .words import is_among, key
 
 # Shares that were measured apart may miss a sum of 1 by this much.
@@ -90,6 +97,16 @@ def title_shares(reader: Reader) -> None:
             # They are shares, under a title that the table does not have.
             called = reader.called.get(monomer, monomer.replace("_", " "))
             reader.displays[monomer] = units.Display.of_share(FEED, called)
+
+
+def keep_names(reader: Reader) -> None:
+    """What the table calls each monomer, for a report that says r(MMA)."""
+    monomers = comonomers(reader.vocabulary.concentrations)
+    chosen = {x.quantity: x.header.name for x in reader.roles if x.is_chosen}
+    for monomer, name in (chosen | reader.called).items():
+        name = re.sub(r"^\[(.+)\]_?0?$", r"\1", name)
+        if monomer in monomers and re.fullmatch(r"(?!(?i:m|f|x|monomer)_?\d?$)[^\W\d][\w-]+", name):
+            reader.displays[monomer + CALLED] = units.Display(name)
 
 
 def _question_guessed_left(reader: Reader, columns: Columns, shares: Mapping[Role, Share]) -> None:

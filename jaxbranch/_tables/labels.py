@@ -28,7 +28,9 @@ from .vocabulary import (
 )
 from .words import is_among
 
-NAMING = "To have a column read"
+NAMING, MANY_UNREAD = "To have a column read", "columns are not read"
+# So many unread columns each get a warning of their own.
+FEW_COLUMNS = 3
 # Values that are all below this share of the measured ones beside them could be their σ.
 LIKELY_SIGMA = 0.4
 
@@ -76,6 +78,27 @@ def unexplained_of(reader: Reader, labels: Mapping[str, Sequence[str]]) -> dict[
                 text += _how_to_name(reader)
             unexplained[role.title] = text + reader.encoding_hint(role.title)
     return unexplained
+
+
+def warnings_about(unexplained: Mapping[str, str]) -> list[str]:
+    """Each column's own, or one for them all if they are many."""
+    if len(unexplained) <= FEW_COLUMNS:
+        return list(unexplained.values())
+    names = [repr(name) for name in unexplained]
+    text = (
+        f"{len(names)} {MANY_UNREAD}, so runs that differ in them are pooled: {', '.join(names)}."
+    )
+    if errors := [repr(name) for name, own in unexplained.items() if "an uncertainty" in own]:
+        text += f" Of these, {', '.join(errors)} could hold uncertainties."
+    return [
+        f"{text} {NAMING}, give {Option('columns', QUANTITY, HEADER)}. {Option('where')} selects "
+        f"rows by one, and {Option('split')} lets a parameter follow it."
+    ]
+
+
+def other_warnings(warnings: Sequence[str], unexplained: Mapping[str, str]) -> list[str]:
+    """Without the `warnings_about` these columns."""
+    return [x for x in warnings if x not in unexplained.values() and MANY_UNREAD not in x]
 
 
 def _doubt_about(role: Role, before: Role, texts: Collection[str]) -> str:

@@ -37,6 +37,8 @@ LABEL, IGNORE = "label", "ignore"
 RUN = "run"
 # The monomer as it was charged, and as a sample still holds it.
 INITIAL, LEFT = ".initial", ".left"
+# Among the displays, what the table calls a copolymer's monomer.
+CALLED = ".called"
 NOT_READ = ("", LABEL, IGNORE, RECIPE)
 # The concentrations that the field's words name, and the conditions that are no concentrations.
 SPECIES, SETTINGS = (CONTROL_AGENT, MONOMER), (CONVERSION, TEMPERATURE)

@@ -60,6 +60,11 @@ def listed(noun: str, items: Sequence[object], most: int = 20) -> str:
     return f"{noun}{'s' if len(items) != 1 else ''} {shown}"
 
 
+def in_words(items: Sequence[str]) -> str:
+    """For example "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """A table whose first row is its header."""
     header, *body = ([printable(cell) for cell in row] for row in rows)

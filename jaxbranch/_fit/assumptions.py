@@ -1,0 +1,53 @@
+"""What a model assumes, in words."""
+
+from collections.abc import Collection, Iterator
+
+from .._exact.race import is_memoryless
+from .._model import Process
+from .._model.consumption import falling
+from .._model.process import steps_of, untied
+from .._model.undoing import undoings
+from .._util.quantities import CONVERSION, comonomers
+from .._util.text import in_words
+
+
+def assumptions(model: Process, conditions: Collection[str]) -> str:
+    """One sentence, for data with these conditions."""
+    parts = [*_of_rates(model), *_of_radical(model), *_of_mixture(model, conditions)]
+    return f"The model assumes {'; '.join(parts)}."
+
+
+def _of_rates(model: Process) -> Iterator[str]:
+    timed = [name for name, x in untied(model).items() if not is_memoryless([x.distribution])]
+    if timed:
+        yield f"non-exponential waiting times for {in_words(timed)}, which restart at every event"
+    elif any(step.activation_energy is not None for step in steps_of(model).values()):
+        yield "ordinary rate coefficients, with Arrhenius laws"
+    else:
+        yield "ordinary rate coefficients"
+
+
+def _of_radical(model: Process) -> Iterator[str]:
+    monomers, states = len(comonomers(model.concentrations)), len(model.states)
+    if monomers and states == monomers:
+        yield "that only a chain's last unit sets its reactivity (the terminal model)"
+    elif monomers and states == monomers**2:
+        yield "that a chain's last two units set its reactivity (the penultimate model)"
+    elif states:
+        yield f"radicals of the kinds {in_words(model.states)}"
+    for name, event in model.events.items():
+        if event.requires:
+            counts = [f"{count} × {other}" for other, count in event.requires.items()]
+            yield f"{name} only after {in_words(counts)}"
+    if undone := list(dict.fromkeys(undoings(model.events).values())):
+        yield f"depropagation of the units added by {in_words(undone)}"
+
+
+def _of_mixture(model: Process, conditions: Collection[str]) -> Iterator[str]:
+    if model.reactions:
+        yield "steady radicals, whose termination does not depend on their length"
+        yield "one phase, and the fixed values below"
+    elif CONVERSION in conditions and falling(model):
+        yield f"batches that use up {in_words(falling(model))}"
+    else:
+        yield "constant concentrations, as at low conversion"

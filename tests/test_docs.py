@@ -27,7 +27,7 @@ NUMBER = r"(\d[\d.]*(?:e[+-]?\d+)?)"
 # A value with its interval, as a page quotes it and as a report prints it.
 QUOTED = re.compile(rf"{NUMBER} \((?:95% interval )?{NUMBER} to {NUMBER}\)")
 REPORTED = re.compile(rf"{NUMBER} +{NUMBER} to {NUMBER}")
-LONGEST = ("tutorial-starved.md", "tutorial-arrhenius.md")
+LONGEST = ("tutorial-starved.md", "tutorial-arrhenius.md", "tutorial-plan.md")
 
 
 def rounds_to(quoted, reported):
@@ -54,7 +54,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             assert printed
             reported += REPORTED.findall(printed)
     prose = BLOCK.sub("", text)
-    for quoted in QUOTED.findall(prose) if page.name.startswith("tutorial") else ():
+    for quoted in QUOTED.findall(prose) if page.name.startswith(("tutorial", "README")) else ():
         assert any(all(map(rounds_to, quoted, row)) for row in reported), quoted
     assert not re.search(r"(?m)^    jaxbranch |`jaxbranch \w+ [a-z][^`]* --", prose), (
         "an untested command"

@@ -94,7 +94,7 @@ def predict(
     recipe: flags.Recipe = None,
     observable: Annotated[
         list[str] | None,
-        typer.Option(help="For a fit: what to predict. Repeatable.  [default: what was measured]"),
+        typer.Option(help="What to predict. Repeatable.  [default: all, or what a fit measured]"),
     ] = None,
     group: Annotated[
         str | None, typer.Option(help="For a fit with --split: whose parameters to use.")
@@ -111,8 +111,8 @@ def predict(
 
     with _refusals(), runtime.running_on(device, precision):
         result = inputs.stored_fit(model, resolution) if inputs.is_fit(model) else None
-        if not result and (observable or group):
-            raise InputError("--observable and --group are for a fit's folder, not for a model")
+        if group and not result:
+            raise InputError("--group is for a fit's folder, not for a model")
         process = (
             predicting.fitted_model(result, group) if result else inputs.model(model, resolution)
         )
@@ -121,9 +121,10 @@ def predict(
             output = predicting.predict_from_fit(result, points, observable, group, runs)
             points = output.document["conditions"]
         else:
-            output = predicting.predict(process, points, runs)
+            output = predicting.predict(process, points, observable, runs)
         if out:
-            predicting.draw_run(process, points, as_path(out), pictures or [Picture.png])
+            formats = pictures or [Picture.png]
+            predicting.draw_run(process, points, observable, runs, as_path(out), formats)
         output.show(as_json)
 
 

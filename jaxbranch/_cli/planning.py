@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.matching import observable_for, read_measurements, recipe_for
+from .._data.matching import own_observables, read_measurements, recipe_for
 from .._data.measurements import Measurements
 from .._fit.plan import TOLERANCE, Freedom, Goal, find_plan
 from .._fit.result import FitResult
@@ -25,8 +25,9 @@ from .._util.quantities import CLOCKS, FEED, reader_of, stated_sigma
 from .._util.text import aligned, encodable
 from .output import Output, note
 
-# A target that holds throughout a run is checked at these shares of it.
-CHECKS = np.array([0.01, *np.arange(1, 13) / 12])
+# A target that holds throughout a run is checked at these shares of it. They are close at first,
+# where the free monomer of a starved feed has its peak.
+CHECKS = (np.arange(1, 41) / 40) ** 2
 SIDES = {"<": "below", ">": "above"}
 PLAN_FILE, RECIPE_FILE = "plan.json", "recipe.csv"
 _TARGET = re.compile(
@@ -142,8 +143,7 @@ class _Target(NamedTuple):
 def _target(model: Process, text: str) -> _Target:
     if not (found := _TARGET.fullmatch(text)):
         raise InputError(f"--target needs NAME=VALUE, NAME<VALUE or NAME>VALUE, not {text!r}")
-    if not observable_for(model, name := found["name"]):
-        raise unknown("observable", name, model.observables)
+    own_observables(model, [name := found["name"]])
     value, _ = stated_sigma(f"the target of {name}", found["value"])
     tolerance, is_share = stated_sigma("a tolerance", found["tolerance"] or f"{100 * TOLERANCE}%")
     # In 30%±1%, both are percentage points.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.matching import observable_for
+from .._data.matching import observable_for, own_observables
 from .._exact.batch import has_effect, is_batch, is_run, prepare_experiment
 from .._exact.frequencies import frequencies
 from .._exact.predict import checked_prediction, formula, how_undefined, why_undefined
@@ -27,7 +27,7 @@ from .._model.expressions import initial
 from .._model.process import condition_names, is_count, ratios_of
 from .._model.recipe import only_uses_up
 from .._report.figures import plot_sweep
-from .._report.run_figure import plot_run
+from .._report.run_figure import draw_course
 from .._report.style import render
 from .._simulate import simulation as _crosscheck
 from .._sweep import sweep as run
@@ -49,9 +49,12 @@ OF_OBSERVABLES = ("observables", "observable_stderr", "expected_observables", "o
 OF_EVENTS = ("frequencies", "frequency_stderr", "expected_frequencies", "frequency_z")
 
 
-def predict(model: Process, points: Points, runs: Sequence[str] = ()) -> Output:
+def predict(
+    model: Process, points: Points, chosen: Sequence[str] | None = None, runs: Sequence[str] = ()
+) -> Output:
     """`runs` has each point's run, if they come from a recipe."""
-    inputs, names = prepare_experiment(model, points), tuple(model.observables)
+    inputs = prepare_experiment(model, points)
+    names = own_observables(model, chosen) if chosen else tuple(model.observables)
     warn_of_no_effect(model, points)
     of_quadrature = in_background(quadrature_doubts, model, points)
     values, doubts = checked_prediction(*inputs, names, is_once=True) if names else ({}, [])
@@ -97,8 +100,15 @@ def _prediction(
     return with_device(lambda: table(*columns), document, describe(local_mesh()))
 
 
-def draw_run(model: Process, points: Points, out: Path, formats: Sequence[str]) -> None:
-    figure = plot_run(model, points)
+def draw_run(
+    model: Process,
+    points: Points,
+    chosen: Sequence[str] | None,
+    runs: Sequence[str],
+    out: Path,
+    formats: Sequence[str],
+) -> None:
+    figure = draw_course(model, points, chosen, runs)
     files = {out / f"run.{kind}": render(figure, kind) for kind in formats}
     write_files(files)
     note(f"Wrote {', '.join(map(str, files))}.")

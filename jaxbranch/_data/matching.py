@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -175,6 +175,13 @@ def observable_for(model: Process, measured: str) -> str | None:
     if measured == BRANCHING_FRACTION and RATIO in model.observables:
         return RATIO
     return choose_observable(model) if measured == RATIO else None
+
+
+def own_observables(model: Process, measured: Iterable[str]) -> tuple[str, ...]:
+    """Each of the model's observables that these names measure, once. An unknown one is refused."""
+    return tuple(
+        dict.fromkeys(choose_observable(model, observable_for(model, x) or x) for x in measured)
+    )
 
 
 def points_of(model: Process, data: Measurements) -> Points:

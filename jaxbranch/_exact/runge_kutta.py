@@ -93,6 +93,7 @@ class Equation(NamedTuple):
     offsets: Array  # (variables, lanes) What each of the others is added to, to give its size.
     guess: Any = ()
     clock: int = 0  # The variable by which samples are placed. A lane in which it falls fails.
+    is_unrolled: bool = False  # Whether the stages of a step are written out.
 
 
 class Step(NamedTuple):
@@ -251,9 +252,8 @@ def _stages(
 ) -> tuple[Any, tuple[Array, Array], Any]:
     """Each stage's slopes; the time in a unit of length at the first and the last; the guess."""
 
-    # An accelerator would spend launches on stacking the variables, so there they stay apart.
-    is_unrolled = tuning().unrolls_stages
-    gathered: Callable[[Any], Any] = list if is_unrolled else jnp.asarray
+    # Stacking the variables would cut the kernels of a step that is written out.
+    gathered: Callable[[Any], Any] = list if equation.is_unrolled else jnp.asarray
     point = gathered(now.point)
 
     def stage(weights: Any, earlier: Any, guess: Any) -> tuple[Any, Array, Any]:
@@ -271,12 +271,12 @@ def _stages(
         return (jax.lax.dynamic_update_index_in_dim(earlier, along, number, 0), guess), pace
 
     slopes: Any = [jax.tree.map(jnp.zeros_like, point)] * len(_STAGE_WEIGHTS)
-    if is_unrolled:
+    if equation.is_unrolled:
         paces: Any = [None] * len(slopes)
         guess = now.guess
         for number, weights in enumerate(_STAGE_WEIGHTS):
             slopes[number], paces[number], guess = stage(weights, slopes, guess)
-    else:  # The program then holds one copy of the model.
+    else:
         rows = np.arange(len(slopes), dtype=np.int32), _STAGE_WEIGHTS.astype(length.dtype)
         (slopes, guess), paces = jax.lax.scan(next_stage, (jnp.stack(slopes), now.guess), rows)
     return slopes, jax.lax.stop_gradient((paces[0], paces[-1])), guess

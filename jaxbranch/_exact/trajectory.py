@@ -10,16 +10,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._model import Process
-from .._model.conditions import Conditions, isothermal
+from .._model.conditions import Conditions, isothermal, laws_of
 from .._model.consumption import monomers_of
-from .._model.recipe import ramps_in
+from .._model.recipe import only_uses_up, ramps_in
+from .._model.undoing import undoings
 from .._util.arrays import Real, quotient, total
-from .._util.devices import varying_alike
+from .._util.devices import tuning, varying_alike
 from .._util.quantities import CONVERSION
 from .balances import TIME_UNIT, Contents, Followed, Mixture, rates_of_change
 from .lanes import Samples
 from .moves import nan_unless
 from .packing import kept_in_memory
+from .race import is_memoryless
 from .radicals import Radicals, first_guess
 from .runge_kutta import Equation, Integral, Slopes, Step, integrate
 from .stretches import Stretch, Timetable, charge, gone_at, mixture_in, with_supply
@@ -104,7 +106,9 @@ class _Runs(NamedTuple):
             {x: never | stretch.is_logarithm(followed, x) for x in followed.used_up}
         )
         flags = jnp.stack(jax.tree.leaves(is_logarithm))
-        equation = Equation(slopes, steering, flags, jnp.stack(offsets), radicals, self.clock)
+        equation = Equation(
+            slopes, steering, flags, jnp.stack(offsets), radicals, self.clock, _is_unrolled(model)
+        )
         tolerances, steps = (
             (REACTOR_TOLERANCES, REACTOR_STEPS)
             if model.reactions
@@ -136,6 +140,12 @@ class _Runs(NamedTuple):
             volume=stretch.volume + stretch.supply.volume * end[0],
             temperature=stretch.temperature + stretch.supply.temperature * end[0],
         )
+
+
+def _is_unrolled(model: Process) -> bool:
+    """Only slopes that are a few sums of rates are small enough."""
+    is_plain = only_uses_up(model) and is_memoryless(laws_of(model)) and not undoings(model.events)
+    return is_plain and len(model.events) <= tuning().unrolled_events
 
 
 def _slopes(

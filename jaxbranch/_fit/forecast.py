@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.matching import Points, observable_for
+from .._data.matching import Points, own_observables
 from .._estimate.covariance import Covariance
 from .._estimate.linearize import Linear, linearize
 from .._estimate.solve import evaluated
 from .._exact.batch import has_effect
 from .._intervals.likelihood import Likelihood
-from .._util.errors import InputError, unknown
+from .._util.errors import InputError
 from .._util.numbers import even_sample
 from .candidates import Candidates, Design
 from .future_errors import future_errors
@@ -65,11 +65,9 @@ def forecasts(results: Sequence[FitResult], candidates: Candidates, sigma: Any) 
 
 
 def _points(result: FitResult, candidates: Candidates, design: Design, group: str) -> Points:
-    model, groups, indices = result.model, result.layout.groups, []
-    for name in design.observables:
-        if (own := observable_for(model, name)) is None:
-            raise unknown("observable", name, model.observables)
-        indices.append(list(model.observables).index(own))
+    model, groups = result.model, result.layout.groups
+    own = (own_observables(model, [name])[0] for name in design.observables)
+    indices = [list(model.observables).index(name) for name in own]
     if len(groups) > 1 and group not in groups:
         raise InputError("the two fits are split in different ways")
     observable = np.tile(indices, candidates.settings)

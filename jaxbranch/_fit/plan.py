@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.matching import Points, gather, observable_for, points_of
+from .._data.matching import Points, gather, own_observables, points_of
 from .._data.measurements import Measurements
 from .._estimate.covariance import Errors
 from .._estimate.estimate import GRACE, STOP
@@ -159,8 +159,7 @@ def find_plan(source: Process | FitResult, goal: Goal, freedom: Freedom, group: 
 
 def _check_goal(model: Process, goal: Goal) -> None:
     measured = dict.fromkeys(goal.targets.observables)
-    for name in (x for x in measured if not observable_for(model, x)):
-        raise unknown("observable", name, model.observables)
+    own_observables(model, measured)
     for name, side in goal.limits.items():
         if name not in measured:
             raise unknown("target", name, measured)

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._data.measurements import Measurements
-from .._util.quantities import CLOCKS, ZERO_CELSIUS, is_a_temperature, is_a_time
+from .._model.recipe import VOLUME
+from .._util.quantities import CLOCKS, CONVERSION, ZERO_CELSIUS, is_a_temperature, is_a_time
 from .._util.text import Report, as_html, as_text, number, without_empty_columns
 
 SIGNS = {"above": "> ", "below": "< "}
@@ -87,7 +88,9 @@ def _with_unit(name: str, value: float) -> str:
         return f"{value - ZERO_CELSIUS:.2f} °C"
     if is_a_time(name):
         return f"{value / 60:.5g} min"
-    return number(value, 5)
+    if name == CONVERSION:
+        return number(value, 5)
+    return f"{number(value, 5)} {'L/L' if name.endswith(f'.{VOLUME}') else 'mol/L'}"
 
 
 def _span(values: np.ndarray, digits: int) -> str:

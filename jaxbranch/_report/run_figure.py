@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._data.matching import observable_for
+from .._data.matching import observable_for, own_observables
 from .._exact.batch import instantaneous, is_batch, prepare_experiment
 from .._exact.predict import checked_prediction
 from .._fit.plan_result import Plan
@@ -47,18 +47,22 @@ if TYPE_CHECKING:
 
 CURVE_POINTS, MAX_RUNS = 200, 12
 FEED_BAR, FEED_COLOR = 0.018, "#8C6D31"  # The first is a share of the panel's height.
+MOST_TARGET_MARKS = 15  # More targets than this are drawn as a line.
 TARGET_MARKERS = {"": "o", "below": "v", "above": "^"}
 
 
-def plot_run(model: Process, conditions: Conditions) -> Figure:
+def plot_run(
+    model: Process, conditions: Conditions, observables: Sequence[str] | None = None
+) -> Figure:
     """The observables from the start of a run to its last sample, with the feeds marked.
 
-    A copolymer has its instantaneous composition beside the cumulative one, and no dyads or triads.
+    A copolymer has its instantaneous composition beside the cumulative one.
 
     Args:
         model: with one value for each parameter.
         conditions: as for `observe`, with a `time` or a `conversion`. Points that differ in
             anything else are different runs.
+        observables: those to draw. The default is all but dyads and triads.
 
     Returns:
         A matplotlib figure.
@@ -67,15 +71,26 @@ def plot_run(model: Process, conditions: Conditions) -> Figure:
         >>> charge = {"monomer": 3, "solvent": 6.4, "initiator": 0.02, "temperature": 343.15}
         >>> jb.plot_run(jb.load_model("free-radical"), charge | {"time": 14400}).savefig("run.pdf")
     """
+    return draw_course(model, conditions, observables, ())
+
+
+def draw_course(
+    model: Process, conditions: Conditions, observables: Sequence[str] | None, runs: Sequence[str]
+) -> Figure:
+    """`runs` has the name of each point's run, if they come from a recipe."""
     given = as_conditions(conditions)
     prepare_experiment(model, given)
     clock = CONVERSION if is_batch(given) else TIME
     if clock not in given or not np.max(given[clock]):
         raise InputError("a figure of a run needs a time or a conversion above 0")
-    runs, ends = _distinct_runs(given, clock)
-    labels = [_run_label(runs, k) for k in range(len(ends))]
+    columns, first, ends = _distinct_runs(given, clock)
+    labels = [
+        literal(f"run {runs[point]}") if runs else _run_label(columns, k)
+        for k, point in enumerate(first)
+    ]
+    names = own_observables(model, observables) if observables else _usual_names(model)
     title = "The predicted course of the run" + "s" * (len(ends) > 1)
-    return _draw_runs(model, runs | {clock: ends}, labels, title)
+    return _draw_runs(model, columns | {clock: ends}, names, labels, title)
 
 
 def draw_plan(model: Process, given: Mapping[str, float], best: Plan) -> Figure | None:
@@ -88,12 +103,14 @@ def draw_plan(model: Process, given: Mapping[str, float], best: Plan) -> Figure 
         before[TIME] = max(float(feed.stop) for feed in feeds.values())
     runs = {"before": before, "planned": after} if before != after else {"planned": after}
     columns = {name: np.array([run[name] for run in runs.values()]) for name in after}
-    return _draw_runs(model, columns, list(runs), "The run before and after planning", best)
+    names, title = _planned_names(model, best), "The run before and after planning"
+    return _draw_runs(model, columns, names, list(runs), title, best)
 
 
 def _draw_runs(
     model: Process,
     runs: Mapping[str, np.ndarray],
+    names: tuple[str, ...],
     labels: Sequence[str],
     title: str,
     best: Plan | None = None,
@@ -103,11 +120,11 @@ def _draw_runs(
     along = runs[clock][:, None] * np.linspace(0, 1, CURVE_POINTS)
     dense = {name: x[:, None] for name, x in runs.items()} | {clock: along}
     inputs = prepare_experiment(model, dense)
-    names = _planned_names(model, best) if best else _usual_names(model)
     values, _ = checked_prediction(*inputs, names, is_once=True)
-    drifting = () if best else _compositions(model)
+    drifting = () if best else tuple(x for x in _compositions(model) if x in names)
     momentary = instantaneous.for_light_work(*inputs, names=drifting) if drifting else []
     shown = {name: x for name, x in values.items() if name != clock and _changes(model, name, x)}
+    shown = shown or values
 
     across = time_display(along.max()) if clock == TIME else Display(CONVERSION)
     figure, grid = panels_over_legend(len(shown), title)
@@ -146,7 +163,7 @@ def _compositions(model: Process) -> tuple[str, ...]:
 
 def _planned_names(model: Process, best: Plan) -> tuple[str, ...]:
     """The targets' observables, and those by which any run is judged."""
-    wanted = (observable_for(model, name) or name for name in best.targets.observables)
+    wanted = own_observables(model, best.targets.observables)
     usual = (name for name in (CONVERSION, MN, DISPERSITY) if name in model.observables)
     return tuple(dict.fromkeys([*wanted, *usual]))
 
@@ -163,11 +180,11 @@ def _mark_targets(
         if np.isfinite(best.low[here]).all():
             ends = best.low[here], best.high[here]
             marks["95% band"] = axes.vlines(x, *ends, color=GREY, linewidth=3, clip_on=False)
-        marker = TARGET_MARKERS[side]
+        style = ":" if here.sum() > MOST_TARGET_MARKS else TARGET_MARKERS[side]
         (marks["limit" if side else "target"],) = axes.plot(
-            x,
-            targets.values[here],
-            marker,
+            np.sort(x),
+            targets.values[here][np.argsort(x)],
+            style,
             color="black",
             markersize=4,
             fillstyle="none",
@@ -209,16 +226,19 @@ def mark_feeds(
     return marks
 
 
-def _distinct_runs(conditions: Conditions, clock: str) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each condition but the clock, with a value for each run; and each run's last sample."""
+def _distinct_runs(
+    conditions: Conditions, clock: str
+) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+    """For each run: its conditions but the clock, its first point, and its last sample's clock."""
     columns = dict(zip(conditions, np.broadcast_arrays(*conditions.values()), strict=True))
     times = columns.pop(clock).ravel()
     table = np.column_stack([0 * times, *(x.ravel() for x in columns.values())])
     _, first, run = np.unique(table, axis=0, return_index=True, return_inverse=True)
     if len(first) > MAX_RUNS:
         raise InputError(f"a figure shows at most {MAX_RUNS} runs, and these are {len(first)}")
-    ends = np.array([times[run.ravel() == k].max() for k in range(len(first))])
-    return {name: x.ravel()[first] for name, x in columns.items()}, ends
+    first = np.sort(first)
+    ends = np.array([times[run.ravel() == run.flat[point]].max() for point in first])
+    return {name: x.ravel()[first] for name, x in columns.items()}, first, ends
 
 
 def _changes(model: Process, name: str, values: Any) -> bool:

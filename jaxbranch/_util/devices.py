@@ -38,8 +38,9 @@ class Tuning(NamedTuple):
     # many blocks, and skips the empty ones.
     start_blocks: int
     row_blocks: int
-    # Whether a Runge–Kutta step is written out for XLA to fuse, and is no loop over stored stages.
-    unrolls_stages: bool
+    # Up to so many events, a batch's Runge–Kutta step is written out for XLA to fuse. Otherwise it
+    # is a loop over stored stages, which compiles one copy of the model in place of seven.
+    unrolled_events: int
     # Whether a value with many uses is stored, which would cost an accelerator a launch.
     stores_shared_values: bool
     lanes: int  # The most trajectories that step side by side,
@@ -53,7 +54,7 @@ CPU = Tuning(
     fit_numbers=2**18,
     start_blocks=16,
     row_blocks=4,
-    unrolls_stages=False,
+    unrolled_events=0,
     stores_shared_values=True,
     lanes=32,
     lane_samples=2**10,
@@ -65,7 +66,7 @@ ACCELERATOR = Tuning(
     fit_numbers=2**25,
     start_blocks=1,
     row_blocks=1,
-    unrolls_stages=True,
+    unrolled_events=6,
     stores_shared_values=False,
     lanes=2**15,
     lane_samples=2**18,

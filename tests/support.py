@@ -12,6 +12,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 from scipy import integrate, stats
 from typer.testing import CliRunner
 
@@ -19,6 +20,15 @@ import jaxbranch as jb
 from jaxbranch._cli.app import app
 
 ROOT = Path(__file__).parent.parent
+
+
+def first_then_thorough(cases, count=1):
+    """Parameters of a test, of which all but the first `count` run only with --thorough."""
+    rows = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [
+        pytest.param(*row, marks=[pytest.mark.thorough] * (k >= count))
+        for k, row in enumerate(rows)
+    ]
 
 
 class LogLogistic(jb.Distribution):

@@ -77,7 +77,7 @@ def test_the_presets_are_what_copolymer_builds():
     assert [jb.load_model(name) for name in names] == list(built)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_pool_of_molecules_agrees():
     run = jb.simulate(MODEL, 0, 4000, 100, batch(0.3, 0.9))
     left, made = skeist(0.3, 0.9)
@@ -103,7 +103,7 @@ def test_an_older_model_warns_of_a_conversion_that_it_cannot_follow():
         jb.observe(jb.Process(events, ratio=tuple(events)), {"conversion": 0.5})
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_worked_example_of_the_iupac_method():
     """Against SciPy's fit of the Mayo–Lewis equation."""
     result = cli_json("fit", "autzen-2024", "--model=copolymer-terminal")

@@ -27,7 +27,7 @@ NUMBER = r"(\d[\d.]*(?:e[+-]?\d+)?)"
 # A value with its interval, as a page quotes it and as a report prints it.
 QUOTED = re.compile(rf"{NUMBER} \((?:95% interval )?{NUMBER} to {NUMBER}\)")
 REPORTED = re.compile(rf"{NUMBER} +{NUMBER} to {NUMBER}")
-LONGEST = ("tutorial-starved.md", "tutorial-arrhenius.md", "tutorial-plan.md")
+LONGEST = [f"tutorial-{x}.md" for x in ("starved", "arrhenius", "plan", "transfer", "crp")]
 
 
 def rounds_to(quoted, reported):
@@ -88,6 +88,7 @@ def test_a_public_function_says_what_it_takes_and_gives(name):
     assert ">>> " in text
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", jb.__all__)
 def test_the_examples_in_docstrings_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

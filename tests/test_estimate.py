@@ -209,7 +209,7 @@ def test_the_command_takes_an_optimizer_and_a_bootstrap(tmp_path):
     assert "at least 2" in cli(*command, "--bootstrap=1", status=2).stderr
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_default_search_seldom_misses_the_best_minimum(solution):
     """Bulk data has a narrow best minimum, far from the preset for solution."""
     at = {"control_agent": np.append(0, np.geomspace(0.01, 1.2, 7)), "monomer": np.full(8, 3.5)}

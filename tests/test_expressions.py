@@ -161,8 +161,14 @@ def test_a_fit_of_a_signed_expression_is_that_of_the_closed_form():
     for conditions, _, *band in result.curves:  # They cross 0.
         expected = [closed_form(x, 4.0, 1.0, conditions["conversion"][1:])["lead"] for x in ends]
         np.testing.assert_allclose(np.array(band)[:, 1:], expected, atol=1e-3)
-    (best,) = jb.suggest(result, {"conversion": "0.05:0.95:19"}, count=1)
-    assert best.conditions["conversion"] == pytest.approx(1 - np.exp(-1 / found.value), abs=0.05)
+    ends = np.linspace(0.05, 0.95, 19)
+    (best,) = jb.suggest(result, {"conversion": ends}, count=1)
+    # The slope of the lead in C is (1 − X)^C ln(1 − X).
+    sampled = np.array([x.conditions["conversion"] for x in best.samples])
+    left = 1 - np.outer(ends, sampled / sampled.max())
+    information = np.sum((left**found.value * np.log(left)) ** 2, axis=1)
+    assert len(sampled) == 3
+    assert sampled.max() == pytest.approx(ends[information.argmax()], abs=0.06)
 
 
 @pytest.mark.slow

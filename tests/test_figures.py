@@ -123,7 +123,7 @@ def test_long_names_are_not_cut_off():
         assert_all_in_view(plot(dataclasses.replace(result, data=data)))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_terpolymer_shows_all_three_monomers():
     model, random = jb.copolymer(3), np.random.default_rng(2)
     feed = np.array([[f, (1 - f) / 2, (1 - f) / 2] for f in np.linspace(0.1, 0.8, 8)])
@@ -164,7 +164,7 @@ def test_a_prediction_has_the_range_of_the_acceptable_curves():
     np.testing.assert_allclose(result.predict({"feed_2": 1 - feed})[1], low, rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_prediction_of_what_the_data_does_not_have():
     events = {
         "p": jb.Event(jb.Exponential(rate=1.0), order={"monomer": 1}),

@@ -87,7 +87,7 @@ def test_a_range_that_binds_is_named(terminal):
     assert any("x ended at 1e-20, the edge of the range" in text for text in result.warnings)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_an_end_that_a_limit_sets_is_open_and_no_other(terminal):
     model = dataclasses.replace(
         terminal, limits={**terminal.limits, "p22.rate": jb.Limits(min=5e-4)}

@@ -120,7 +120,7 @@ def test_three_stages_of_feed_hold_a_copolymers_composition(tmp_path):
     assert "g/min" in (tmp_path / "plan/recipe.csv").read_text("utf-8")
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_starved_feed_gets_its_temperature_and_duration():
     """The check is the benchmark's own set of moment equations, here without Numba."""
     plain = SimpleNamespace(njit=lambda **_: lambda function: function)
@@ -133,3 +133,15 @@ def test_a_starved_feed_gets_its_temperature_and_duration():
     rates, run = [model.parameters[x] for x in peer["FITTED"]], run | best.conditions
     found = peer["starved_feed"](rates, run, np.array([run["feed.1.stop"]]))
     assert [*found["Mn"], *found["branching_fraction"]] == pytest.approx([4000, 0.1], rel=2e-3)
+
+
+@pytest.mark.thorough
+def test_a_limit_holds_at_the_early_peak_of_the_free_monomer():
+    recipe = "acrylate-resin", "--recipe=synthetic-starved-recipes", "--run=A"
+    targets = "--target=Mn=5000", "--target=monomer<0.2", "--throughout=monomer"
+    ranges = "--vary=temperature=110C:170C", "--vary=feed.1.stop=30min:10h"
+    found = cli_json("plan", *recipe, *targets, *ranges)["conditions"]
+    model = jb.load_model("acrylate-resin")
+    run = jb.read_recipe("synthetic-starved-recipes", model)["A"] | found
+    monomer = jb.observe(model, run | {"time": np.linspace(1, run["feed.1.stop"], 1000)})["monomer"]
+    assert monomer.max() == pytest.approx(0.2, rel=0.01)

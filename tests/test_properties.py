@@ -36,6 +36,7 @@ def events(draw):
 
 
 # Each example compiles its own programs, so there are few, and no shrinking.
+@pytest.mark.thorough
 @settings(max_examples=2, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(events())
 def test_frequencies_are_a_law_that_follows_labels_and_the_simulator(events):

@@ -313,7 +313,7 @@ def test_a_termination_that_is_written_for_one_state_is_warned_of(tmp_path):
         jb.load_model(tmp_path / "m.toml")
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_commands_take_times_with_units(tmp_path):
     jb.save_model(flask(), model := tmp_path / "m.toml")
     charge = "--at=monomer=3", "--at=initiator=0.002"

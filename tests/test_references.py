@@ -35,6 +35,7 @@ def test_frequencies_and_expected_counts(name, rtol):
         )
 
 
+@pytest.mark.thorough
 def test_mixed_laws_even_where_an_event_is_very_rare():
     for model, case in group("mixed"):
         assert_matches(jb.frequencies(model), case["frequencies"], rtol=1e-8)

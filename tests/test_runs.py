@@ -88,7 +88,7 @@ def test_rows_share_the_error_of_their_feed_only_if_they_name_one_run():
             assert chi_squared(MODEL, data) == pytest.approx(by_matrix(0.5, 2, same_run), rel=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_fit_estimate_and_the_bootstrap_allow_for_an_uncertain_feed():
     data, same_run = steady(labels={"Run": list("aabbccdd")}), FEED[:, None] == FEED
     exact = optimize.minimize(lambda r: by_matrix(*r, same_run), [0.5, 2], tol=1e-7)
@@ -215,7 +215,7 @@ def test_no_answer_depends_on_which_fraction_is_last(sigma):
     assert chi2(TERPOLYMER, last_row) == pytest.approx(exact, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_an_in_situ_terpolymer_does_not_depend_on_the_order_of_its_columns():
     amounts = np.array([[0.5, 0.41, 0.29], [1.0, 0.78, 0.61], [0.3, 0.25, 0.17]])
     found = []

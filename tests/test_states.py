@@ -15,6 +15,7 @@ from support import (
     check_gradients,
     cli,
     cli_json,
+    first_then_thorough,
     mayo_lewis,
     reference_wins,
 )
@@ -33,7 +34,8 @@ def event(rate, **keywords):
 
 
 @pytest.mark.parametrize(
-    ("group", "rtol"), [("acrylate", 1e-9), ("piecewise", 1e-9), ("general", 1e-8)]
+    ("group", "rtol"),
+    first_then_thorough([("acrylate", 1e-9), ("piecewise", 1e-9), ("general", 1e-8)]),
 )
 @pytest.mark.slow
 def test_references(group, rtol):

@@ -65,7 +65,7 @@ def test_a_far_start_finds_the_same_minimum(arrhenius, factor, shift):
     assert result.chi2 == pytest.approx(arrhenius.chi2, abs=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_derived_rate_is_the_parameter_at_that_reference_temperature(arrhenius):
     event = ACRYLATE.events["backbiting"]
     event = dataclasses.replace(

@@ -112,7 +112,7 @@ def log_widths(result):
     return np.array([np.log(x.high / x.low) for x in map(result.parameters.get, result.free)])
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_promise_for_in_situ_runs_comes_true(tmp_path):
     model, errors = (
         jb.load_model("copolymer-terminal"),

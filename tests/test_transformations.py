@@ -43,10 +43,8 @@ PLACES = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "place", ["shard_map", *(pytest.param(x, marks=pytest.mark.thorough) for x in list(PLACES)[1:])]
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("place", PLACES)
 def test_results_do_not_depend_on_where_the_caller_puts_the_inputs(place):
     code = f"""{CASES}
 for name, f in cases.items():
@@ -61,7 +59,7 @@ print("done")"""
     [
         ("copolymer-terminal", "van-herk-1997"),
         pytest.param("linexp-solution", "synthetic-solution", marks=pytest.mark.thorough),
-        pytest.param("copolymer-terminal", "autzen-2024", marks=pytest.mark.slow),
+        pytest.param("copolymer-terminal", "autzen-2024", marks=pytest.mark.thorough),
         pytest.param("butyl-acrylate", "synthetic-acrylate", marks=pytest.mark.thorough),
     ],
 )

@@ -1,0 +1,75 @@
+"""What a report says first, and what its figures leave out. All the data is synthetic."""
+
+import numpy as np
+import pytest
+from support import acrylate, cli, mayo_lewis
+from test_figures import assert_all_in_view, legend_of, raft_series
+
+import jaxbranch as jb
+
+FEEDS = np.linspace(0.1, 0.9, 7)
+NOISE = np.array([4, -3, 2, -5, 3, 1, -2]) / 1000
+
+
+def test_the_report_leads_with_the_ratios_in_the_users_names():
+    table = {"f(MMA)": FEEDS, "f(BA)": 1 - FEEDS, "F(MMA)": mayo_lewis(FEEDS, 2, 0.4) + NOISE}
+    result = jb.fit(jb.load_model("copolymer-terminal"), table)
+    _, headline, *rest = repr(result).splitlines()
+    assert headline.startswith(f"r(MMA) = {result.derived['r1'].value:.3g} (95% interval ")
+    assert "r(BA) = " in headline and "terminal model" in " ".join(rest)
+    assert not any(line.startswith(("p11.rate", "r1")) for line in rest)
+
+
+def test_many_unread_columns_give_one_warning():
+    table = {"control_agent": [0, 0.1, 0.2], "branching (%)": [3, 2, 1]}
+    table |= {f"setting {chr(97 + k // 26)}{chr(97 + k % 26)}": list("xyz") for k in range(30)}
+    (warning,) = jb.read_measurements(table).warnings
+    assert warning.startswith("30 columns are not read")
+
+
+def test_a_new_fit_removes_the_old_ones_suggestion(tmp_path):
+    fit = "fit", "van-herk-1997", "--model=copolymer-terminal", "--out", tmp_path
+    cli(*fit)
+    cli("suggest", tmp_path, "--over=feed=0.1:0.9:9", "--out", tmp_path)
+    assert len(list(tmp_path.glob("suggestion.*"))) == 2
+    cli(*fit)
+    assert not list(tmp_path.glob("suggestion.*"))
+
+
+def test_corrected_points_lie_as_far_from_the_curve_as_from_their_dashes():
+    result = raft_series()
+    top, _ = jb.plot_fit(result, corrected=True).axes
+    assert "_" not in {line.get_marker() for line in top.lines}
+    typical = np.median(result.data.conditions["conversion"][:6])
+    curve = float(jb.observe(result.model, {"monomer": 7, "conversion": typical})["ratio"])
+    expected = 100 * (curve + result.data.values - result.predicted)[:6]
+    drawn = [line.get_ydata() for line in top.lines if len(line.get_ydata()) == 6]
+    assert any(np.allclose(np.array(y, float), expected) for y in drawn)
+
+
+def test_beyond_two_models_each_has_its_panel():
+    figure = jb.plot_comparison(dict.fromkeys("abcde", raft_series()))
+    panels = [axes for axes in figure.axes if axes.get_title()]
+    assert [axes.get_title()[0] for axes in panels] == list("abcde")
+    assert len({axes.get_ylim() for axes in panels}) == 1
+    assert_all_in_view(figure)
+
+
+@pytest.mark.slow
+def test_an_arrhenius_figure_leaves_out_what_is_not_determined():
+    """The branching does not depend on how long a mid-chain radical lives."""
+    model = jb.load_model("butyl-acrylate")
+    at = {"monomer": np.full(7, 2.0), "temperature": np.linspace(310, 390, 7)}
+    exact = acrylate(model.parameters, **at)["branching_fraction"]
+    data = jb.Measurements(at, exact * (1 + NOISE), exact / 200, observables="branching_fraction")
+    figure = jb.plot_arrhenius(jb.fit(model, data))
+    assert len(figure.axes[0].lines) == 1
+    assert legend_of(figure)[-1] == "left out, as not determined: branching"
+
+
+def test_a_drift_is_drawn_with_the_instantaneous_composition():
+    model = jb.copolymer().with_parameters({"p11.rate": 2.0, "p22.rate": 0.4})
+    run = {"monomer_1": 0.3, "monomer_2": 0.7, "conversion": 0.9}
+    made, left = jb.plot_run(model, run, ["composition", "monomer_fraction"]).axes
+    (_, momentary), (fraction,) = made.lines, left.lines
+    np.testing.assert_allclose(momentary.get_ydata(), mayo_lewis(fraction.get_ydata(), 2, 0.4))

@@ -7,7 +7,7 @@ import numpy as np
 from .._data.measurements import Measurements
 from .._data.sampling import NO_WHOLE, Sampling
 from .._tables.in_situ import Amounts
-from .._util.arrays import AnyArray, Real, total
+from .._util.arrays import AnyArray, Real, normalized, total
 from .._util.numbers import namespace
 from .._util.quantities import (
     CLOCKS,
@@ -81,7 +81,7 @@ def error_shares(variances: AnyArray) -> AnyArray:
     xp, shares = namespace(variances), 0.0
     for _ in range(SHARE_ROUNDS):
         before = variances / xp.maximum(1 - shares, LEAST_WEIGHT)
-        shares = before / before.sum(-1, keepdims=True)
+        shares = normalized(before, before.sum(-1))
     return xp.minimum(shares, 1 - LEAST_WEIGHT)
 
 

@@ -9,7 +9,7 @@ from .._model import Process
 from .._model.chain import Chain, exact_chain, long_run_chain
 from .._model.conditions import Conditions
 from .._model.process import choose_observable, ratios_of, rules_of
-from .._util.arrays import matmul
+from .._util.arrays import matmul, normalized
 from .._util.errors import InputError, whole_number
 from .._util.kernel import kernel
 from .._util.numbers import traced
@@ -88,7 +88,8 @@ def _spacing(model: Process, conditions: Conditions, name: str, length: int) -> 
             onward = matmul(node, exits)
             return onward[:n], onward[n:]
 
-        start = after_marker / after_marker.sum()
+        markers = after_marker.sum()
+        start = jnp.where(markers > 0, normalized(after_marker, markers), jnp.nan)
         masses = jax.lax.scan(count_one, start, length=max(length - shift, 0))[1]
         masses = masses[:, 0] + jnp.pad(masses[:, 1], (1, 0))[:-1]
         return jnp.pad(masses, (min(shift, length), 0))

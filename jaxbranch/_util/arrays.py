@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from .numbers import Sign, checked_array, in_range, namespace, traced
 
 Tree = TypeVar("Tree")
 Term = TypeVar("Term")
+Rows = TypeVar("Rows", np.ndarray, Array)
 AnyArray = np.ndarray | Array
 """A NumPy array on the host or a JAX array, traced or not. Much of the code serves both."""
 Real = float | AnyArray
@@ -72,13 +73,15 @@ def quotient(numerator: Real, denominator: Real) -> Array:
     return jnp.where(nonzero, numerator * reciprocal(jnp.where(nonzero, denominator, 1)), 0)
 
 
-def normalized(rows: Array, totals: Array) -> Array:
+def normalized(rows: Rows, totals: Rows) -> Rows:
     """Each row divided by its total, and 0 where that is 0.
 
     XLA takes `x / x.sum(-1, keepdims=True)` for a softmax, and its compiler for GPUs can then stall
     for many minutes. The barrier hides that form, under a caller's transformations too.
     """
-    return quotient(rows, jax.lax.optimization_barrier(totals)[..., None])
+    if namespace(rows, totals) is np:
+        return rows / np.where(totals != 0, totals, np.inf)[..., None]
+    return cast(Rows, quotient(rows, jax.lax.optimization_barrier(totals)[..., None]))
 
 
 def checked(name: str, value: Any, sign: Sign) -> Real:

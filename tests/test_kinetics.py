@@ -68,6 +68,11 @@ def test_both_tables_read_the_same_however_they_are_saved(tmp_path):
     np.testing.assert_equal(
         points(saved(tmp_path, german[0]), saved(tmp_path, german[1], "r.csv")), plain
     )
+    shouted = SAMPLES.replace("t (h)", "T （H）"), RECIPE.replace("mg", "MG").replace("mL", "ML")
+    remarked = shouted[1].replace("(min)\n", "(min),Remarks\n").replace("90,90", "90,90,chaser")
+    np.testing.assert_equal(
+        points(saved(tmp_path, shouted[0]), saved(tmp_path, remarked, "r.csv")), plain
+    )
     book = openpyxl.Workbook()
     for sheet, text in ((book.active, SAMPLES), (book.create_sheet("Recipe"), RECIPE)):
         for line in text.splitlines():
@@ -88,7 +93,8 @@ def test_both_tables_read_the_same_however_they_are_saved(tmp_path):
         ("0.5 mol", "-0.5 mol", "row 4: the amount is negative"),
         ("140 °C", "140 g", "row 2: '140 g' needs one of the units °C or K"),
         ("Start (min),Stop (min)", "Start,Stop", "row 4: the Stop '60' needs a unit"),
-        ("Stop (min)", "Stop (min),Remark", "row 1: unknown column 'Remark'"),
+        ("Stop (min)", "Stop (min),Purity", "row 1: unknown column 'Purity'"),
+        ("0.5 mol,0,60", "0.5 mol,n.d.,60", "row 4: the Start 'n.d.' is no number"),
         ("A,solvent,100 mL,,", "A,temperature,1 °C,,", "row 3: the run has its temperature"),
         ("A,solvent,100 mL,,", "A,solvent,100 mL,0,1", "row 2: the charge of the run 'A' has no"),
         ("A,initiator,2 mmol,90,90", "A,temperature,99 °C,0,65", "row 7: this ramp overlaps"),
@@ -120,6 +126,12 @@ def test_a_labs_table_has_a_clock_and_two_molar_masses(model, agent, tmp_path):
     assert shown["conditions"]["time"] == [3600, 7200] * 3
     assert shown["conditions"][agent][0] == 0.02 and shown["conditions"]["initiator"][0] == 0.005
     assert any("Mw is left out" in text for text in shown["warnings"])
+
+
+def test_an_uncertainty_that_follows_no_column_is_warned_of(tmp_path):
+    table = saved(tmp_path, "SD,Mn,SD,X,t (h),T (°C),[M]0,[I]0\n90,5000,0.01,0.2,1,70,4,0.005\n")
+    warnings = cli_json("read", table, "--model=free-radical")["warnings"]
+    assert "it is not clear whose uncertainty 'SD' is, so it is not used." in warnings
 
 
 def test_weighed_charges_share_their_volume(tmp_path):

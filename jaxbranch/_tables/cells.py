@@ -47,6 +47,10 @@ class BadCell(ValueError):
     """Why a cell cannot be read. The caller knows where the cell is."""
 
 
+class NoNumber(BadCell):
+    """A cell of words."""
+
+
 class Reading(NamedTuple):
     value: Decimal
     sigma: Decimal | None = None
@@ -194,7 +198,7 @@ def read(cell: Any, marks: set[str]) -> Reading:
         cause = "a limit, which a fit cannot use" if is_limit else "not a number"
         # 0.30 (0.28) may give a second value.
         hint = "an uncertainty with ±, or " if "(" in text else ""
-        raise BadCell(f"{text[:60]!r} is {cause}; write {hint}n.d. to leave the row out")
+        raise NoNumber(f"{text[:60]!r} is {cause}; write {hint}n.d. to leave the row out")
     return _reading(text, parts, {"."} if isinstance(cell, Shown) else marks)
 
 

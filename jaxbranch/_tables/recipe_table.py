@@ -19,7 +19,7 @@ from .vocabulary import Vocabulary, Weight
 from .weights import moles_and_litres, species_called, weights
 from .words import key
 
-RUN, COMPONENT, AMOUNT, START, STOP, FEED, RATE = COLUMNS = (
+RUN, COMPONENT, AMOUNT, START, STOP, FEED, RATE, NOTES = COLUMNS = (
     "Run",
     "Component",
     "Amount",
@@ -27,7 +27,9 @@ RUN, COMPONENT, AMOUNT, START, STOP, FEED, RATE = COLUMNS = (
     "Stop",
     "Feed",
     "Rate",
+    "Notes",
 )
+REMARKS = ("Note", "Remark", "Remarks", "Comment", "Comments")
 # The name of the only run of a table that names none.
 ONLY_RUN = "1"
 UNITS = "g, mg, kg, mL, L, mol or mmol"
@@ -204,7 +206,7 @@ def _head_and_body(grid: Grid) -> tuple[Row, list[Row]]:
 
 def _columns(source: str, head: Row) -> dict[str, int]:
     columns: dict[str, int] = {}
-    names = {key(name): name for name in COLUMNS}
+    names = {key(name): name for name in COLUMNS} | dict.fromkeys(map(key, REMARKS), NOTES)
     for position, text in enumerate(head.texts):
         name = names.get(key(without_time_unit(parse_header(text).name)))
         if text and (not name or name in columns):
@@ -249,10 +251,17 @@ class _Cells(NamedTuple):
             raise InputError(f"the feed {feed!r} needs times, and a name without a dot")
         return Entry(self.row.number, run, component, species, *self._amount(species), span, feed)
 
+    def _reading(self, name: str) -> cells.Reading:
+        """Unlike a sample, an ingredient cannot be left out as not determined."""
+        try:
+            return cells.read(self.of(name), self.marks)
+        except cells.NoNumber:
+            raise InputError(f"the {name} {as_text(self.of(name))[:60]!r} is no number") from None
+
     def _amount(self, species: str) -> tuple[float, Unit]:
         if is_empty(self.of(AMOUNT)):
             raise InputError(f"the {AMOUNT} is missing")
-        reading = cells.read(self.of(AMOUNT), self.marks)
+        reading = self._reading(AMOUNT)
         in_header = parse_header(self.head.texts[self.columns[AMOUNT]]).unit
         unit = parse_unit(reading.unit) if reading.unit else in_header
         allowed: Collection[str] = [KELVIN] if species == TEMPERATURE else AMOUNTS
@@ -287,7 +296,7 @@ class _Cells(NamedTuple):
         cell, unit = self.of(name), time_unit_in([self.head.texts[self.columns[name]]])
         if time := read_time(cell, unit, self.marks):
             return time.seconds
-        reading = cells.read(cell, self.marks)
+        reading = self._reading(name)
         if reading.unit or (reading.value and unit not in SECONDS_IN):
             raise InputError(f"the {name} {as_text(cell)!r} needs a unit of time, such as min")
         return float(reading.value) * SECONDS_IN.get(unit, 0)

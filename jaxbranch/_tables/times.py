@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -38,7 +39,8 @@ def without_time_unit(name: str) -> str:
 
 def time_unit_in(texts: Sequence[str]) -> str:
     """The unit that a header gives, such as "min" or "mm:ss", or nothing."""
-    found = (match for text in texts for match in _IN_HEADER.finditer(text.strip()))
+    plain = (unicodedata.normalize("NFKC", text).strip() for text in texts)
+    found = (match for text in plain for match in _IN_HEADER.finditer(text))
     return next((match["unit"].casefold() for match in found), "")
 
 

@@ -87,8 +87,8 @@ def attach_uncertainties(reader: Reader, others: Collection[Role]) -> dict[Role,
                 + ("." if before in others else ", and is not used.")
                 + role.advice(f" If it is that of {measured[0].title!r}, give {{}}.", as_first)
             )
-        elif is_wanted and not (
-            before and (before in others or is_other_result(before.header.name))
+        elif before is None or (
+            is_wanted and not (before in others or is_other_result(before.header.name))
         ):
             warnings.append(
                 f"it is not clear whose uncertainty {role.title!r} is, so it is not used."

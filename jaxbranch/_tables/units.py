@@ -32,6 +32,7 @@ _SPELLINGS = {
 _PER_UNITS = re.compile(
     r"(?:per|/)?1(00|,?000|0,?000)(?:(?:monomer|repeat(?:ing)?)?units?|monomers?)"
 )
+_AMOUNT = re.compile(r"\s*(?:([muμ]?|k(?=g))(g|mol)|([muμ])[lL]|L)")
 _POWER = re.compile(r"10\s*(?:\^\s*\(?([+-]?\d{1,2})\)?|(-\d{1,2}))|1[eE]([+-]?\d{1,2})")
 
 
@@ -85,7 +86,8 @@ def parse_unit(text: str) -> Unit | None:
         power, plain = int(next(filter(None, scaled.groups()))), plain[scaled.end() :]
         if not plain.strip():
             return Unit(text, None, power)
-    if amount := re.fullmatch(r"\s*(?:([muμ]?|k(?=g))(g|mol)|([muμ])[lL]|L)", plain):
+    is_in_capitals = plain.isupper() and plain.strip() != "L"  # As in "AIBN (MG)".
+    if amount := _AMOUNT.fullmatch(plain.lower() if is_in_capitals else plain):
         return Unit(text, amount[2] or LITRES, power + _PREFIXES[amount[1] or amount[3] or ""])
     # One spelling for mol·L⁻¹, mol L^-1 and mol l-1. Case is ignored: nobody means megamolar.
     plain = re.sub(r"[\s·⋅*^._(){}$]", "", plain.casefold())

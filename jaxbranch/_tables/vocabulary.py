@@ -23,7 +23,7 @@ from .._util.quantities import (
 )
 from . import units
 from .headers import Header, parse_header, unqualified
-from .times import without_time_unit
+from .times import time_unit_in, without_time_unit
 from .words import WORDS, is_among, key, keys
 
 SIGMA, RELATIVE_SIGMA, LOWER, UPPER = "sigma", "relative_sigma", "lower", "upper"
@@ -265,7 +265,7 @@ def _named(name: str, header: Header, own: dict[str, str], vocabulary: Vocabular
             return Meaning(symbol, True)
     if vocabulary.is_reactor and name.strip() == "F1" and COMPOSITION in own.values():
         return Meaning(COMPOSITION)
-    if name.strip() == "T":
+    if name.strip() == "T" and not time_unit_in([header.text]):
         return Meaning(TEMPERATURE, True)
     if (numbered := _NUMBERED.fullmatch(key(name))) and (base := _quantity(numbered["name"], own)):
         is_measured = vocabulary.is_measured(base.quantity) and base.quantity != RATIO

@@ -180,6 +180,14 @@ def starved_plan(_: str) -> Any:
     return jb.plan(model, targets, {"temperature": (383, 443), "feed.1.stop": (1800, 36000)})
 
 
+def starved_feeds(_: str) -> Any:
+    """Mw at the end of the feed, at 1,024 temperatures."""
+    model = jb.load_model("acrylate-resin")
+    run = jb.read_recipe("synthetic-starved-recipes", model)["A"]
+    at = {"temperature": np.linspace(393.15, 433.15, 1024), "time": run["feed.1.stop"]}
+    return jb.observe(model, run | at)["Mw"]
+
+
 NAMES = {"MMA": "monomer", "toluene": "solvent", "AIBN": "initiator"}
 WORKS = {
     "linexp-solution": (whole_fit("linexp-solution", "synthetic-solution"), STEADY),
@@ -193,6 +201,7 @@ WORKS = {
         whole_fit("acrylate-resin", "synthetic-starved", recipe="synthetic-starved-recipes"),
         REACTOR,
     ),
+    "starved-feeds": (starved_feeds, REACTOR),
     "plan": (starved_plan, REACTOR),
 }
 

@@ -172,8 +172,8 @@ def test_two_totals_show_depropagation(tmp_path):
     result = jb.fit(PRESET, jb.read_measurements(table, model=PRESET))
     found = result.derived["equilibrium"]
     assert 2 < found.low < 3 < found.high < 4.5 and len(result.curves) == 2
-    points = [x for x in jb.plot_fit(result).axes[0].lines if len(x.get_xdata()) == 8]
-    assert len({x.get_marker() for x in points}) == 2
+    series = [x for x in jb.plot_fit(result).axes[0].collections if len(x.get_offsets()) == 8]
+    assert len({x.get_paths()[0].vertices.tobytes() for x in series}) == 2  # Their markers.
 
 
 def test_shares_of_the_feed_need_their_total(tmp_path):

@@ -14,7 +14,7 @@ NOISE = np.array([4, -3, 2, -5, 3, 1, -2]) / 1000
 def test_the_report_leads_with_the_ratios_in_the_users_names():
     table = {"f(MMA)": FEEDS, "f(BA)": 1 - FEEDS, "F(MMA)": mayo_lewis(FEEDS, 2, 0.4) + NOISE}
     result = jb.fit(jb.load_model("copolymer-terminal"), table)
-    _, headline, *rest = repr(result).splitlines()
+    _, headline, *rest = str(result).splitlines()
     assert headline.startswith(f"r(MMA) = {result.derived['r1'].value:.3g} (95% interval ")
     assert "r(BA) = " in headline and "terminal model" in " ".join(rest)
     assert not any(line.startswith(("p11.rate", "r1")) for line in rest)
@@ -36,15 +36,15 @@ def test_a_new_fit_removes_the_old_ones_suggestion(tmp_path):
     assert not list(tmp_path.glob("suggestion.*"))
 
 
-def test_corrected_points_lie_as_far_from_the_curve_as_from_their_dashes():
+def test_corrected_points_move_by_the_factor_from_their_dash_to_the_curve():
     result = raft_series()
     top, _ = jb.plot_fit(result, corrected=True).axes
     assert "_" not in {line.get_marker() for line in top.lines}
     typical = np.median(result.data.conditions["conversion"][:6])
     curve = float(jb.observe(result.model, {"monomer": 7, "conversion": typical})["ratio"])
-    expected = 100 * (curve + result.data.values - result.predicted)[:6]
-    drawn = [line.get_ydata() for line in top.lines if len(line.get_ydata()) == 6]
-    assert any(np.allclose(np.array(y, float), expected) for y in drawn)
+    expected = 100 * (curve * result.data.values / result.predicted)[:6]
+    drawn = [x.get_offsets()[:, 1] for x in top.collections if len(x.get_offsets()) == 6]
+    assert any(np.allclose(y, expected) for y in drawn)
 
 
 def test_beyond_two_models_each_has_its_panel():

@@ -91,7 +91,7 @@ def _find(device: str) -> str | None:
                 "its driver and the cuda extra: pip install '.[cuda]'"
             ) from None
     if faults and device == "auto" and found == "cpu":
-        note(f"Using the CPU, because JAX's plugin for a GPU did not start: {faults[0]}")
+        note(f"Using the CPU, since JAX's GPU plugin did not start (no driver?): {faults[0]}")
     return None if device == "auto" else str(found)
 
 

@@ -9,6 +9,7 @@ is then ∫ of/N dξ ÷ ∫ per/N dξ over the monomer used, ξ, which is summed
 import warnings
 from collections.abc import Collection, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -253,8 +254,9 @@ def _means(
     if CONVERSION in factor_names(model):
         nodes[CONVERSION] = 1 - shares_left
     values = steady_values(at_nodes, nodes, integrands) if integrands else []
-    # Weights that were divided by their sum first would look like a softmax to XLA, whose
-    # compiler for GPUs then stalls.
+    # XLA's compiler for GPUs takes minutes if it fuses the model with these sums, or if the weights
+    # are divided by their own sum first, which looks like a softmax to it.
+    weights, values = jax.lax.optimization_barrier((weights, values))
     means = [jnp.sum(weights * x, -1) / jnp.sum(weights, -1) for x in values]
     # A count that keeps growing as the last monomer goes has no value at full conversion.
     last_share = DEPLETED * growth[..., 0]

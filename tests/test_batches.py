@@ -42,6 +42,7 @@ def test_references(case):
         assert abs(values[name] - expected) < 1e-6 * expected + 1e-8, name
 
 
+@pytest.mark.slow
 def test_a_batch_follows_skeist_with_its_derivatives():
     values = jb.observe(MODEL, batch(0.3, 0.9))
     assert (values["monomer_fraction"], values["composition"]) == pytest.approx(skeist(0.3, 0.9))
@@ -117,7 +118,7 @@ def test_the_worked_example_of_the_iupac_method():
     assert np.nanmax(np.abs(np.array(result["simulation"]["z"], float))) < 4.5
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_rows_of_one_run_that_follow_each_other_are_pointed_out():
     conversion = np.linspace(0.05, 0.8, 24)
     exact = np.array([skeist(0.3, x)[1] for x in conversion])

@@ -32,7 +32,7 @@ def test_predict_says_why_an_event_never_fires():
     assert "backbiting never fires because it requires propagation" in cli(*command).stderr
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_model_without_a_ratio_and_with_poor_quadrature(tmp_path):
     events = {"[bold]a": jb.Event(Rippled(40.0)), "b": jb.Event(jb.Exponential(1.0))}
     jb.save_model(jb.Process(events), tmp_path / "m.toml")

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 import tomli_w
-from support import ROOT, check_gradients, cli, cli_json
+from support import ROOT, check_gradients, cli, cli_json, first_then_thorough
 
 import jaxbranch as jb
 
@@ -117,7 +117,7 @@ def test_a_reactor_nears_its_equilibrium_and_has_the_net_chain_length():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("conversion", [{}, {"conversion": 0.4}])
+@pytest.mark.parametrize("conversion", first_then_thorough([{}, {"conversion": 0.4}]))
 def test_the_simulator_agrees(conversion, tmp_path):
     conditions = {"monomer_1": 0.4, "monomer_2": 0.9} | conversion
     result = jb.simulate(stored_model(CASES[5], tmp_path), 0, 4000, 200, conditions)

@@ -90,6 +90,7 @@ def test_every_law(laws):
     check_gradients(weighted, laws, step=1e-6)
 
 
+@pytest.mark.thorough
 def test_the_counter_chain_with_a_stopped_event():
     events = {
         "a": jb.Event(jb.Exponential(1.0)),

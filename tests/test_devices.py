@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import optax
 import pytest
-from support import compilations, finish, start_python, strict_json
+from support import compilations, finish, first_then_thorough, start_python, strict_json
 from test_reactors import FED, fed_conversion, flask
 
 import jaxbranch as jb
@@ -154,7 +154,7 @@ print(*counts, round(result.model.parameters["p11.rate"], 3))
 """
 
 
-@pytest.mark.parametrize("devices", [1, 2])
+@pytest.mark.parametrize("devices", first_then_thorough([2, 1]))
 def test_no_transfer_is_implicit_and_none_comes_with_a_step(devices):
     flag = f"--xla_force_host_platform_device_count={devices}"
     assert finish(start_python("-c", GUARDED, XLA_FLAGS=flag)).split() == ["3", "3", "1.428"]
@@ -172,6 +172,7 @@ program, chi2 = refit.lower(noisy).as_text(), refit(noisy).tolist()
 """
 
 
+@pytest.mark.thorough
 def test_a_sharded_batch_of_fits_is_split_over_its_devices():
     code = BATCH + "print([int('num_partitions = 2' in program and 'manual' in program), *chi2])"
     process, here = (

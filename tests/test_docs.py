@@ -27,7 +27,8 @@ NUMBER = r"(\d[\d.]*(?:e[+-]?\d+)?)"
 # A value with its interval, as a page quotes it and as a report prints it.
 QUOTED = re.compile(rf"{NUMBER} \((?:95% interval )?{NUMBER} to {NUMBER}\)")
 REPORTED = re.compile(rf"{NUMBER} +{NUMBER} to {NUMBER}")
-LONGEST = [f"tutorial-{x}.md" for x in ("starved", "arrhenius", "plan", "transfer", "crp")]
+# The README and one tutorial go from a table to a result in every run. The others are thorough.
+LONGEST = {x.name for x in PAGES if x.name.startswith("tutorial")} - {"tutorial-kinetics.md"}
 
 
 def rounds_to(quoted, reported):
@@ -40,7 +41,7 @@ def rounds_to(quoted, reported):
     "page",
     [pytest.param(x, marks=[pytest.mark.thorough] * (x.name in LONGEST), id=x.name) for x in PAGES],
 )
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_examples_run_and_give_what_is_quoted(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {"__name__": "example"}
     reported = []
@@ -56,6 +57,11 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     prose = BLOCK.sub("", text)
     for quoted in QUOTED.findall(prose) if page.name.startswith(("tutorial", "README")) else ():
         assert any(all(map(rounds_to, quoted, row)) for row in reported), quoted
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_commands_stand_in_blocks(page):
+    prose = BLOCK.sub("", page.read_text("utf-8"))
     assert not re.search(r"(?m)^    jaxbranch |`jaxbranch \w+ [a-z][^`]* --", prose), (
         "an untested command"
     )

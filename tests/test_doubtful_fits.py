@@ -51,6 +51,7 @@ def curve(agent, half=0.025, power=0.55):
     return 0.1 + 1 / (1 + (agent / half) ** power)
 
 
+@pytest.mark.slow
 def test_a_power_of_a_blank_is_fitted(hill):
     values = curve(AGENT) + np.array([0, 2, -3, 2, -1, 2]) / 1000
     result = jb.fit(hill, {"agent": AGENT, "y": values})

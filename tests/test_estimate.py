@@ -10,7 +10,7 @@ import numpy as np
 import optax
 import pytest
 from scipy import optimize
-from support import cli, cli_json, mayo_lewis
+from support import cli, cli_json, first_then_thorough, mayo_lewis
 
 import jaxbranch as jb
 
@@ -87,7 +87,7 @@ def test_a_parameter_at_its_bound_or_without_effect_has_no_derivative():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("b", [0.0, 0.2])
+@pytest.mark.parametrize("b", first_then_thorough([0.0, 0.2]))
 def test_with_everything_traced_it_holds_what_fit_holds(b):
     """A time that is fixed at 0 does not set the unit of time, and any other does."""
     model = jb.crp(jb.LinExp(b, 1.0), jb.Exponential(9.0), jb.Exponential(1.0))
@@ -192,7 +192,7 @@ def test_the_bootstrap_matches_one_by_scipy():
     np.testing.assert_allclose(ends, expected.T, rtol=0.04)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_command_takes_an_optimizer_and_a_bootstrap(tmp_path):
     command = "fit", "van-herk-1997", "--model=copolymer-terminal"
     result = cli_json(*command, "--optimizer=lbfgs", "--bootstrap=2000", "--out", tmp_path)

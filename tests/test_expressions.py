@@ -145,7 +145,7 @@ def test_an_expression_sets_the_unit_of_time_only_if_it_sees_it(expression, is_h
     assert sum(free.values()) == 2 - is_held
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_fit_of_a_signed_expression_is_that_of_the_closed_form():
     sigma = 0.02
     values = closed_form(2.2, **BATCH)["lead"] + np.random.default_rng(0).normal(0, sigma, 6)
@@ -182,6 +182,7 @@ def test_the_simulator_checks_an_expression_with_an_honest_error():
         assert run.observable_stderr[name].mean() == pytest.approx(scatter, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_thiol_preset_has_a_chain_length_and_the_thiol_used():
     # Without backbiting nothing is patched, and the closed form holds.
     model = jb.load_model("butyl-acrylate-thiol").with_parameters({"backbiting.rate": 0.0})

@@ -85,7 +85,7 @@ def test_a_sweep_does_not_resume_once_its_law_has_changed(tmp_path):
         jb.sweep(against_one(own_law("Edited", 2)), {"b.scale": [1, 2]}, tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_case_sets_formulas_apart_but_not_words():
     labels = {"additive": np.repeat(["Co", "CO", "Toluene", "toluene"], 3)}
     data = line(MONOMER * np.repeat([1, 2, 3, 3], 3), 0.1, labels=labels)
@@ -205,8 +205,8 @@ def test_fix_keeps_the_bounds():
     assert models["m"].limits["b.rate"] == jb.Limits(True, 0.5, 9)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("bounded", [False, True])
-@pytest.mark.slow
 def test_derivatives_of_general_races_in_float32(bounded):
     """A bounded law, which never wins, sends the race to the rule for any laws."""
 

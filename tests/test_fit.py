@@ -6,7 +6,7 @@ import optax
 import pandas as pd
 import pytest
 from scipy import optimize
-from support import LogLogistic, compilations
+from support import LogLogistic, compilations, first_then_thorough
 
 import jaxbranch as jb
 
@@ -28,7 +28,9 @@ def test_the_default_fit_finds_the_minimum_from_any_start(synthetic):
     )
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize(
+    "optimizer", first_then_thorough([(optax.adam(0.05),), (optax.lbfgs(),)]), ids=["adam", "lbfgs"]
+)
 @pytest.mark.slow
 def test_other_optimizers(solution, synthetic, optimizer):
     result = jb.fit(solution, synthetic, optimizer=optimizer)
@@ -116,8 +118,13 @@ def test_fixed_and_bounded_parameters():
 
 @pytest.mark.parametrize(
     ("truth", "start"),
-    [(LogLogistic(2.5, 2.0), LogLogistic(1.0, 1.0)), (jb.Uniform(0.5, 3.0), jb.Uniform(0.0, 1.0))],
-    ids=["own law", "uniform"],
+    first_then_thorough(
+        [
+            (jb.Uniform(0.5, 3.0), jb.Uniform(0.0, 1.0)),
+            (LogLogistic(2.5, 2.0), LogLogistic(1.0, 1.0)),
+        ]
+    ),
+    ids=["uniform", "own law"],
 )
 @pytest.mark.slow
 def test_exact_data_gives_its_parameters_back(truth, start, tmp_path):

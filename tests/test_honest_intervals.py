@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import ROOT, mayo_lewis
+from support import ROOT, first_then_thorough, mayo_lewis
 
 import jaxbranch as jb
 from jaxbranch._util.expression import parse
@@ -47,11 +47,17 @@ def test_the_sign_of_an_expression_follows_from_its_parsed_form(text, expected):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("tie", "parameter", "inverse"),
-    [
-        (f"exp(-x / {RT})", 0.0, lambda r: -RT * np.log(r)),
-        (f"exp(-x / {RT})", {"value": 1500, "min": -1e6, "max": 1e6}, lambda r: -RT * np.log(r)),
-        ("0.001 + 1e20 * x", 0.0, lambda r: (r - 0.001) / 1e20),
-    ],
+    first_then_thorough(
+        [
+            (f"exp(-x / {RT})", 0.0, lambda r: -RT * np.log(r)),
+            (
+                f"exp(-x / {RT})",
+                {"value": 1500, "min": -1e6, "max": 1e6},
+                lambda r: -RT * np.log(r),
+            ),
+            ("0.001 + 1e20 * x", 0.0, lambda r: (r - 0.001) / 1e20),
+        ]
+    ),
 )
 def test_a_signed_parameter_has_the_interval_of_its_rate_in_any_unit(
     terminal, tie, parameter, inverse

@@ -85,6 +85,7 @@ def test_a_trace_of_comonomer_obeys_its_mass_balance(precision, r1, r2, feed, co
             assert found[name] == pytest.approx(exact, rel=1e-6, abs=1e-50)
 
 
+@pytest.mark.slow
 def test_samples_of_one_trajectory_are_those_of_single_points():
     model = TRANSFER.with_parameters({"transfer.rate": 30.0})
     conversion = np.array([0.7, 0, 0.01, 0.3, 0.01, 0.999])
@@ -102,6 +103,7 @@ def test_the_error_estimate_sees_the_error_of_a_small_count():
     assert 0.5 * error < jb.quadrature_error(model, at) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", [0.0, 1e-20, 1e-3])
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.grad])
 def test_the_slope_in_an_agent_is_right_down_to_none(mode, agent):

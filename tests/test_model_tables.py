@@ -335,6 +335,7 @@ def test_a_workbook_is_read_as_it_looks(tmp_path, cell, number_format, agent, is
 SAMPLES = sorted(x for x in (ROOT / "tests/data").glob("*tables/*.*") if x.suffix != ".json")
 
 
+@pytest.mark.slow
 @settings(max_examples=400, deadline=None, derandomize=True)
 @given(
     st.sampled_from(SAMPLES), st.sampled_from([None, COPOLYMER]), st.randoms(use_true_random=True)

@@ -51,6 +51,7 @@ def test_bad_wishes_are_refused(options, message):
     assert message in cli("plan", "classical", *options, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_plan_from_a_fit_has_its_band(fitted, tmp_path):
     jb.save_fit(fitted, tmp_path / "fit.json")
     value = float(fitted.predict({"control_agent": 0.05})[0])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from support import check_gradients
+from support import check_gradients, first_then_thorough
 
 import jaxbranch as jb
 
@@ -97,7 +97,7 @@ def random_mechanism(seed):
     return jb.Process(events, states=states, observables=observables)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", first_then_thorough([1, 0]))
 def test_random_mechanisms(seed):
     model, at = random_mechanism(seed), {"X": np.array([0.0, 1.3]), "temperature": 315.0}
     exact = jb.observe(model, at)

@@ -67,6 +67,7 @@ def test_an_arrhenius_figure_leaves_out_what_is_not_determined():
     assert legend_of(figure)[-1] == "left out, as not determined: branching"
 
 
+@pytest.mark.slow
 def test_a_drift_is_drawn_with_the_instantaneous_composition():
     model = jb.copolymer().with_parameters({"p11.rate": 2.0, "p22.rate": 0.4})
     run = {"monomer_1": 0.3, "monomer_2": 0.7, "conversion": 0.9}

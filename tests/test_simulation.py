@@ -58,7 +58,7 @@ def test_it_runs_under_jit_and_vmap():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_users_law_and_a_stopped_event():
     events = {
         "a": jb.Event(LogLogistic(3.0, 1.0)),
@@ -76,6 +76,7 @@ def test_counts_cannot_overflow(solution):
         assert jb.simulate(solution, 0, 20, 500, AT).counts["propagation"].dtype == np.int64
 
 
+@pytest.mark.slow
 def test_many_events_are_simulated_and_too_many_refused():
     def model(count):
         return jb.Process({str(k): jb.Event(jb.Exponential(rate=k + 1.0)) for k in range(count)})

@@ -276,6 +276,7 @@ def test_a_file_has_the_oldest_format_that_holds_its_model(tmp_path):
     assert jb.observe(model)["ratio"] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_predict_and_simulate_show_every_observable():
     at = "--at", "temperature=70C,343.15K", "--at", "monomer=6.6"
     expected = acrylate(ACRYLATE.parameters, 6.6, 343.15)

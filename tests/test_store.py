@@ -5,7 +5,7 @@ import sys
 import time
 
 import pytest
-from support import cli_json, compilations, finish, start_python, strict_json
+from support import cli_json, compilations, finish, first_then_thorough, start_python, strict_json
 
 import jaxbranch as jb
 from jaxbranch._cli import output as watching
@@ -42,7 +42,7 @@ def test_programs_are_reused_never_stale_and_replaced_if_damaged(tmp_path):
     assert predict(folder) == (pytest.approx(1 / 33), False)
 
 
-@pytest.mark.parametrize("is_stored", [True, False])
+@pytest.mark.parametrize("is_stored", first_then_thorough([False, True]))
 def test_the_monte_carlo_check_compiles_once(tmp_path, is_stored):
     command = "fit", "synthetic-solution", "--model=classical", f"--out={tmp_path}/fit"
     store = str(tmp_path / "store") if is_stored else "off"

@@ -8,7 +8,15 @@ import jax
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import LogLogistic, acrylate, cli, cli_json, mayo_lewis, reference_law
+from support import (
+    LogLogistic,
+    acrylate,
+    cli,
+    cli_json,
+    first_then_thorough,
+    mayo_lewis,
+    reference_law,
+)
 
 import jaxbranch as jb
 from jaxbranch._laws.access import mean_time
@@ -87,7 +95,7 @@ def test_a_derived_rate_is_the_parameter_at_that_reference_temperature(arrhenius
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("offset", [0.0, 0.3, 1.0])
+@pytest.mark.parametrize("offset", first_then_thorough([0.3, 0.0, 1.0]))
 def test_the_interval_of_a_difference_matches_a_brute_force_profile(ratios, offset):
     found = ratios.interval(lambda m: m.parameters["p11.rate"] - m.parameters["p22.rate"] + offset)
     for end in (found.low, found.high):
@@ -174,7 +182,7 @@ def test_files_splits_and_selections(solvents, tmp_path):
     assert "Did you mean 'toluene'" in cli(*command, "--where=solvent=tolune", status=2).stderr
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_study_is_written_for_a_paper(tmp_path):
     cli("fit", "synthetic-acrylate", "--model=butyl-acrylate", "--out", tmp_path, "--format=svg")
     figure, page = ((tmp_path / name).read_text("utf-8") for name in ("fit.svg", "report.html"))

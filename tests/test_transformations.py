@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from support import LogLogistic, finish, start_python
+from support import LogLogistic, finish, first_then_thorough, start_python
 
 import jaxbranch as jb
 
@@ -54,6 +54,7 @@ print("done")"""
     assert finish(start_python("-c", code, XLA_FLAGS=TWO_DEVICES)) == "done\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "table"),
     [
@@ -83,6 +84,7 @@ def test_estimate_and_its_gradient_work_under_strict_promotion(name, table):
     np.testing.assert_allclose(slopes, 2 * weights * residuals, atol=0.02 * np.abs(slopes).max())
 
 
+@pytest.mark.slow
 def test_vmap_over_an_optimizers_setting_gives_each_its_own_fit():
     def r1(rate):
         return jb.estimate(TERMINAL, VAN_HERK, optax.adam(rate), starts=1).parameters["p11.rate"]
@@ -92,6 +94,7 @@ def test_vmap_over_an_optimizers_setting_gives_each_its_own_fit():
     assert moving == pytest.approx(1.4279, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize(("r1", "r2"), [(0.06, 8.0), (0.02, 30.0), (0.1, 100.0)])
 def test_one_start_comes_back_from_a_plateau(dtype, r1, r2):
@@ -105,7 +108,9 @@ def test_one_start_comes_back_from_a_plateau(dtype, r1, r2):
     assert found.parameters["p11.rate"] == pytest.approx(r1, rel=0.01)
 
 
-@pytest.mark.parametrize(("dtype", "sigma"), [("float32", 1e-5), ("float64", 1e-11)])
+@pytest.mark.parametrize(
+    ("dtype", "sigma"), first_then_thorough([("float32", 1e-5), ("float64", 1e-11)])
+)
 @pytest.mark.slow
 def test_a_rough_measurement_keeps_its_derivative_beside_a_precise_one(dtype, sigma):
     events = {name: jb.Event(jb.Exponential(rate=1.0)) for name in "pab"}
@@ -142,6 +147,7 @@ def test_fractions_that_sum_to_one_give_one_chi_squared_however_they_are_traced(
     assert of_values(other) == pytest.approx(jb.chi_squared(TERMINAL, data.with_values(other)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["van-herk-1997", TRIADS | {"note": [np.nan, "a", "b", "c"]}])
 def test_a_table_that_is_read_twice_is_one_pytree(source):
     first, second = (jb.read_measurements(source) for _ in range(2))

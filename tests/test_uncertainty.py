@@ -7,6 +7,7 @@ import jaxbranch as jb
 THRESHOLD = stats.chi2(1).ppf(0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 3, 8, 30, 250])
 def test_the_interval_of_a_mean_is_students(count):
     values = np.random.default_rng(0).normal(0.03, 0.001, count)
@@ -56,6 +57,7 @@ def test_a_parameter_that_the_fit_drove_to_zero_can_come_back(synthetic):
     assert held.chi2 - result.chi2 == pytest.approx(THRESHOLD, abs=0.02)
 
 
+@pytest.mark.slow
 def test_scipy_finds_the_threshold_at_a_bound(fitted, synthetic):
     held = fitted.model.with_parameters(
         {"deactivation.b": fitted.parameters["deactivation.b"].high}

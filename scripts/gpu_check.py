@@ -173,6 +173,15 @@ def whole_fit(preset: str, table: str, fix: tuple[str, ...] = (), **options: Any
     return work
 
 
+def starved_fit(precision: str) -> Any:
+    """Without its intervals. They call the same program, and take a CPU too long to count."""
+    model = jb.load_model("acrylate-resin")
+    data = jb.read_measurements(
+        "synthetic-starved", model=model, recipe="synthetic-starved-recipes"
+    )
+    return confirm(jb.fit(model, data, precision=precision))
+
+
 def starved_plan(_: str) -> Any:
     model = jb.load_model("acrylate-resin")
     run = jb.read_recipe("synthetic-starved-recipes", model)["A"]
@@ -197,10 +206,7 @@ WORKS = {
         whole_fit("free-radical", "synthetic-kinetics", ("transfer_constant",), columns=NAMES),
         REACTOR,
     ),
-    "acrylate-resin": (
-        whole_fit("acrylate-resin", "synthetic-starved", recipe="synthetic-starved-recipes"),
-        REACTOR,
-    ),
+    "acrylate-resin": (starved_fit, REACTOR),
     "starved-feeds": (starved_feeds, REACTOR),
     "plan": (starved_plan, REACTOR),
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import textwrap
 from collections.abc import Mapping
@@ -22,6 +23,8 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#00
 GREY = "0.45"
 DPI = 200
 PLAIN = 1e-3, 1e4  # The numbers that a tick shows without a power of ten.
+# Even steps read badly as 5000, 10⁴, 1.5×10⁴, so molar masses stay plain there.
+PLAIN_IF_LINEAR = (PLAIN[0], 1e6)
 # In inches: above the title, the height of a line of it, and what a legend needs beside a label.
 TITLE_GAP, LINE_HEIGHT, HANDLE_WIDTH = 0.06, 0.21, 0.65
 LETTERS_PER_INCH, LEGEND_SIZE = 13.0, 9  # The first is for type of 10 points.
@@ -141,9 +144,9 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def tick_label(value: float, _: object = None) -> str:
+def tick_label(value: float, _: object = None, plain: tuple[float, float] = PLAIN) -> str:
     """A plain number, or a power of ten as a journal would print it: 10⁻⁸ or 5×10⁶."""
-    if value == 0 or PLAIN[0] <= abs(value) < PLAIN[1]:
+    if value == 0 or plain[0] <= abs(value) < plain[1]:
         return f"{value:.10g}".replace("-", "−")
     digits, power = f"{value:.9e}".split("e")
     factor = f"{float(digits):g}×".replace("-", "−")
@@ -155,7 +158,7 @@ def set_linear(axis: Axis) -> None:
     from matplotlib import ticker
 
     axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
-    axis.set_major_formatter(tick_label)
+    axis.set_major_formatter(functools.partial(tick_label, plain=PLAIN_IF_LINEAR))
 
 
 def set_log(axis: Axis, values: np.ndarray) -> None:

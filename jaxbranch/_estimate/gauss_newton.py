@@ -8,7 +8,7 @@ import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from .._util.arrays import quotient, reciprocal
+from .._util.arrays import normalized, quotient, reciprocal
 from .._util.devices import tuning
 
 # No component of a step is longer: in a fit, a factor e in a time.
@@ -74,7 +74,7 @@ def _update(
     # bring all the others to a halt. So it gets enough damping of its own.
     own_damping = jnp.abs(best.gradient) / MAX_STEP - jnp.diag(best.curvature)
     step = -damped_solve(best.curvature, jnp.maximum(best.damping, own_damping), best.gradient)
-    step *= MAX_STEP / jnp.max(jnp.abs(step), initial=MAX_STEP)
+    step = normalized(step, jnp.max(jnp.abs(step) / MAX_STEP, initial=1))
     return as_params(best.anchor + step - here), best
 
 

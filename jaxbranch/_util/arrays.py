@@ -76,8 +76,8 @@ def quotient(numerator: Real, denominator: Real) -> Array:
 def normalized(rows: Rows, totals: Rows) -> Rows:
     """Each row divided by its total, and 0 where that is 0.
 
-    XLA takes `x / x.sum(-1, keepdims=True)` for a softmax, and its compiler for GPUs can then stall
-    for many minutes. The barrier hides that form, under a caller's transformations too.
+    XLA takes a row over its own sum or maximum for a softmax, and its compiler for GPUs can then
+    stall for many minutes. The barrier hides that form, under a caller's transformations too.
     """
     if namespace(rows, totals) is np:
         return rows / np.where(totals != 0, totals, np.inf)[..., None]

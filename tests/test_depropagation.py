@@ -155,6 +155,14 @@ def test_a_model_file_keeps_it(tmp_path):
     assert jb.load_model(tmp_path / "again.toml") == PRESET
 
 
+def test_a_model_stored_in_format_5_still_opens():
+    model = jb.load_model(ROOT / "tests/data/format-5/depropagating.toml")
+    p = model.parameters
+    found = jb.observe(model, {"monomer_1": 0.3, "monomer_2": 0.7})["composition"]
+    equilibrium = p["d22.rate"] / p["p22.rate"]
+    assert found == pytest.approx(lowry(0.3, 0.7, p["p11.rate"], p["p22.rate"], equilibrium))
+
+
 def synthetic_table(path):
     feed, total = np.tile(np.linspace(0.1, 0.8, 8), 2), np.repeat([1.0, 6], 8)
     made = lowry(feed * total, (1 - feed) * total, 0.5, 0.6, 3.0)

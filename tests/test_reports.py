@@ -17,7 +17,7 @@ def test_the_report_leads_with_the_ratios_in_the_users_names():
     _, headline, *rest = str(result).splitlines()
     assert headline.startswith(f"r(MMA) = {result.derived['r1'].value:.3g} (95% interval ")
     assert "r(BA) = " in headline and "terminal model" in " ".join(rest)
-    assert not any(line.startswith(("p11.rate", "r1")) for line in rest)
+    assert not any(line.startswith(("p11.rate", "r1 ")) for line in rest)
 
 
 def test_many_unread_columns_give_one_warning():

@@ -1,6 +1,7 @@
 """What the docs promise of NaN, of derivatives that do not exist, and of exports."""
 
 import dataclasses
+import functools
 
 import jax
 import numpy as np
@@ -59,3 +60,19 @@ def test_a_fits_intervals_can_first_be_read_under_jit():
 def test_a_feed_that_is_not_whole_is_refused(asked):
     with pytest.raises(jb.InputError, match="feed"):
         jb.fit(MODEL, DATA).predict(asked)
+
+
+RUN = {"temperature": 400.0, "solvent": 7.0, "initiator": 0.01, "dead": 0.0, "time": 600.0}
+RUN |= {"feed.1.start": 0.0, "feed.1.stop": 900.0, "feed.1.monomer": 3.0}
+RUN |= {"ramp.1.start": 0.0, "ramp.1.stop": 60.0, "ramp.1.to": 410.0}
+RUN |= {"ramp.2.start": 90.0, "ramp.2.stop": 120.0, "ramp.2.to": 420.0}
+
+
+def test_a_jitted_function_may_close_over_arrays_on_the_device():
+    """As it does over the model that an earlier `estimate` gave."""
+    presets = map(jb.load_model, ("acrylate-resin", "butyl-acrylate", "classical-trapping"))
+    resin, acrylate, trapping, run = jax.tree.map(jax.numpy.asarray, (*presets, RUN))
+    assert jax.eval_shape(lambda: jb.observe(resin, run))["Mw"].shape == ()
+    for model, table in ((acrylate, "synthetic-acrylate"), (trapping, "synthetic-raft")):
+        refit = functools.partial(jb.estimate, model, jb.read_measurements(table), starts=1)
+        assert jax.eval_shape(refit).chi2.shape == ()

@@ -135,7 +135,7 @@ def _absolute(model: Process) -> list[str]:
     known = {
         x.event
         for x in fixed
-        if x.kind == "energy" or not (traced(x.value) or np.all(x.value == 1))
+        if x.kind == "energy" or not (traced(x.value) or np.all(np.equal(x.value, 1)))
     }
     names = [name for event in known if event for name in model.events[event].order]
     named = {

@@ -126,7 +126,7 @@ def sped_up(law: Distribution, factor: Real) -> Distribution:
 def has_rate_zero(law: Distribution) -> bool:
     """Whether it is known never to fire."""
     rates = [x for field, x in law_parameters(law).items() if field in law._rates]
-    return any(not (traced(rate) or np.any(rate)) for rate in rates)
+    return any(not (traced(rate) or np.asarray(rate).any()) for rate in rates)
 
 
 def stopped_at_rate_zero(law: Distribution, speed: Real) -> tuple[Distribution, Real]:

@@ -124,7 +124,7 @@ def checked_named(
             entry, stated = read_parameter(name, entry, 0.0, None if is_positive else -math.inf)
         values[name] = value = value_or_tie(f"parameters.{name}", entry, "any")
         if not (stated or name in limits or isinstance(value, Expression) or traced(value)):
-            stated = Limits(min=-math.inf) if np.any(value <= 0) else None
+            stated = Limits(min=-math.inf) if np.any(np.less_equal(value, 0)) else None
         limits |= {name: stated} if stated else {}
     return values, limits
 
@@ -184,7 +184,7 @@ def check_limits(
 def check_within_limits(table: Mapping[str, Parameter]) -> None:
     for name, row in table.items():
         value, limits = row.value, row.limits
-        if not (traced(value) or np.ndim(value) or limits.min <= value <= limits.max):
+        if not (traced(value) or np.ndim(value) or limits.min <= float(value) <= limits.max):
             raise InputError(
                 f"{name} = {value:g} is outside its bounds, {limits.min:g} to {limits.max:g}"
             )

@@ -135,7 +135,7 @@ def checked_entry(model: Process, name: str, value: Real) -> Real:
         if key.field not in known:
             raise InputError(f"{name} has an {unknown('name', key.field, known)}")
         if key.kind == RAMP and key.field == TO and not traced(value) and np.size(value):
-            check_kelvin(name, float(np.min(value)))
+            check_kelvin(name, float(np.asarray(value).min()))
     return value
 
 
@@ -148,11 +148,12 @@ def check_recipe(model: Process, conditions: Mapping[str, Real]) -> None:
     if len(spans) > MAX_FEEDS:
         raise InputError(f"a run has {len(spans)} feeds and ramps, and the limit is {MAX_FEEDS}")
     for name, span in spans.items():
-        if not traced(span) and np.any(is_wrong := np.asarray(span[1] < span[0])):
+        if not traced(span) and np.any(is_wrong := np.less(span[1], span[0])):
             start, stop = (np.broadcast_to(x, is_wrong.shape)[is_wrong].flat[0] for x in span)
             raise InputError(f"{name} stops at {stop:g} s, before it starts at {start:g} s")
     for (one, first), (other, second) in itertools.combinations(ramps.items(), 2):
-        if not traced((first[:2], second[:2])) and not np.all(_are_apart(first, second)):
+        times = *first[:2], *second[:2]
+        if not traced(times) and not np.all(_are_apart(*map(np.asarray, times))):
             raise InputError(
                 f"{RAMP}.{one} and {RAMP}.{other} overlap: one must stop before the other starts"
             )
@@ -178,7 +179,7 @@ def check_chains_weighed(model: Process, conditions: Mapping[str, Real]) -> None
     for name, amount in conditions.items():
         polymer = key.field if (key := key_of(name)) else name
         is_unweighed = polymer in model.polymers and not species_of(model, polymer).molar_mass
-        if is_unweighed and not traced(amount) and np.any(amount):
+        if is_unweighed and not traced(amount) and np.asarray(amount).any():
             raise InputError(
                 f"{name} is above 0, so its chains need a mass: under [species], write "
                 f"{polymer} = {{ molar_mass = ... }}, in g/mol"
@@ -197,9 +198,9 @@ def is_valid_recipe(model: Process, conditions: Mapping[str, Real]) -> Mask:
     for ramp in ramps:
         is_valid &= (ramp.stop >= ramp.start) & (ramp.to >= COLDEST)
     for first, second in itertools.combinations(ramps, 2):
-        is_valid &= _are_apart(first, second)
+        is_valid &= _are_apart(*first[:2], *second[:2])
     return is_valid
 
 
-def _are_apart(first: Ramp, second: Ramp) -> Mask:
-    return (first.stop <= second.start) | (second.stop <= first.start)
+def _are_apart(start: Real, stop: Real, other_start: Real, other_stop: Real) -> Mask:
+    return (stop <= other_start) | (other_stop <= start)

@@ -8,13 +8,16 @@ import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from .._util.arrays import normalized, quotient, reciprocal
+from .._util.arrays import quotient, reciprocal
 from .._util.devices import tuning
 
 # No component of a step is longer: in a fit, a factor e in a time.
 MAX_STEP = 1.0
 # A good step divides the damping by up to this, and a bad one multiplies it by at least that.
 RELAX, TIGHTEN = 5.0, 3.0
+# XLA's compiler for GPUs takes the shortening of a step for a softmax, and fuses the elimination
+# into it. That saves launches, but beyond so many columns it can take minutes.
+FUSED_COLUMNS = 6
 
 
 class GaussNewtonState(NamedTuple):
@@ -74,7 +77,7 @@ def _update(
     # bring all the others to a halt. So it gets enough damping of its own.
     own_damping = jnp.abs(best.gradient) / MAX_STEP - jnp.diag(best.curvature)
     step = -damped_solve(best.curvature, jnp.maximum(best.damping, own_damping), best.gradient)
-    step = normalized(step, jnp.max(jnp.abs(step) / MAX_STEP, initial=1))
+    step *= MAX_STEP / jnp.max(jnp.abs(step), initial=MAX_STEP)
     return as_params(best.anchor + step - here), best
 
 
@@ -93,4 +96,5 @@ def damped_solve(matrix: Array, damping: Any, vector: Array) -> Array:
         return jnp.where((index == k)[:, None], row, system - system[:, k, None] * row)
 
     unroll = tuning().unrolled_steps
-    return jax.lax.fori_loop(0, len(vector), clear_column, system, unroll=unroll)[:, -1]
+    solution: Array = jax.lax.fori_loop(0, len(vector), clear_column, system, unroll=unroll)[:, -1]
+    return solution if len(vector) <= FUSED_COLUMNS else jax.lax.optimization_barrier(solution)

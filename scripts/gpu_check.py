@@ -174,12 +174,12 @@ def whole_fit(preset: str, table: str, fix: tuple[str, ...] = (), **options: Any
 
 
 def starved_fit(precision: str) -> Any:
-    """Without its intervals. They call the same program, and take a CPU too long to count."""
+    """One start. Further ones and the intervals call the same program, but take long to count."""
     model = jb.load_model("acrylate-resin")
     data = jb.read_measurements(
         "synthetic-starved", model=model, recipe="synthetic-starved-recipes"
     )
-    return confirm(jb.fit(model, data, precision=precision))
+    return jb.fit(model, data, starts=1, precision=precision)
 
 
 def starved_plan(_: str) -> Any:

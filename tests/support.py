@@ -22,12 +22,11 @@ from jaxbranch._cli.app import app
 ROOT = Path(__file__).parent.parent
 
 
-def first_then_thorough(cases, count=1):
-    """Parameters of a test, of which all but the first `count` run only with --thorough."""
+def first_then_thorough(cases):
+    """Parameters of a test, of which all but the first run only with --thorough."""
     rows = [case if isinstance(case, tuple) else (case,) for case in cases]
     return [
-        pytest.param(*row, marks=[pytest.mark.thorough] * (k >= count))
-        for k, row in enumerate(rows)
+        pytest.param(*row, marks=[pytest.mark.thorough] * (k > 0)) for k, row in enumerate(rows)
     ]
 
 

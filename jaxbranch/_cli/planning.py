@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.matching import own_observables, read_measurements, recipe_for
+from .._data.matching import own_observable, read_measurements, recipe_for
 from .._data.measurements import Measurements
 from .._fit.plan import TOLERANCE, Freedom, Goal, find_plan
 from .._fit.result import FitResult
@@ -143,7 +143,7 @@ class _Target(NamedTuple):
 def _target(model: Process, text: str) -> _Target:
     if not (found := _TARGET.fullmatch(text)):
         raise InputError(f"--target needs NAME=VALUE, NAME<VALUE or NAME>VALUE, not {text!r}")
-    own_observables(model, [name := found["name"]])
+    own_observable(model, name := found["name"])
     value, _ = stated_sigma(f"the target of {name}", found["value"])
     tolerance, is_share = stated_sigma("a tolerance", found["tolerance"] or f"{100 * TOLERANCE}%")
     # In 30%±1%, both are percentage points.

@@ -177,11 +177,14 @@ def observable_for(model: Process, measured: str) -> str | None:
     return choose_observable(model) if measured == RATIO else None
 
 
+def own_observable(model: Process, measured: str) -> str:
+    """`observable_for`, which refuses a name that the model lacks."""
+    return choose_observable(model, observable_for(model, measured) or measured)
+
+
 def own_observables(model: Process, measured: Iterable[str]) -> tuple[str, ...]:
-    """Each of the model's observables that these names measure, once. An unknown one is refused."""
-    return tuple(
-        dict.fromkeys(choose_observable(model, observable_for(model, x) or x) for x in measured)
-    )
+    """Each of the model's observables that these names measure, once."""
+    return tuple(dict.fromkeys(own_observable(model, name) for name in measured))
 
 
 def points_of(model: Process, data: Measurements) -> Points:

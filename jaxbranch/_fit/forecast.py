@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.matching import Points, own_observables
+from .._data.matching import Points, own_observable
 from .._estimate.covariance import Covariance
 from .._estimate.linearize import Linear, linearize
 from .._estimate.solve import evaluated
@@ -66,7 +66,7 @@ def forecasts(results: Sequence[FitResult], candidates: Candidates, sigma: Any) 
 
 def _points(result: FitResult, candidates: Candidates, design: Design, group: str) -> Points:
     model, groups = result.model, result.layout.groups
-    own = (own_observables(model, [name])[0] for name in design.observables)
+    own = (own_observable(model, name) for name in design.observables)
     indices = [list(model.observables).index(name) for name in own]
     if len(groups) > 1 and group not in groups:
         raise InputError("the two fits are split in different ways")
